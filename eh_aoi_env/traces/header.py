@@ -1,0 +1,58 @@
+"""Pick the names and units of the columns out of the rows above the data."""
+
+from eh_aoi_env.traces.dates import is_stamp
+from eh_aoi_env.traces.names import is_solar, is_time, is_unit
+from eh_aoi_env.traces.numerals import is_number
+from eh_aoi_env.traces.table import SPACES, Row
+
+
+def find_header(preamble: list[Row], width: int, delimiter: str) -> tuple[Row, Row]:
+    """Return a name and a unit for each column, empty where the file gives none.
+
+    The header is the row that looks most like one, and the last of equals. Rows between it and
+    the data hold units.
+    """
+    rows = [_without_comment_mark(row) for row in preamble]
+    if delimiter == SPACES:
+        rows = [row for row in (_align(row, width) for row in rows) if len(row) == width]
+    rows = [row for row in rows if _could_be_header(row, width)]
+    if not rows:
+        return [""] * width, [""] * width
+    best = max(reversed(range(len(rows))), key=lambda at: _resemblance(rows[at]))
+    names = rows[best]
+    # Between commas, cells beyond the header may be halves of numbers, which `Table` refuses.
+    if delimiter != ",":
+        names = names + [""] * (width - len(names))
+    units = [
+        " ".join(row[index] for row in rows[best + 1 :] if index < len(row))
+        for index in range(len(names))
+    ]
+    return names, units
+
+
+def _without_comment_mark(row: Row) -> Row:
+    return [row[0].lstrip("#/ "), *row[1:]] if row else row
+
+
+def _align(row: Row, width: int) -> Row:
+    """Match words between spaces to columns: units join their name, "timestamp" covers two."""
+    names: Row = []
+    for word in filter(None, row):
+        if names and word.startswith(("(", "[")) and not names[-1].endswith((")", "]")):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    if len(names) == width - 1 and names and is_time(names[0]):
+        names.insert(1, "")
+    return names
+
+
+def _could_be_header(row: Row, width: int) -> bool:
+    if any(is_number(cell) or is_stamp(cell) for cell in row):
+        return False
+    return len(row) >= min(width, 2) and 2 * len(row) >= width
+
+
+def _resemblance(row: Row) -> tuple[int, bool]:
+    names = [cell for cell in row if not is_unit(cell)]
+    return any(map(is_time, names)) + any(map(is_solar, names)), len(names) == len(row)

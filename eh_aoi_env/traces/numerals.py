@@ -1,0 +1,73 @@
+"""Numbers as people write them: 1234.5, 1,234.5, 1.234,5 or 1 234,5."""
+
+import math
+import re
+from collections.abc import Iterable
+
+from eh_aoi_env.traces.messages import quote
+
+_MISSING = re.compile(
+    r"|-+|—|\?|\.|\*+|[+-]?(nan|inf|infinity)|<?na>?|#?n[/.]a\.?|n/?d|null|none|nil|missing|m"
+    r"|no data|\\n|#(value|num|ref|div/0)!",
+    re.IGNORECASE,
+)
+_SPELLINGS = {
+    mark: re.compile(
+        rf"[+-]?(([1-9]\d{{0,2}}([{grouping} '’]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
+        r"([eE][+-]?\d+)?"
+    )
+    for mark, grouping in ((".", ","), (",", "."))
+}
+_GROUPING = re.compile(r"[ '’]")
+_UNIT = re.compile(r" ?W/m(\^?2|²)$", re.IGNORECASE)
+# 12,345 has to be a decimal, as no irradiance has five digits; 1,234 could be either.
+_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9][.,]\d{3}")
+
+
+def is_missing(cell: str) -> bool:
+    return _MISSING.fullmatch(cell) is not None
+
+
+def is_number(cell: str) -> bool:
+    bare = _bare(cell)
+    return any(spelling.fullmatch(bare) for spelling in _SPELLINGS.values())
+
+
+def decimal_mark(cells: Iterable[str]) -> str | None:
+    """Return the decimal mark that the unambiguous numbers among `cells` agree on, if any."""
+    marks = set()
+    for cell in map(_bare, cells):
+        if ("." in cell or "," in cell) and not _THOUSANDS_OR_DECIMAL.fullmatch(cell):
+            marks.add(_own_mark(cell))
+    marks.discard(None)
+    return marks.pop() if len(marks) == 1 else None
+
+
+def parse_number(cell: str, mark: str | None) -> float:
+    """Return the value of `cell`, NaN if marked missing; `mark` settles the likes of 1,234."""
+    if is_missing(cell):
+        return math.nan
+    bare = _bare(cell)
+    if not _THOUSANDS_OR_DECIMAL.fullmatch(bare):
+        mark = _own_mark(bare)
+        if mark is None:
+            raise ValueError(f"{quote(cell)} is neither a number nor a missing-value marker")
+    elif mark is None:
+        whole, decimal = re.sub("[.,]", "", bare), bare.replace(",", ".")
+        raise ValueError(
+            f"{quote(cell)} could be {whole} or the decimal {decimal}; save the file without "
+            "thousands separators, or with another number of decimals"
+        )
+    ungrouped = _GROUPING.sub("", bare).replace("," if mark == "." else ".", "")
+    return float(ungrouped.replace(",", "."))
+
+
+def _own_mark(bare: str) -> str | None:
+    """Return the decimal mark with which `bare` is a number, taking a lone separator for one."""
+    marks = ",." if "," in bare else ".,"
+    return next((mark for mark in marks if _SPELLINGS[mark].fullmatch(bare)), None)
+
+
+def _bare(cell: str) -> str:
+    """Drop a unit after the number and a spreadsheet's apostrophe before it."""
+    return _UNIT.sub("", cell).removeprefix("'")
