@@ -1,0 +1,100 @@
+"""Checks of user input. Each raises a one-line `ValueError` that names the keyword."""
+
+import math
+import reprlib
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+
+class TooLargeError(ValueError):
+    """A problem exceeds a stated size limit. Raised before the memory is allocated."""
+
+
+def shown(value: object) -> str:
+    """A short, one-line form of `value` for a message."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    return repr(value) if isinstance(value, str) else " ".join(reprlib.repr(value).split())
+
+
+def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+    """`value` as a finite float in [low, high]."""
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_real and low <= value <= high and abs(value) < 1e300):
+        span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
+        raise ValueError(f"{name} must be a number {span}, got {shown(value)}")
+    return float(value)
+
+
+def positive(name: str, value: Any, high: float = math.inf) -> float:
+    """`value` as a finite float in (0, high]."""
+    if number(name, value, 0.0, high) == 0:
+        raise ValueError(f"{name} must be above 0")
+    return float(value)
+
+
+def probability(name: str, value: Any) -> float:
+    """`value` as a float in [0, 1]."""
+    return number(name, value, 0.0, 1.0)
+
+
+def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
+    """`value` as an int in [low, high]. A float passes if it has no fraction."""
+    is_real = isinstance(value, Real) and not isinstance(value, bool)
+    if not (is_real and low <= value <= high and value == int(value)):
+        span = f"from {low} to {high:,}" if high < 2**63 - 1 else f"of at least {low}"
+        raise ValueError(f"{name} must be a whole number {span}, got {shown(value)}")
+    return int(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    """`value` as a bool. Strings and numbers do not pass."""
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"{name} must be true or false, got {shown(value)}")
+    return bool(value)
+
+
+def numbers(name: str, value: Any) -> tuple[float, ...]:
+    """`value` as a non-empty tuple of floats, which may be NaN."""
+    try:
+        array = np.asarray(value)
+    except ValueError:
+        array = np.empty(0)
+    if array.ndim != 1 or array.size == 0 or array.dtype.kind not in "iuf":
+        raise ValueError(f"{name} must be a list of numbers, got {shown(value)}")
+    return tuple(array.astype(float).tolist())
+
+
+def distribution(name: str, value: Any) -> tuple[float, ...]:
+    """`value` as probabilities that sum to 1."""
+    masses = tuple(probability(f"each entry of {name}", mass) for mass in numbers(name, value))
+    if abs(math.fsum(masses) - 1) > 1e-6:
+        raise ValueError(f"{name} must sum to 1, but sums to {math.fsum(masses):.9g}")
+    return masses
+
+
+def choice(name: str, value: Any, options: Iterable[str]) -> str:
+    """`value` if it is one of `options`. The error suggests the nearest one."""
+    options = list(options)
+    if isinstance(value, str) and value in options:
+        return value
+    nearest = get_close_matches(str(value).lower(), options, n=1, cutoff=0.5)
+    hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(options)}"
+    raise ValueError(f"unknown {name} {shown(value)}: {hint}")
+
+
+def keywords(given: Mapping[str, Any], known: Iterable[str], kind: str = "keyword") -> None:
+    """Refuse any key of `given` that is not `known`."""
+    known = list(known)
+    for key in given:
+        choice(kind, key, known)
+
+
+def size(what: str, needed: float, limit: float, remedy: str) -> None:
+    """Raise `TooLargeError` if `needed` exceeds `limit`."""
+    if needed > limit:
+        raise TooLargeError(f"{what}: {needed:,.0f} is over the limit of {limit:,.0f}; {remedy}")

@@ -1,0 +1,74 @@
+"""The rule of one slot. Every environment and every simulation runs `run_slot`.
+
+Numba compiles the function as it stands, and the single-sensor environment calls it as plain
+Python. In the paper's symbols: `battery` is B, `inferred` B̂, `age` Δ, `aofbl` D, `request` R,
+`command` A, `harvest` E, and `channel_up` says whether a packet sent now would arrive.
+"""
+
+from math import exp
+from typing import NamedTuple
+
+# What became of a slot's command. The edge node cannot tell LOST from EMPTY.
+IDLE = 0  # There was no command.
+DELIVERED = 1
+LOST = 2  # The sensor sent, and the channel dropped the packet.
+EMPTY = 3  # The battery was empty.
+DROPPED = 4  # The command exceeded the network's limit and never reached the sensor.
+FATE_NAMES = ("idle", "delivered", "lost", "empty battery", "dropped")
+
+
+class Constants(NamedTuple):
+    """What the slot's rule needs to know about a sensor."""
+
+    capacity: int
+    max_age: int
+    weight: float  # α
+    success_prob: float  # ξ
+    slots_per_unit: float  # 1/λ, with λ the mean harvest after clipping at the capacity
+    log_no_harvest: float  # log(1 − p₁), with p₁ the chance of any harvest in a slot
+
+
+def run_slot(
+    battery: int,
+    inferred: int,
+    age: int,
+    aofbl: float,
+    since_failure: int,
+    request: int,
+    command: int,
+    harvest: int,
+    channel_up: int,
+    sensor: Constants,
+) -> tuple[int, int, int, float, int, int, int, float]:
+    """Play one slot.
+
+    Returns the next battery, inferred battery, age, AoFBL and slots since the last failure, then
+    the command's fate, the energy that overflowed, and the cost.
+    """
+    if not command:
+        fate = IDLE
+        age += 1
+        aofbl += aofbl > 0.0
+        since_failure += since_failure > 0
+    elif battery > 0 and channel_up:
+        fate = DELIVERED
+        battery -= 1
+        inferred, age, aofbl, since_failure = battery, 1, 0.0, 0
+    else:
+        fate = LOST if battery > 0 else EMPTY
+        battery -= battery > 0
+        if inferred > 0:
+            inferred -= 1
+        else:
+            # The AoFBL is the expected battery, in slots of harvesting, given the failure.
+            waited = aofbl if aofbl > 0.0 else float(age)  # τ(Δ, D)
+            charged = 1.0 - exp(waited * sensor.log_no_harvest)  # θ
+            left = (1.0 - sensor.success_prob) * (waited - charged * sensor.slots_per_unit)
+            aofbl = left / (1.0 - charged * sensor.success_prob) + 1.0 if left > 0.0 else 1.0
+        age += 1
+        since_failure = 1
+
+    battery += harvest
+    overflow = battery - sensor.capacity if battery > sensor.capacity else 0
+    cost = sensor.weight * request * (age if age < sensor.max_age else sensor.max_age)
+    return battery - overflow, inferred, age, aofbl, since_failure, fate, overflow, cost

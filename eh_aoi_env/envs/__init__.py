@@ -1,0 +1,1 @@
+"""The environments: single sensor, central network, native vector forms and PettingZoo."""

@@ -1,0 +1,83 @@
+"""The network as one Gymnasium agent."""
+
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.envs import options as accepted
+from eh_aoi_env.envs.engine import Engine
+from eh_aoi_env.envs.options import Task
+
+
+class NetworkEnv(Engine, gym.Env[NDArray[np.float32], Any]):
+    """An edge node keeps many sensors fresh, with at most `max_updates` commands in a slot.
+
+    ## Action
+
+    `MultiBinary(num_sensors)`. Commands beyond the limit are dropped uniformly at random. With
+    `action="priority"` it is a `Box` of bids: the highest positive ones win, and a lottery settles
+    ties. A dropped command costs no energy and is no failure in the pBSI.
+
+    ## Observation
+
+    The single-sensor observations (see `SingleSensorEnv`), one after the other in a flat `Box`.
+    The info holds the boolean arrays `delivered` and `dropped`.
+
+    ## Reward
+
+    Minus the sum of the sensors' costs.
+
+    ## Start and end
+
+    As for a single sensor. The reset option "battery" takes one level or a list.
+
+    ## Arguments
+
+    `num_sensors`, `max_updates`, `action`, `observation`, `time_of_day`, `render_mode`, and every
+    keyword of `eh_aoi_env.Scenario`, as one value or as a list of `num_sensors`.
+    """
+
+    metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        self._build(Task.from_dict(keywords, network=True, also=("render_mode",)), 1, render_mode)
+        self.observation_space = self.task.observation_space()
+        self.action_space = self.task.action_space()
+        self._generator: np.random.Generator | None = None
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Start an episode. The seed fixes every request, harvest and channel outcome."""
+        seed = accepted.seed_of(seed)
+        super().reset(seed=seed)
+        if seed is None and self.np_random is not self._generator:
+            seed = int(self.np_random.integers(2**63))
+        self._generator = self.np_random
+        observations = self._restart(seed, options)
+        nothing = np.zeros(self._batch.size, dtype=np.bool_)
+        return observations.ravel(), {"delivered": nothing, "dropped": nothing.copy()}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        """Play one slot."""
+        self._require_reset()
+        bids = self.task.bids(action, (self._batch.size,))
+        observations, rewards, delivered, dropped = self._batch.step_limited(bids)
+        if self.render_mode == "human":
+            self.render()
+        info = {"delivered": delivered, "dropped": dropped}
+        return observations.ravel(), float(rewards.sum()), False, False, info
+
+    def hidden_state(self) -> dict[str, Any]:
+        """Each sensor's true battery, last fate, and totals in the episode so far."""
+        return self._hidden(0)
+
+    def render(self) -> Any:
+        """The last slot as a picture or as text, by `render_mode`."""
+        return self._frame(0)
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._display.close()

@@ -1,0 +1,62 @@
+"""What the environments that run on a `Batch` have in common."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+from gymnasium.error import ResetNeeded
+from numpy.typing import NDArray
+
+from eh_aoi_env.envs import options as accepted
+from eh_aoi_env.envs.options import Task
+from eh_aoi_env.rendering import HISTORY, Display, Moment
+
+_HIDDEN = ("battery", "fate", "cost", "commands", "wasted", "overflow", "dropped")
+
+
+class Engine:
+    """A mixin that owns the batch, its hidden state and its display."""
+
+    def _build(self, task: Task, copies: int, render_mode: str | None) -> None:
+        from eh_aoi_env.batch import Batch  # Numba loads with the first environment that needs it.
+
+        self.task, self.scenario = task, task.scenario
+        self.render_mode = accepted.render_mode(render_mode)
+        self._batch = Batch(task.network, copies, task.layout)
+        self._display = Display()
+        self._is_started = False
+        self._histories: dict[int, tuple[int, deque[Moment]]] = {}
+
+    def _require_reset(self) -> None:
+        if not self._is_started:
+            raise ResetNeeded("call reset first")
+
+    def _restart(self, seed: Any, options: dict[str, Any] | None) -> NDArray[np.float32]:
+        """Reset a batch of one network, and return a row of observations for each sensor."""
+        levels = accepted.starting_levels(options, self._batch.network)
+        self._batch.reset(np.zeros(1, dtype=np.int64), [accepted.seed_of(seed)], levels)
+        self._is_started = True
+        if self.render_mode == "human":
+            self._frame(0)
+        return self._batch.observe()
+
+    def _hidden(self, index: Any) -> dict[str, Any]:
+        self._require_reset()
+        return {name: self._batch.field(name)[index] for name in _HIDDEN}
+
+    def _frame(self, copy: int) -> Any:
+        """Render one copy. A lone sensor's history grows only on the slots that are rendered."""
+        self._require_reset()
+        size = self._batch.size
+        sensors = self._batch.sensors[copy * size : (copy + 1) * size]
+        fields = ["battery", "inferred", "age", "served", "fate"]
+        moments = [Moment(*values) for values in sensors[fields].tolist()]
+        if self.task.is_network:
+            return self._display.network(self.render_mode, self._batch.network, moments)
+        slot = int(sensors["slot"][0])
+        last, history = self._histories.get(copy, (-1, deque()))
+        if slot != last:
+            history = history if slot == last + 1 else deque(maxlen=HISTORY)
+            history.append(moments[0])
+            self._histories[copy] = (slot, history)
+        return self._display.sensor(self.render_mode, self._batch.network.sensors[0], list(history))

@@ -1,0 +1,203 @@
+"""The single-sensor Gymnasium environment. It runs in plain Python and starts without Numba."""
+
+from collections import deque
+from typing import Any
+
+import gymnasium as gym
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import luck
+from eh_aoi_env.dynamics import DELIVERED, run_slot
+from eh_aoi_env.envs import options as accepted
+from eh_aoi_env.envs.options import Task
+from eh_aoi_env.observations import COLUMNS, Layout
+from eh_aoi_env.rendering import HISTORY, Display, Moment
+from eh_aoi_env.tape import Tape
+
+_FLOAT32 = np.dtype(np.float32)
+_PLAIN_ACTIONS = frozenset((int, bool, float, np.int64, np.int32, np.bool_, np.float32))
+
+
+class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
+    """An edge node keeps one energy-harvesting sensor's reading fresh.
+
+    ## Description
+
+    In each slot a monitor may request the reading. The node may command the sensor to send a new
+    one, which takes one unit of energy and arrives with probability `success_prob`. The node
+    learns the battery level only from packets that arrive.
+
+    ## Action
+
+    `Discrete(2)`: 0 waits and 1 commands an update, with or without a request.
+
+    ## Observation
+
+    A float32 `Box` in natural units. With `observation="pbsi"`:
+
+    | Index | Value |
+    |---|---|
+    | 0 | 1 if there is a request in this slot |
+    | 1 | Inferred battery: the last reported level, less one for each failed command since |
+    | 2 | Age of the cached reading, in slots, not clipped |
+    | 3 | AoFBL: 0 until a command fails at inferred battery 0, then the expected battery in slots of harvesting |
+    | 4 | Slots since the last failed command, or 0 if none since the last delivery |
+
+    `"belief"` gives the request, the age and the posterior of the battery; `"ebsi"` the request,
+    the true battery and the age; `"nbsi"` the request and the age. `time_of_day=True` appends the
+    hour. The info holds `delivered`. `hidden_state()` gives what the node cannot see.
+
+    ## Reward
+
+    Minus the slot's cost, `weight * request * min(new age, max_age)`.
+
+    ## Start
+
+    Just after a delivery whose reported level is uniform on 0 … capacity − 1.
+    `reset(options={"battery": 7})` fixes that level.
+
+    ## End
+
+    Never terminates. `gym.make` truncates after 10,000 slots.
+
+    ## Arguments
+
+    `observation`, `time_of_day`, `render_mode`, and every keyword of `eh_aoi_env.Scenario`.
+    """  # noqa: E501
+
+    metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
+
+    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
+        self.task = Task.from_dict(keywords, network=False, also=("render_mode",))
+        self.scenario = self.task.network.sensors[0]
+        self.render_mode = accepted.render_mode(render_mode)
+        self.observation_space = self.task.observation_space()
+        self.action_space = self.task.action_space()
+
+        self._constants = self.scenario.constants
+        self._is_plain = self.task.layout == Layout() and render_mode != "human"
+        self._display = Display()
+        self._history: deque[tuple[int, tuple[Any, ...]]] = deque(maxlen=HISTORY)
+        self._beliefs = None
+        if self.task.layout.levels:
+            from eh_aoi_env.belief import Beliefs
+
+            self._beliefs = Beliefs(self.task.network, 1, self.task.layout.levels)
+        self._generator: np.random.Generator | None = None
+        self._tape: Tape | None = None
+        self._ahead: list[tuple[int, int, int, float]] = []  # The coming slots' luck, last first.
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+        """Start an episode. The seed fixes every request, harvest and channel outcome."""
+        levels = accepted.starting_levels(options, self.task.network)
+        seed = accepted.seed_of(seed)
+        super().reset(seed=seed)
+        if self.np_random is self._generator:
+            self._episode += 1
+        else:
+            self._generator, self._episode = self.np_random, 0
+            self._root = luck.root_key(int(self.np_random.integers(2**63)) if seed is None else seed)
+        keys = luck.sensor_keys([self._root], [self._episode], 1)[0]
+        if levels is None:
+            levels = luck.starting_levels(keys, self.scenario.battery_capacity)
+
+        self._tape = Tape(self.scenario, int(keys[0]), int(keys[0]), self.task.layout.time_of_day)
+        self._wind()
+        harvest, _, self._request, hour = self._ahead.pop()
+        opening = int(levels[0]) + 1
+        self._last = run_slot(opening, 0, 0, 0.0, 0, 0, 1, harvest, 1, self._constants)
+        self._cost, self._commands, self._wasted, self._overflow = 0.0, 0, 0, 0
+        self._history.clear()
+        self._history.append((0, self._last))
+        return self._observe(hour), {"delivered": False}
+
+    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+        """Play one slot."""
+        if type(action) not in _PLAIN_ACTIONS:
+            action = accepted.as_floats(action, ()).item()
+        if action == 0:
+            command = 0
+        elif action == 1:
+            command = 1
+        else:
+            raise ValueError(f"an action must be 0 or 1, got {action}")
+        if not self._ahead:
+            self._wind()
+
+        harvest, channel_up, next_request, hour = self._ahead.pop()
+        battery, inferred, age, aofbl, since_failure, _, _, _ = self._last
+        request, self._request = self._request, next_request
+        self._last = last = run_slot(
+            battery,
+            inferred,
+            age,
+            aofbl,
+            since_failure,
+            request,
+            command,
+            harvest,
+            channel_up,
+            self._constants,
+        )
+        _, inferred, age, aofbl, since_failure, fate, overflow, cost = last
+        self._history.append((request, last))
+        self._cost += cost
+        self._overflow += overflow
+        if command:
+            self._commands += 1
+            self._wasted += fate != DELIVERED
+
+        if self._is_plain:
+            observation = np.array((next_request, inferred, age, aofbl, since_failure), _FLOAT32)
+        else:
+            observation = self._observe(hour)
+        return observation, 0.0 - cost, False, False, {"delivered": fate == DELIVERED}
+
+    def hidden_state(self) -> dict[str, Any]:
+        """The true battery, the last command's fate, and the episode's totals so far."""
+        return {
+            "battery": self._last[0],
+            "fate": self._last[5],
+            "cost": self._cost,
+            "commands": self._commands,
+            "wasted": self._wasted,
+            "overflow": self._overflow,
+            "dropped": 0,
+        }
+
+    def render(self) -> Any:
+        """The last slots as a picture or as text, by `render_mode`."""
+        if not self._history:
+            raise gym.error.ResetNeeded("call reset before render")
+        moments = [Moment(*slot[:3], request, slot[5]) for request, slot in self._history]
+        return self._display.sensor(self.render_mode, self.scenario, moments)
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._display.close()
+
+    def _wind(self) -> None:
+        if self._tape is None:
+            raise gym.error.ResetNeeded("call reset before step")
+        block = self._tape.next_block()
+        columns = [column[::-1].astype(int).tolist() for column in block[:3]]
+        hours = columns[0] if block.hour is None else block.hour[::-1].tolist()
+        self._ahead = list(zip(*columns, hours, strict=True))
+
+    def _observe(self, hour: float) -> NDArray[np.float32]:
+        """Any layout's observation of the slot just played. Also draws the window."""
+        layout = self.task.layout
+        state = dict(zip(("battery", *COLUMNS["pbsi"][1:], "fate"), self._last, strict=False))
+        state["request"] = self._request
+        values = [state[name] for name in COLUMNS[layout.kind]]
+        if self._beliefs is not None:
+            self._beliefs.update([0], [state["fate"]], [state["inferred"]])
+            values += self._beliefs.posterior[0].tolist()
+        if layout.time_of_day:
+            values.append(hour)
+        if self.render_mode == "human":
+            self.render()
+        return np.array(values, _FLOAT32)

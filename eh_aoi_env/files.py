@@ -1,0 +1,64 @@
+"""Writing files so that a crash leaves the old content or the new, never a part."""
+
+import csv
+import json
+import os
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+PathLike: TypeAlias = str | os.PathLike[str]
+
+
+@contextmanager
+def atomic(path: PathLike) -> Iterator[Path]:
+    """Yield a scratch path beside `path`, which replaces it when the block ends well."""
+    target = Path(path)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    scratch = target.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(target)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: PathLike, text: str) -> None:
+    """Write UTF-8 text atomically."""
+    with atomic(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_json(path: PathLike, data: object) -> None:
+    """Write strict JSON atomically."""
+    write_text(path, json.dumps(data, indent=2, allow_nan=False) + "\n")
+
+
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Write rows atomically. Text that a spreadsheet would run as a formula gets a leading '."""
+    columns = list(dict.fromkeys(column for row in rows for column in row))
+    with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file, lineterminator="\n")
+        writer.writerow(map(_inert, columns))
+        writer.writerows([_inert(row.get(column)) for column in columns] for row in rows)
+
+
+def _inert(value: object) -> object:
+    is_formula = isinstance(value, str) and value.lstrip(" ").startswith((*"=+-@\t\r\n",))
+    return f"'{value}" if is_formula else value
+
+
+def check_format(header: object, name: str, version: int, path: PathLike) -> dict[str, Any]:
+    """Return the header of a stored file if this release reads its format and version."""
+    if not isinstance(header, dict) or header.get("format") != name:
+        raise ValueError(f"{path} is not an {name} file")
+    if header.get("version") != version:
+        raise ValueError(
+            f"{path} has format version {header.get('version')!r}, and this release reads version "
+            f"{version}: upgrade eh-aoi-env"
+        )
+    return header

@@ -1,0 +1,138 @@
+"""Many sensors that share a limit on commands per slot."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.scenario import DEFAULTS, Scenario
+
+MAX_SENSORS = 100_000
+KEYWORDS = (*DEFAULTS, "num_sensors", "max_updates")
+_LIST_VALUED = ("energy_pmf", "trace", "trace_span")
+
+
+@dataclass(frozen=True, repr=False)
+class Network:
+    """The paper's K sensors, of which at most K₀ = `max_updates` are commanded in a slot."""
+
+    sensors: tuple[Scenario, ...]
+    max_updates: int
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sensors", tuple(self.sensors))
+        count = checks.whole("num_sensors", len(self.sensors), high=MAX_SENSORS)
+        limit = checks.whole("max_updates", self.max_updates, high=count)
+        object.__setattr__(self, "max_updates", limit)
+
+    @classmethod
+    def from_dict(cls, keywords: Mapping[str, Any]) -> Self:
+        """Build a network from keywords, each a single value or a list with one per sensor."""
+        checks.keywords(keywords, KEYWORDS)
+        shared = dict(keywords)
+        count = checks.whole("num_sensors", shared.pop("num_sensors", 100), high=MAX_SENSORS)
+        max_updates = shared.pop("max_updates", min(12, count))
+        if "success_prob" not in shared:
+            shared["success_prob"] = _paper_channels(count)
+        listed = [name for name, value in shared.items() if _is_list(name, value)]
+        lists = {name: list(shared.pop(name)) for name in listed}
+        for name, values in lists.items():
+            if len(values) != count:
+                raise ValueError(f"{name} lists {len(values)} values, but num_sensors is {count}")
+
+        built: dict[Hashable, Scenario] = {}
+        sensors = []
+        for index in range(count):
+            own = {name: values[index] for name, values in lists.items()}
+            identity = tuple(map(_identity, own.values()))
+            if identity not in built:
+                built[identity] = _sensor(index, shared, own)
+            sensors.append(built[identity])
+        return cls(tuple(sensors), max_updates)
+
+    @classmethod
+    def of(cls, scenario: "Scenario | Network") -> "Network":
+        """`scenario` as a network. A single sensor is a network of one."""
+        return scenario if isinstance(scenario, Network) else cls((scenario,), 1)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keywords as plain JSON data, with a list only where sensors differ."""
+        kinds = [kind.to_dict() for kind in self.kinds]
+        keywords: dict[str, Any] = {"num_sensors": len(self), "max_updates": self.max_updates}
+        for name in DEFAULTS:
+            values = [kind.get(name) for kind in kinds]
+            if any(value != values[0] for value in values):
+                keywords[name] = [values[kind] for kind in self.kind_of]
+            elif values[0] is not None:
+                keywords[name] = values[0]
+        return keywords
+
+    def __len__(self) -> int:
+        return len(self.sensors)
+
+    def __repr__(self) -> str:
+        return f"Network(num_sensors={len(self)}, max_updates={self.max_updates})"
+
+    @cached_property
+    def kinds(self) -> tuple[Scenario, ...]:
+        """The distinct sensors, in order of first appearance."""
+        return tuple(dict.fromkeys(self.sensors))
+
+    @cached_property
+    def kind_of(self) -> NDArray[np.int64]:
+        """Each sensor's index in `kinds`."""
+        index = {kind: position for position, kind in enumerate(self.kinds)}
+        return np.array([index[sensor] for sensor in self.sensors], dtype=np.int64)
+
+    @property
+    def is_iid(self) -> bool:
+        """Whether every sensor's processes are i.i.d."""
+        return all(kind.is_iid for kind in self.kinds)
+
+    @cached_property
+    def iid(self) -> "Network":
+        """The network of each sensor's matching i.i.d. scenario."""
+        if self.is_iid:
+            return self
+        return Network(tuple(self.kinds[kind].iid for kind in self.kind_of), self.max_updates)
+
+
+def _paper_channels(count: int) -> list[float]:
+    """A third of the sensors at ξ = 1, a third at 0.7 and the rest at 0.4."""
+    if count < 3:
+        return [0.7, 0.4][:count]
+    third = count // 3
+    return [1.0] * third + [0.7] * third + [0.4] * (count - 2 * third)
+
+
+def _is_sequence(value: Any) -> bool:
+    if isinstance(value, np.ndarray):
+        return value.ndim > 0
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+def _is_list(name: str, value: Any) -> bool:
+    """Whether `value` gives the keyword sensor by sensor."""
+    if not _is_sequence(value):
+        return False
+    if name in _LIST_VALUED:
+        return len(value) > 0 and (value[0] is None or _is_sequence(value[0]))
+    return True
+
+
+def _identity(value: object) -> Hashable:
+    """Equal for values that surely give the same sensor."""
+    return (type(value), value) if isinstance(value, int | float | str) else id(value)
+
+
+def _sensor(index: int, shared: dict[str, Any], own: dict[str, Any]) -> Scenario:
+    try:
+        return Scenario(**shared, **own)
+    except ValueError as error:
+        if any(name in str(error) for name in own):
+            raise ValueError(f"sensor {index}: {error}") from None
+        raise

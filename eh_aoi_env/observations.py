@@ -1,0 +1,75 @@
+"""The four observations: their columns, their spaces, and where each is valid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.network import Network
+
+# The leading columns of each observation. "belief" appends the posterior of the battery.
+COLUMNS = {
+    "pbsi": ("request", "inferred", "age", "aofbl", "since_failure"),
+    "belief": ("request", "age"),
+    "ebsi": ("request", "battery", "age"),
+    "nbsi": ("request", "age"),
+}
+UNBOUNDED = 1e12  # Stands for infinity, which the libraries' checkers warn about.
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one sensor's observation holds. All the sensors of a network share it."""
+
+    kind: str = "pbsi"
+    time_of_day: bool = False
+    levels: int = 0  # The length of the belief: the largest capacity + 1.
+
+    @classmethod
+    def for_network(cls, network: Network, kind: object, time_of_day: object) -> "Layout":
+        """The layout for these keywords, unless it would be untrue of `network`."""
+        kind = checks.choice("observation", kind, COLUMNS)
+        time_of_day = checks.flag("time_of_day", time_of_day)
+        for sensor in network.kinds:
+            energy, _, channel = sensor.processes
+            if kind == "belief" and not (energy is None and channel is None):
+                raise ValueError(
+                    "observation='belief' is the exact posterior only under i.i.d. energy and an "
+                    "i.i.d. channel: use 'pbsi' here"
+                )
+            has_clock = hasattr(energy, "hours") and getattr(energy, "start_seconds", 0) is not None
+            if time_of_day and not has_clock:
+                raise ValueError(
+                    "time_of_day needs energy with a clock: 'solar', or a trace with times"
+                )
+        levels = max(sensor.battery_capacity for sensor in network.kinds) + 1
+        return cls(kind, time_of_day, levels if kind == "belief" else 0)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        """A name for every value."""
+        belief = (f"belief_{level}" for level in range(self.levels))
+        return (*COLUMNS[self.kind], *belief, *(["hour"] if self.time_of_day else []))
+
+    @property
+    def width(self) -> int:
+        """The number of values per sensor."""
+        return len(COLUMNS[self.kind]) + self.levels + self.time_of_day
+
+    def highs(self, network: Network) -> NDArray[np.float32]:
+        """The upper limits of one sensor's values. The lower limits are 0."""
+        capacity = max(sensor.battery_capacity for sensor in network.kinds)
+        limits = {"inferred": capacity, "battery": capacity, "hour": 24}
+        limits_by_name = dict.fromkeys(("age", "aofbl", "since_failure"), UNBOUNDED) | limits
+        return np.array([limits_by_name.get(name, 1) for name in self.columns], dtype=np.float32)
+
+    def space(self, network: Network, sensors: int) -> Box:
+        """The flat space of `sensors` observations, one after the other."""
+        return box(np.tile(self.highs(network), sensors))
+
+
+def box(highs: NDArray[np.float32]) -> Box:
+    """The float32 space from 0 to `highs`."""
+    return Box(np.zeros_like(highs), highs, dtype=np.float32)

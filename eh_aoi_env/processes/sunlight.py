@@ -1,0 +1,111 @@
+"""Energy that follows the sun: a measured trace, or a model of days and clouds."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.processes.markov import MarkovModulated
+
+DAY = 86_400.0
+_MARGINAL_SLOTS = 2_000_000
+
+
+class TraceEnergy:
+    """Replays a power trace in a loop, from a random slot. The state is the time in seconds.
+
+    A slot harvests the integral of the trace over its own length, so no energy is made or lost
+    whether slots are shorter or longer than the trace's steps.
+
+    Args:
+        power: Units per second, as the mean over each step.
+        step_seconds: The length of a step of the trace.
+        slot_seconds: The length of a slot.
+        start_seconds: The clock time at which the trace begins, if it is known.
+    """
+
+    shared = True  # A network's sensors stand under one sky.
+
+    def __init__(
+        self,
+        power: NDArray[np.float64],
+        step_seconds: float,
+        slot_seconds: float,
+        start_seconds: float | None,
+    ) -> None:
+        self.slot_seconds = slot_seconds
+        self.start_seconds = start_seconds
+        self._edges = np.arange(len(power) + 1) * step_seconds
+        self._harvested = np.append(0.0, np.cumsum(power) * step_seconds)
+        self._duration = float(self._edges[-1])
+        self._slots = math.ceil(self._duration / slot_seconds)
+
+    def start(self, rng: np.random.Generator) -> float:
+        """The beginning of a slot, uniform over the trace."""
+        return int(rng.random() * self._slots) * self.slot_seconds
+
+    def draw(
+        self, rng: np.random.Generator, state: float, slots: int
+    ) -> tuple[NDArray[np.float64], float]:
+        """The energy of the next `slots` slots, and the time after them."""
+        times = state + np.arange(slots + 1) * self.slot_seconds
+        return np.diff(self._total(times)).clip(0), float(times[-1] % self._duration)
+
+    def hours(self, state: float, slots: int) -> NDArray[np.float64]:
+        """The hour of the day at the end of each of the next `slots` slots."""
+        times = (state + np.arange(1, slots + 1) * self.slot_seconds) % self._duration
+        return np.asarray((times + (self.start_seconds or 0.0)) % DAY / 3600)
+
+    def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The energy of every slot (of evenly spread ones in a very long trace), equally likely."""
+        count = min(self._slots, _MARGINAL_SLOTS)
+        starts = np.arange(count) * (self._duration / count)
+        values = (self._total(starts + self.slot_seconds) - self._total(starts)).clip(0)
+        return values, np.ones(count)
+
+    def _total(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        laps, within = np.divmod(times, self._duration)
+        total = laps * self._harvested[-1] + np.interp(within, self._edges, self._harvested)
+        return np.asarray(total)
+
+
+class SolarEnergy:
+    """A half sine from 06:00 to 18:00, dimmed by a sky that is clear, broken or overcast.
+
+    The sky passes 100%, 55% or 20% of the light. It keeps its state for three hours on average,
+    then takes one of the other two at random. `rate` is the mean harvest per slot.
+    """
+
+    shared = True
+    _TRANSMITTANCE = (1.0, 0.55, 0.2)
+    _SKY_SECONDS = 3 * 3600
+
+    def __init__(self, rate: float, slot_seconds: float) -> None:
+        forget = -math.expm1(-1.5 * slot_seconds / self._SKY_SECONDS)
+        transitions = (1 - forget) * np.eye(3) + forget / 3
+        self._sky = MarkovModulated(transitions.tolist(), self._TRANSMITTANCE)
+        minutes = np.arange(1440) + 0.5
+        light = np.sin((minutes - 360) * np.pi / 720).clip(0)
+        power = light * rate / (light.mean() * np.mean(self._TRANSMITTANCE) * slot_seconds)
+        self._sun = TraceEnergy(power, 60.0, slot_seconds, start_seconds=0.0)
+
+    def start(self, rng: np.random.Generator) -> tuple[float, int]:
+        """A random time of day and a random sky."""
+        return self._sun.start(rng), self._sky.start(rng)
+
+    def draw(
+        self, rng: np.random.Generator, state: tuple[float, int], slots: int
+    ) -> tuple[NDArray[np.float64], tuple[float, int]]:
+        """The energy of the next `slots` slots, and the time and sky after them."""
+        light, time = self._sun.draw(rng, state[0], slots)
+        passed, sky = self._sky.draw(rng, state[1], slots)
+        return light * passed, (time, sky)
+
+    def hours(self, state: tuple[float, int], slots: int) -> NDArray[np.float64]:
+        """The hour of the day at the end of each of the next `slots` slots."""
+        return self._sun.hours(state[0], slots)
+
+    def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Every time of day under every sky."""
+        (light, by_time), (passed, by_sky) = self._sun.marginal(), self._sky.marginal()
+        return np.outer(light, passed).ravel(), np.outer(by_time, by_sky).ravel()

@@ -1,0 +1,85 @@
+"""The environment IDs, and how another project adds its own."""
+
+from typing import Any
+
+import gymnasium as gym
+import pettingzoo
+
+from eh_aoi_env.envs.options import EPISODE_SLOTS
+
+_SINGLE = (
+    "eh_aoi_env.envs.single:SingleSensorEnv",
+    "eh_aoi_env.envs.vector:SingleSensorVectorEnv",
+)
+_NETWORK = ("eh_aoi_env.envs.central:NetworkEnv", "eh_aoi_env.envs.vector:NetworkVectorEnv")
+
+# Each ID with its description and keywords. A change of behaviour needs a new version.
+SINGLE_SENSORS: dict[str, tuple[str, dict[str, Any]]] = {
+    "EHAoI/SingleSensor-v0": ("The paper's default sensor", {}),
+    "EHAoI/SingleSensor-Noiseless-v0": ("No packet is lost", {"success_prob": 1.0}),
+    "EHAoI/SingleSensor-VeryLossy-v0": ("60% of packets are lost", {"success_prob": 0.4}),
+    "EHAoI/SingleSensor-Poisson-v0": (
+        "Poisson harvests at rate 0.2",
+        {"energy": "poisson", "energy_rate": 0.2},
+    ),
+    "EHAoI/SingleSensor-SparseRequests-v0": (
+        "Rare requests, so that commands without one pay",
+        {"energy_rate": 0.5, "request_prob": 0.2, "success_prob": 0.4},
+    ),
+    "EHAoI/SingleSensor-Bursty-v0": (
+        "Harvests, requests and fades all come in bursts",
+        {"energy": "markov", "requests": "bursty", "channel": "gilbert-elliott"},
+    ),
+    "EHAoI/SingleSensor-Solar-v0": (
+        "Days and clouds, with the hour in the observation",
+        {"energy": "solar", "time_of_day": True},
+    ),
+}
+NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
+    "EHAoI/Network-v0": ("100 sensors, 12 commands a slot, the paper's three channels", {}),
+    "EHAoI/Network-LowEnergy-v0": ("The paper's setting (a): rate 0.12", {"energy_rate": 0.12}),
+    "EHAoI/Network-HighEnergy-v0": ("The paper's setting (b): rate 0.24", {"energy_rate": 0.24}),
+    "EHAoI/Network-MixedEnergy-v0": (
+        "The paper's setting (c): rates 0.12, 0.18, 0.24 and 0.3",
+        {"energy_rate": [0.12, 0.18, 0.24, 0.3] * 25},
+    ),
+    "EHAoI/Network-Small-v0": (
+        "10 sensors, 1 command a slot: quick to train on",
+        {"num_sensors": 10, "max_updates": 1},
+    ),
+}
+
+
+def register(
+    id: str, *, network: bool = False, max_episode_steps: int = EPISODE_SLOTS, **keywords: Any
+) -> None:
+    """Register a scenario under your own ID, with its native vector form.
+
+    A network is also registered with PettingZoo, in the versions that have a registry. Giving
+    `num_sensors` or `max_updates` implies `network`. Repeating a registration does nothing.
+    """
+    network = network or "num_sensors" in keywords or "max_updates" in keywords
+    entry_point, vector_entry_point = _NETWORK if network else _SINGLE
+    known = gym.registry.get(id)
+    wanted = (entry_point, max_episode_steps, repr(keywords))
+    if known and (known.entry_point, known.max_episode_steps, repr(known.kwargs)) == wanted:
+        return
+    gym.register(
+        id,
+        entry_point=entry_point,
+        vector_entry_point=vector_entry_point,
+        max_episode_steps=max_episode_steps,
+        kwargs=keywords,
+    )
+    if network and hasattr(pettingzoo, "register"):
+        for form, factory in (("parallel", "parallel_env"), ("aec", "env")):
+            pettingzoo.register(
+                form, id, f"eh_aoi_env:{factory}", max_cycles=max_episode_steps, kwargs=keywords
+            )
+
+
+def register_builtin() -> None:
+    """Register every ID above."""
+    for catalog in (SINGLE_SENSORS, NETWORKS):
+        for env_id, (_, keywords) in catalog.items():
+            register(env_id, network=catalog is NETWORKS, **keywords)

@@ -1,0 +1,90 @@
+"""Frames as RGB arrays. The axes are drawn once, and each frame draws only the data on them."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, FATE_NAMES, LOST
+from eh_aoi_env.network import Network
+from eh_aoi_env.rendering.moment import HISTORY, Moment
+
+_FATE_STYLES = {
+    DELIVERED: ("o", "#009E73"),
+    LOST: ("X", "#D55E00"),
+    EMPTY: ("s", "#CC79A7"),
+    DROPPED: ("v", "#555555"),
+}
+
+
+class Picture:
+    """Battery, age and events: along time for one sensor, or across a network's sensors."""
+
+    def __init__(self, network: Network, *, along_time: bool) -> None:
+        self._along_time = along_time
+        figure = Figure(figsize=(8, 4.8), dpi=100)
+        self._canvas = FigureCanvasAgg(figure)
+        battery, age, events = figure.subplots(3, sharex=True, height_ratios=(3, 3, 2))
+        figure.subplots_adjust(left=0.15, right=0.98, top=0.94, bottom=0.1, hspace=0.12)
+        self._age_axes = age
+        self._age_top = 0
+
+        size = float(np.clip(500 / (HISTORY if along_time else len(network)), 1.5, 8))
+        line = {"drawstyle": "steps-mid"} if along_time else {"linestyle": "", "markersize": size}
+        marks = ("", "", "") if along_time else ("o", "_", "o")
+        (true,) = battery.plot([], color="#0072B2", marker=marks[0], label="true", **line)
+        (inferred,) = battery.plot([], color="#E69F00", marker=marks[1], label="inferred", **line)
+        inferred.set_markeredgewidth(2)
+        (ages,) = age.plot([], color="#222222", marker=marks[2], **line)
+        (requests,) = events.plot([], "|", color="#0072B2", markersize=7)
+        styles = {f: style for f, style in _FATE_STYLES.items() if f != DROPPED or not along_time}
+        self._fates = {
+            fate: events.plot([], marker, color=color, markersize=size)[0]
+            for fate, (marker, color) in styles.items()
+        }
+        self._lines = (true, inferred, ages, requests)
+
+        capacity = max(kind.battery_capacity for kind in network.kinds)
+        battery.set(ylabel="battery", ylim=(-0.05 * capacity, 1.05 * capacity))
+        battery.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2, frameon=False)
+        age.set(ylabel="age")
+        events.set_yticks([0, *styles], ["request", *(FATE_NAMES[fate] for fate in styles)])
+        events.set(ylim=(len(styles) + 0.6, -0.6))
+        if along_time:
+            events.set(xlabel="slot, counted from now", xlim=(-HISTORY, 1))
+        else:
+            events.set(xlabel="sensor", xlim=(-1, len(network)))
+        for axis in (battery.yaxis, age.yaxis, events.xaxis):
+            axis.set_major_locator(MaxNLocator(5, integer=True))
+        for axes in (battery, age, events):
+            axes.grid(alpha=0.25)
+        for artist in (*self._lines, *self._fates.values()):
+            artist.set_animated(True)
+
+    def draw(self, moments: Sequence[Moment]) -> NDArray[np.uint8]:
+        """A 480 × 800 frame."""
+        battery, inferred, age, request, fate = np.array(moments).T
+        x = np.arange(len(moments)) - (len(moments) - 1 if self._along_time else 0)
+        self._prepare_axes(int(age.max()))
+        asked = x[request == 1]
+        data = ((x, battery), (x, inferred), (x, age), (asked, np.zeros(len(asked))))
+        for line, points in zip(self._lines, data, strict=True):
+            line.set_data(*points)
+        for code, line in self._fates.items():
+            line.set_data(x[fate == code], fate[fate == code])
+        for line in (*self._lines, *self._fates.values()):
+            self._canvas.figure.draw_artist(line)
+        return np.array(np.asarray(self._canvas.buffer_rgba())[..., :3])  # type: ignore[no-untyped-call]
+
+    def _prepare_axes(self, oldest: int) -> None:
+        """Restore the empty axes, redrawing them when the ages call for another scale."""
+        top = max(32, 1 << oldest.bit_length())
+        if top != self._age_top:
+            self._age_top = top
+            self._age_axes.set_ylim(0, top)
+            self._canvas.draw()  # type: ignore[no-untyped-call]
+            self._background = self._canvas.copy_from_bbox(self._canvas.figure.bbox)  # type: ignore[no-untyped-call]
+        self._canvas.restore_region(self._background)  # type: ignore[no-untyped-call]

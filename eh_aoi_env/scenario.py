@@ -1,0 +1,209 @@
+"""One sensor's world, as a frozen and validated dataclass."""
+
+import math
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks, luck
+from eh_aoi_env.dynamics import Constants
+from eh_aoi_env.processes import laws
+from eh_aoi_env.processes.catalog import Processes, build_processes
+
+MAX_CAPACITY = 10_000
+MAX_AGE = 1_000_000
+MIN_RATE = 1e-9  # Draws have 32 bits, so a rarer event could not be told from an impossible one.
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Scenario:
+    """Everything that defines one sensor. docs/environments.md describes each keyword.
+
+    In the paper's symbols, `energy_rate` is λ (before clipping at the capacity), `request_prob` η,
+    `success_prob` ξ, `battery_capacity` B̄, `max_age` Δ̄ and `weight` α.
+    """
+
+    # Users' process objects need not be hashable, so they count for equality only.
+    energy: Any = field(default="bernoulli", hash=False)
+    energy_rate: float = 0.12
+    energy_pmf: tuple[float, ...] | None = None
+    request_prob: float = 0.7
+    success_prob: float = 0.7
+    battery_capacity: int = 15
+    max_age: int = 48
+    weight: float = 1.0
+
+    requests: Any = field(default="iid", hash=False)
+    channel: Any = field(default="iid", hash=False)
+    energy_burst: float | None = None
+    energy_duty: float | None = None
+    request_burst: float | None = None
+    fade_length: float | None = None
+    fade_success_prob: float | None = None
+    clear_success_prob: float | None = None
+
+    trace: tuple[float, ...] | None = field(default=None, hash=False)
+    trace_file: str | None = None
+    trace_column: str | int | None = None
+    trace_step_seconds: float | None = None
+    trace_date_order: str | None = None
+    trace_span: tuple[float, ...] | None = None
+    slot_seconds: float | None = None
+    panel_area: float | None = None
+    panel_efficiency: float | None = None
+    joules_per_update: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, check in _CHECKS.items():
+            value = getattr(self, name)
+            if value is not None or DEFAULTS[name] is not None:
+                object.__setattr__(self, name, check(name, value))
+        if isinstance(self.energy, str) and self.energy == "bernoulli":
+            if self.energy_pmf is not None:
+                object.__setattr__(self, "energy", "pmf")
+            elif self.trace is not None or self.trace_file is not None:
+                object.__setattr__(self, "energy", "trace")
+        _ = self.processes  # Building them checks the keywords against one another.
+
+    @classmethod
+    def from_dict(cls, keywords: Mapping[str, Any]) -> Self:
+        """Build a scenario from keywords. A misspelt one is answered with the nearest."""
+        checks.keywords(keywords, DEFAULTS)
+        return cls(**keywords)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keywords that are set, as plain JSON data."""
+        values = {name: getattr(self, name) for name in DEFAULTS}
+        for name in ("energy", "requests", "channel"):
+            if not isinstance(values[name], str | dict):
+                raise ValueError(
+                    f"{name} is a live object, which cannot be stored: name it as "
+                    '"module:attribute" or {"entry_point": ..., "kwargs": ...}'
+                )
+        return {name: _plain(value) for name, value in values.items() if value is not None}
+
+    def __repr__(self) -> str:
+        changed = (name for name, default in DEFAULTS.items() if getattr(self, name) != default)
+        shown = (f"{name}={checks.shown(getattr(self, name))}" for name in changed)
+        return f"Scenario({', '.join(shown)})"
+
+    @cached_property
+    def processes(self) -> Processes:
+        """The energy, request and channel processes. Each is `None` where it is i.i.d."""
+        return build_processes(self, DEFAULTS)
+
+    @property
+    def is_iid(self) -> bool:
+        """Whether all three processes are i.i.d., as the paper and every bound assume."""
+        return all(process is None for process in self.processes)
+
+    @cached_property
+    def iid(self) -> "Scenario":
+        """The i.i.d. scenario with the same law of harvests, requests and losses in one slot."""
+        if self.is_iid:
+            return self
+        _, requests, channel = self.processes
+        request_prob = self.request_prob if requests is None else laws.mean_of(requests)
+        success_prob = self.success_prob if channel is None else laws.mean_of(channel)
+        return Scenario(
+            energy_pmf=tuple(np.round(self.harvest_pmf, 14)),
+            request_prob=round(request_prob, 12),
+            success_prob=round(success_prob, 12),
+            battery_capacity=self.battery_capacity,
+            max_age=self.max_age,
+            weight=self.weight,
+        )
+
+    @cached_property
+    def harvest_pmf(self) -> NDArray[np.float64]:
+        """The law of one slot's harvest, clipped at the capacity, with no trailing zeros."""
+        if self.processes.energy is not None:
+            pmf = laws.units_of(self.processes.energy, self.battery_capacity)
+        elif self.energy_pmf is not None:
+            pmf = np.array(self.energy_pmf)
+        elif self.energy == "poisson":
+            pmf = laws.poisson(self.energy_rate)
+        else:
+            pmf = np.array([1 - self.energy_rate, self.energy_rate])
+        return laws.clipped(pmf, self.battery_capacity)
+
+    @cached_property
+    def harvest_thresholds(self) -> NDArray[np.uint64]:
+        """Entry j bounds the draws that harvest more than j units. The last entry is 0."""
+        return luck.threshold(np.append(np.cumsum(self.harvest_pmf[:0:-1])[::-1], 0.0))
+
+    @cached_property
+    def mean_harvest(self) -> float:
+        """The paper's λ: the mean harvest after clipping at the capacity."""
+        return float(self.harvest_pmf @ np.arange(len(self.harvest_pmf)))
+
+    @cached_property
+    def constants(self) -> Constants:
+        """The numbers that the slot's rule uses."""
+        any_harvest = float(self.harvest_pmf[1:].sum())
+        # With no harvest at all, θ/λ tends to τ. A tiny rate takes that limit.
+        rate = self.mean_harvest
+        return Constants(
+            capacity=self.battery_capacity,
+            max_age=self.max_age,
+            weight=self.weight,
+            success_prob=self.iid.success_prob,
+            slots_per_unit=1 / (rate or MIN_RATE),
+            log_no_harvest=math.log1p(-min(any_harvest or MIN_RATE, 1 - 1e-16)),
+        )
+
+
+def _plain(value: object) -> object:
+    if not isinstance(value, tuple):
+        return value
+    return [entry if math.isfinite(entry) else -9999.0 for entry in value]  # JSON has no NaN.
+
+
+def _rate(name: str, value: Any, high: float = 1.0) -> float:
+    if 0 < checks.number(name, value, high=high) < MIN_RATE:
+        raise ValueError(f"{name} must be 0 or at least {MIN_RATE:g}, got {value:g}")
+    return float(value)
+
+
+def _path(name: str, value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name} must be a path, got {checks.shown(value)}")
+    return str(os.fspath(value))
+
+
+def _column(name: str, value: Any) -> str | int:
+    return value if isinstance(value, str) else checks.whole(name, value, low=0)
+
+
+DEFAULTS: dict[str, Any] = {item.name: item.default for item in fields(Scenario)}
+
+_CHECKS: dict[str, Callable[[str, Any], Any]] = {
+    "energy_rate": partial(_rate, high=MAX_CAPACITY),
+    "energy_pmf": checks.distribution,
+    "request_prob": _rate,
+    "success_prob": _rate,
+    "battery_capacity": partial(checks.whole, high=MAX_CAPACITY),
+    "max_age": partial(checks.whole, high=MAX_AGE),
+    "weight": partial(checks.number, high=1e12),
+    "energy_burst": partial(checks.number, low=1, high=1e9),
+    "energy_duty": partial(checks.positive, high=1),
+    "request_burst": partial(checks.number, low=1, high=1e9),
+    "fade_length": partial(checks.number, low=1, high=1e9),
+    "fade_success_prob": checks.probability,
+    "clear_success_prob": checks.probability,
+    "trace": checks.numbers,
+    "trace_file": _path,
+    "trace_column": _column,
+    "trace_step_seconds": checks.positive,
+    "trace_date_order": partial(checks.choice, options=("dmy", "mdy")),
+    "trace_span": checks.numbers,
+    "slot_seconds": partial(checks.number, low=1e-3, high=86_400),
+    "panel_area": checks.positive,
+    "panel_efficiency": partial(checks.positive, high=1),
+    "joules_per_update": checks.positive,
+}
