@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -33,7 +34,26 @@ def compiled(function: Function) -> Function:
         return cast(Function, numba.njit(**options)(function))
 
 
+# Without reference counting, handing an array to a helper inside a hot loop is free.
+_INLINE = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+
+
 def inlined(function: Function) -> Function:
-    """A form of `function` for compiled callers, which absorb it. It must not allocate."""
-    # Without reference counting, handing an array to a helper inside a hot loop is free.
-    return cast(Function, numba.njit(forceinline=True, error_model="numpy", _nrt=False)(function))
+    """Let compiled code call `function` and absorb it. It must not allocate.
+
+    The function itself is returned, so Python can still call it.
+    """
+    register_jitable(**_INLINE)(function)
+    return function
+
+
+def without_dispatch(function: Function, *examples: object) -> Function:
+    """The machine code of a `compiled` function for arguments typed like `examples`.
+
+    It skips Numba's look-up by argument types, which costs more than a small batch's whole step.
+    The caller must always pass exactly these types.
+    """
+    dispatcher: Any = function
+    if numba.config.DISABLE_JIT:
+        return function
+    return cast(Function, dispatcher.compile(tuple(map(numba.typeof, examples))))

@@ -5,7 +5,6 @@ Python. In the paper's symbols: `battery` is B, `inferred` B̂, `age` Δ, `aofbl
 `command` A, `harvest` E, and `channel_up` says whether a packet sent now would arrive.
 """
 
-from math import exp
 from typing import NamedTuple
 
 # What became of a slot's command. The edge node cannot tell LOST from EMPTY.
@@ -25,7 +24,25 @@ class Constants(NamedTuple):
     weight: float  # α
     success_prob: float  # ξ
     slots_per_unit: float  # 1/λ, with λ the mean harvest after clipping at the capacity
-    log_no_harvest: float  # log(1 − p₁), with p₁ the chance of any harvest in a slot
+    harvest_hazard: float  # −log(1 − p₁), with p₁ the chance of any harvest in a slot
+
+
+def charged_chance(waited: float, harvest_hazard: float) -> float:
+    """The paper's θ = 1 − (1 − p₁)^τ, to within 1e-9.
+
+    A series and six doublings stand in for `expm1`. Plain arithmetic gives the same bits on every
+    platform, and lets the compiler play many sensors per instruction.
+    """
+    x = waited * harvest_hazard
+    x = x * (1 / 64) if x < 64.0 else 1.0
+    x *= 1.0 + x * (1 / 2 + x * (1 / 6 + x * (1 / 24 + x * (1 / 120))))
+    x *= x + 2.0
+    x *= x + 2.0
+    x *= x + 2.0
+    x *= x + 2.0
+    x *= x + 2.0
+    x *= x + 2.0
+    return x / (x + 1.0)
 
 
 def run_slot(
@@ -48,27 +65,33 @@ def run_slot(
     if not command:
         fate = IDLE
         age += 1
-        aofbl += aofbl > 0.0
-        since_failure += since_failure > 0
+        if since_failure > 0:
+            since_failure += 1
+            if aofbl > 0.0:
+                aofbl += 1.0
     elif battery > 0 and channel_up:
         fate = DELIVERED
         battery -= 1
         inferred, age, aofbl, since_failure = battery, 1, 0.0, 0
     else:
-        fate = LOST if battery > 0 else EMPTY
-        battery -= battery > 0
+        fate = EMPTY
+        if battery > 0:
+            fate = LOST
+            battery -= 1
         if inferred > 0:
             inferred -= 1
         else:
             # The AoFBL is the expected battery, in slots of harvesting, given the failure.
             waited = aofbl if aofbl > 0.0 else float(age)  # τ(Δ, D)
-            charged = 1.0 - exp(waited * sensor.log_no_harvest)  # θ
+            charged = charged_chance(waited, sensor.harvest_hazard)
             left = (1.0 - sensor.success_prob) * (waited - charged * sensor.slots_per_unit)
             aofbl = left / (1.0 - charged * sensor.success_prob) + 1.0 if left > 0.0 else 1.0
         age += 1
         since_failure = 1
 
     battery += harvest
-    overflow = battery - sensor.capacity if battery > sensor.capacity else 0
-    cost = sensor.weight * request * (age if age < sensor.max_age else sensor.max_age)
-    return battery - overflow, inferred, age, aofbl, since_failure, fate, overflow, cost
+    overflow = 0
+    if battery > sensor.capacity:
+        battery, overflow = sensor.capacity, battery - sensor.capacity
+    cost = sensor.weight * (age if age < sensor.max_age else sensor.max_age) if request else 0.0
+    return battery, inferred, age, aofbl, since_failure, fate, overflow, cost

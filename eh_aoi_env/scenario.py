@@ -154,7 +154,7 @@ class Scenario:
             weight=self.weight,
             success_prob=self.iid.success_prob,
             slots_per_unit=1 / (rate or MIN_RATE),
-            log_no_harvest=math.log1p(-min(any_harvest or MIN_RATE, 1 - 1e-16)),
+            harvest_hazard=-math.log1p(-min(any_harvest or MIN_RATE, 1 - 1e-16)),
         )
 
 

@@ -24,7 +24,7 @@ def keep_highest(
     kept = 0
     for position in range(count):
         tied = scores[position] == cutoff
-        items[kept] = items[position]
+        items[np.uint64(kept)] = items[position]
         kept += (scores[position] > cutoff) | (tied & (ties > 0))
         ties -= tied
     return kept
@@ -55,6 +55,6 @@ def _cutoff(
         kept = 0
         for position in range(count):
             score = scratch[position]
-            scratch[kept] = score
+            scratch[np.uint64(kept)] = score
             kept += side * score > side * pivot
         count = kept

@@ -24,18 +24,18 @@ class Engine:
         self.render_mode = accepted.render_mode(render_mode)
         self._batch = Batch(task.network, copies, task.layout)
         self._display = Display()
-        self._is_started = False
+        self.is_started = False
         self._histories: dict[int, tuple[int, deque[Moment]]] = {}
 
     def _require_reset(self) -> None:
-        if not self._is_started:
+        if not self.is_started:
             raise ResetNeeded("call reset first")
 
     def _restart(self, seed: Any, options: dict[str, Any] | None) -> NDArray[np.float32]:
         """Reset a batch of one network, and return a row of observations for each sensor."""
         levels = accepted.starting_levels(options, self._batch.network)
         self._batch.reset(np.zeros(1, dtype=np.int64), [accepted.seed_of(seed)], levels)
-        self._is_started = True
+        self.is_started = True
         if self.render_mode == "human":
             self._frame(0)
         return self._batch.observe()
@@ -47,14 +47,12 @@ class Engine:
     def _frame(self, copy: int) -> Any:
         """Render one copy. A lone sensor's history grows only on the slots that are rendered."""
         self._require_reset()
-        size = self._batch.size
-        sensors = self._batch.sensors[copy * size : (copy + 1) * size]
-        fields = ["battery", "inferred", "age", "served", "fate"]
-        moments = [Moment(*values) for values in sensors[fields].tolist()]
+        fields = ("battery", "inferred", "age", "served", "fate")
+        moments = list(map(Moment, *(self._batch.field(name)[copy].tolist() for name in fields)))
         if self.task.is_network:
             return self._display.network(self.render_mode, self._batch.network, moments)
-        slot = int(sensors["slot"][0])
-        last, history = self._histories.get(copy, (-1, deque()))
+        slot = int(self._batch.elapsed()[copy])
+        last, history = self._histories.get(copy, (-2, deque()))
         if slot != last:
             history = history if slot == last + 1 else deque(maxlen=HISTORY)
             history.append(moments[0])

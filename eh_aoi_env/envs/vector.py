@@ -64,6 +64,9 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         self._none = np.zeros(self.num_envs, dtype=np.bool_)
         self._all = np.ones(self.num_envs, dtype=np.bool_)
         self._finished = self._none.copy()  # Truncated, and not yet reset.
+        # By (environment, sensor): a network's last rewards, and the last finished episode's costs.
+        self.sensor_rewards = np.zeros((self.num_envs, len(task.network)))
+        self.finished_costs = np.zeros_like(self.sensor_rewards)
         self._quiet_steps = 0  # Steps that surely bring no truncation, reset or drawing.
 
     def reset(
@@ -77,7 +80,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
             super().reset(seed=seeds[0])
         copies = np.flatnonzero(mask)
         self._batch.reset(copies, [seeds[copy] for copy in copies], levels)
-        self._is_started = True
+        self.is_started = True
         self._finished[mask] = False
         self._plan()
         keys = ("delivered", "dropped") if self._IS_NETWORK else ("delivered",)
@@ -115,8 +118,9 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
             raise ResetNeeded("autoreset is disabled: reset the truncated environments first")
         observations, rewards, terminated, _, info = self._play(actions)
         restart = self._finished
-        truncated = (self._elapsed() >= self.max_episode_steps) & ~restart
+        truncated = (self._batch.elapsed() >= self.max_episode_steps) & ~restart
         self._finished = truncated.copy()
+        self.finished_costs[truncated] = self._batch.field("cost")[truncated]
         outcomes = [key for key in info if not key.startswith("_")]
 
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
@@ -140,14 +144,11 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         return observations, rewards, terminated, truncated, info
 
     def _plan(self) -> None:
-        left = self.max_episode_steps - int(self._elapsed().max())
+        left = self.max_episode_steps - int(self._batch.elapsed().max())
         self._quiet_steps = max(left - 1, 0)
         if self.render_mode == "human":
             self._quiet_steps = 0
             self._frame(0)
-
-    def _elapsed(self) -> NDArray[np.int64]:
-        return self._batch.sensors["slot"][:: self._batch.size].astype(np.int64) - 1
 
     def _observe(self) -> NDArray[np.float32]:
         return self._batch.observe().reshape(self.num_envs, -1)
@@ -164,7 +165,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         mask = np.asarray((options or {}).get("reset_mask", self._all))
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,) or not mask.any():
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one true")
-        if not (self._is_started or mask.all()):
+        if not (self.is_started or mask.all()):
             raise ResetNeeded("the first reset must cover every environment")
         return mask
 
@@ -193,7 +194,8 @@ class NetworkVectorEnv(NativeVectorEnv):
         observations, rewards, delivered, dropped = self._batch.step_limited(bids)
         info = {"delivered": delivered.reshape(shape), "_delivered": self._all.copy()}
         info |= {"dropped": dropped.reshape(shape), "_dropped": self._all.copy()}
-        totals = rewards.reshape(shape).sum(axis=1)
+        self.sensor_rewards = rewards.reshape(shape)
+        totals = self.sensor_rewards.sum(axis=1)
         return observations.reshape(shape[0], -1), totals, self._none.copy(), self._none.copy(), info
 
 

@@ -1,0 +1,21 @@
+"""Policies, solvers, bounds and exact costs. They take scenarios, never environments.
+
+Every solver assumes i.i.d. processes. `solve` gives a policy for any scenario by solving its
+matching i.i.d. one, and `lower_bound` gives `None` where the assumption fails.
+"""
+
+from eh_aoi_env.baselines.bounds import lower_bound
+from eh_aoi_env.baselines.catalog import solve
+from eh_aoi_env.baselines.exact import exact_cost
+from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.baselines.theta import additive_gap, multiplicative_gap, theta
+
+__all__ = [
+    "Table",
+    "additive_gap",
+    "exact_cost",
+    "lower_bound",
+    "multiplicative_gap",
+    "solve",
+    "theta",
+]

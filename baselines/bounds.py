@@ -1,0 +1,30 @@
+"""The tightest proven lower bound for a scenario and an observation."""
+
+from eh_aoi_env import checks
+from eh_aoi_env.baselines.lagrangian import network_bound
+from eh_aoi_env.baselines.relaxation import full_patience, solve_relaxation
+from eh_aoi_env.baselines.solving import cached
+from eh_aoi_env.network import Network
+from eh_aoi_env.observations import COLUMNS
+from eh_aoi_env.scenario import Scenario
+
+
+@cached
+def lower_bound(
+    scenario: Scenario | Network, observation: str = "pbsi", *, request_only: bool = False
+) -> float | None:
+    """A cost that no policy with this observation can beat. `None` unless the scenario is i.i.d.
+
+    "belief" and "nbsi" hold nothing that the pBSI history does not, so they share its bound. With
+    `request_only` the bound covers only policies that never command without a request.
+
+    Raises:
+        TooLargeError: If the scenario is beyond the solvers' size limits.
+    """
+    sees_battery = checks.choice("observation", observation, COLUMNS) == "ebsi"
+    if not scenario.is_iid:
+        return None
+    if isinstance(scenario, Network):
+        return network_bound(scenario, sees_battery=sees_battery, request_only=request_only).bound
+    patience = 1 if sees_battery else full_patience(scenario)
+    return solve_relaxation(scenario, patience, request_only=request_only).lower

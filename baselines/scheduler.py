@@ -1,0 +1,164 @@
+"""A network policy: a table nominates sensors, and a rule ranks them when there are too many."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks, luck
+from eh_aoi_env.baselines.solving import Floats
+from eh_aoi_env.compiling import compiled, inlined
+from eh_aoi_env.dynamics import charged_chance
+from eh_aoi_env.kernels import LANES, Tiles, lanes_in, locate, new_tiles
+from eh_aoi_env.luck import word
+from eh_aoi_env.network import Network
+from eh_aoi_env.selection import keep_highest
+
+BY_TABLE, BY_AGE, BY_LOT, BY_GAIN, BY_PRINTED_GAIN = RULES = range(5)
+MAX_ENTRIES = 5e7
+_RANGES = {"request": (0, 1), "inferred": (0, 1e15), "age": (1, 1e15), "aofbl": (0, 1e15)}
+
+
+class Scheduler(NamedTuple):
+    """Commands the nominees that rank highest. Ties go to the lowest index."""
+
+    rule: int
+    # (kinds, 2, rows, ages): positive at [kind, request, row, age − 1] for a nominee. The rows are
+    # `levels` inferred batteries, then any rows for an AoFBL of 1, 2, …, rounded.
+    table: Floats
+    levels: int
+    # (kinds, 3): weight · ξ, the maximum age, and −log(1 − p₁), for the weighted update gain.
+    gain_terms: Floats
+    kind_of: NDArray[np.int64]  # (sensors,)
+    max_updates: int
+
+    @property
+    def observation(self) -> str:
+        """The least that the policy must see."""
+        return "nbsi" if self.rule == BY_AGE else "pbsi"
+
+
+def build_scheduler(
+    network: Network, rule: int, tables: Sequence[tuple[Floats, int]]
+) -> Scheduler:
+    """A scheduler from a (table, levels) pair for each kind, padded to one shape."""
+    levels = max(own_levels for _, own_levels in tables)
+    doubts = max(table.shape[1] - own_levels for table, own_levels in tables)
+    ages = max(table.shape[2] for table, _ in tables)
+    entries = len(tables) * 2 * (levels + doubts) * ages
+    checks.size("table entries", entries, MAX_ENTRIES, "use fewer distinct sensors")
+    padded = np.empty((len(tables), 2, levels + doubts, ages))
+    for kind, (table, own_levels) in enumerate(tables):
+        trusted = np.minimum(np.arange(levels), own_levels - 1)
+        doubted = np.minimum(own_levels + np.arange(doubts), table.shape[1] - 1)
+        columns = np.minimum(np.arange(ages), table.shape[2] - 1)
+        padded[kind] = table[:, np.append(trusted, doubted)][:, :, columns]
+    terms = [
+        (kind.weight * kind.success_prob, kind.max_age, kind.constants.harvest_hazard)
+        for kind in network.kinds
+    ]
+    return Scheduler(rule, padded, levels, np.array(terms), network.kind_of, network.max_updates)
+
+
+class Scratch(NamedTuple):
+    """Working memory for `schedule`."""
+
+    cells: NDArray[np.int64]  # For each row, its position in its kind's table.
+    nominees: NDArray[np.int64]
+    scores: Floats
+    spare: Floats
+
+
+def new_scratch(size: int, copies: int) -> Scratch:
+    """Working memory for `copies` networks of `size` sensors."""
+    cells = np.empty(size * copies + LANES, np.int64)
+    return Scratch(cells, np.empty(size, np.int64), np.empty(size), np.empty(size))
+
+
+@inlined
+def _find_cells(policy: Scheduler, tile: Any, lanes: int, cells: NDArray[np.int64]) -> None:
+    _, _, rows, ages = policy.table.shape
+    has_doubts = rows > policy.levels
+    for lane in range(lanes):
+        # Rounded to float32 first, as in an observation, so that both routes agree.
+        doubted = policy.levels - 1 + int(min(np.float32(tile.aofbl[lane]) + 0.5, rows))
+        trusted = min(tile.inferred[lane], policy.levels - 1)
+        row = min(doubted, rows - 1) if has_doubts & (tile.aofbl[lane] > 0) else trusted
+        cells[lane] = (tile.request[lane] * rows + row) * ages + min(tile.age[lane], ages) - 1
+
+
+@inlined
+def _update_gain(policy: Scheduler, kind: int, inferred: int, age: int, aofbl: float) -> float:
+    """The paper's WUG: α ω (min(Δ + 1, Δ̄) − 1)."""
+    gain = policy.gain_terms[kind, 0] * (min(age + 1.0, policy.gain_terms[kind, 1]) - 1)
+    if inferred == 0:
+        waited = float(np.float32(aofbl))
+        if waited == 0 and policy.rule == BY_GAIN:
+            waited = float(age)  # τ(Δ, D)
+        gain *= charged_chance(waited, policy.gain_terms[kind, 2])
+    return float(gain)
+
+
+@inlined
+def _rank(policy: Scheduler, tiles: Tiles, row: int, lot: np.uint64, index: int) -> float:
+    """A nominee's score under any rule but `BY_TABLE`."""
+    if policy.rule == BY_LOT:
+        return float(word(lot, np.uint64(index), luck.LOTTERY) >> luck.HALF)
+    number, lane = locate(row)
+    tile = tiles[number]
+    if policy.rule == BY_AGE:
+        return float(tile.age[lane])
+    kind = policy.kind_of[index]
+    return _update_gain(policy, kind, tile.inferred[lane], tile.age[lane], tile.aofbl[lane])
+
+
+@inlined
+def schedule(
+    policy: Scheduler, tiles: Tiles, copies: int, lots: np.uint64, first_copy: int, scratch: Scratch
+) -> None:
+    """Set `command` in the tiles, which hold `copies` networks.
+
+    Only the observed fields are read. `lots` keys the policy's own randomness in this slot.
+    """
+    cells, nominees, scores, spare = scratch
+    size, table = len(policy.kind_of), policy.table.flat
+    per_kind = policy.table.size // len(policy.table)
+    for number in range(len(tiles)):
+        tile, lanes = tiles[number], lanes_in(number, copies * size)
+        _find_cells(policy, tile, lanes, cells[number * LANES :])
+        for lane in range(lanes):
+            tile.command[lane] = 0
+    for copy in range(copies):
+        own_cells, count = cells[copy * size :], 0
+        for index in range(size):
+            score = table[np.uint64(policy.kind_of[index] * per_kind + own_cells[index])]
+            nominees[np.uint64(count)], scores[np.uint64(count)] = index, score
+            count += score > 0
+        if count > policy.max_updates and policy.rule != BY_TABLE:
+            lot = word(lots, np.uint64(first_copy + copy), luck.LOTTERY)
+            for position in range(count):
+                index = nominees[position]
+                scores[position] = _rank(policy, tiles, copy * size + index, lot, index)
+        for position in range(keep_highest(nominees, scores, count, policy.max_updates, spare)):
+            number, lane = locate(copy * size + nominees[position])
+            tiles[number].command[lane] = 1
+
+
+_schedule = compiled(schedule)
+
+
+def commands(
+    policy: Scheduler, seen: Mapping[str, NDArray[Any]], key: int, call: int
+) -> NDArray[np.int8]:
+    """The commands, given the observation's columns by name, each shaped (networks, sensors)."""
+    copies, size = seen["age"].shape
+    tiles = new_tiles(copies * size)
+    tiles["age"] = 1
+    places = np.divmod(np.arange(copies * size), LANES)
+    for name, (low, high) in _RANGES.items():
+        if name in seen:
+            tiles[name][places] = np.clip(seen[name], low, high).ravel()
+    lots = word(np.array([key], np.uint64), np.array([call], np.uint64), luck.LOTTERY)[0]
+    _schedule(policy, tiles, copies, lots, 0, new_scratch(size, copies))
+    return np.asarray(tiles["command"][places].reshape(copies, size), dtype=np.int8)
