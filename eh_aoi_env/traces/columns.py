@@ -10,9 +10,11 @@ from eh_aoi_env.traces.numerals import is_missing, is_number
 from eh_aoi_env.traces.table import Table
 
 _MOST_COLUMNS_LISTED = 20
-_POWER_UNITS = {r"\bkw ?m ?2\b": 1_000.0, r"\bmw ?cm ?2\b": 10.0}
-_HOURLY_ENERGY_UNITS = {r"\bwh ?m ?2\b": 1.0, r"\bkwh ?m ?2\b": 1_000.0}
-_OTHER_UNITS = re.compile(r"\b([km]?wh|[km]?j ?c?m ?2|[mμu]w ?c?m ?2|k?lux|lx|mv|[μu]mol|btu)\b")
+_POWER_UNITS = {r"\b(kw|kilowatts?) ?m ?2\b": 1_000.0, r"\bmw ?cm ?2\b": 10.0}
+_HOURLY_ENERGY_UNITS = {r"\bw ?hr? ?m ?2\b": 1.0, r"\bkw ?hr? ?m ?2\b": 1_000.0}
+_OTHER_UNITS = re.compile(
+    r"\b([km]?w ?hr?|[km]?j ?c?m ?2|[mμu]w ?c?m ?2|k?lux|lx|mv|[μu]mol|btu)\b"
+)
 
 
 def choose_column(table: Table, wanted: str | int | None, reserved: Collection[int]) -> int:

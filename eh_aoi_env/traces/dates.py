@@ -12,12 +12,13 @@ ANY_YEAR = 2000
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _CLOCK = re.compile(
     r"(?<![\d:+])(?P<hour>\d\d?)(?=[:h]\d\d| ?[ap]\.?m\b)"
-    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?)?(?![\d:])"
+    r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?(?![\d:])"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?"
     r" ?(?P<zone>z\b|utc\b|gmt\b)?"
     r"(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?(?![\d:]))?",
     re.IGNORECASE,
 )
+_USUAL_STAMP = re.compile(r"([\d./-]+)[ T](\d\d?:\d\d(?::\d\d)?)")
 _COMPACT_STAMP = re.compile(r"((?:19|20)\d{6})[T:_ ]?(\d\d)(\d\d)(\d\d)?(Z?)", re.IGNORECASE)
 _COMPACT_DATE = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)")
 _NUMERIC_DATE = re.compile(r"\d{1,4}([-/. ]) ?\d\d?\1 ?\d{1,4}\.?|\d\d?/\d\d?")
@@ -30,6 +31,8 @@ _FILLER = re.compile(
 
 def split_stamp(cell: str) -> tuple[str, str]:
     """Split a cell into its time of day and the rest, as (rest, time); either may be empty."""
+    if usual := _USUAL_STAMP.fullmatch(cell):  # Much faster than the search below.
+        return usual[1], usual[2]
     if compact := _COMPACT_STAMP.fullmatch(cell):
         day, hour, minute, second, zone = compact.groups("00")
         return day, f"{hour}:{minute}:{second}{zone}"
@@ -45,7 +48,7 @@ def is_date(text: str) -> bool:
 def is_stamp(cell: str) -> bool:
     """Tell whether `cell` has the form of a date, a time of day or both."""
     day, clock = split_stamp(cell)
-    return is_date(day) if day else bool(clock)
+    return is_date(day) or (bool(clock) and not _FILLER.sub("", day).strip())
 
 
 def parse_clock(text: str) -> tuple[float, float | None]:
@@ -53,7 +56,8 @@ def parse_clock(text: str) -> tuple[float, float | None]:
     clock = _CLOCK.fullmatch(text)
     if clock is None:
         raise ValueError("the time of day is missing or unreadable")
-    hour, minute, second = (float(clock[part] or 0) for part in ("hour", "minute", "second"))
+    hour, minute = float(clock["hour"]), float(clock["minute"] or 0)
+    second = float((clock["second"] or "0").replace(",", "."))
     if clock["half"] and hour <= 12:
         hour = hour % 12 + (12 if clock["half"] in "pP" else 0)
     seconds = 3_600 * hour + 60 * minute + second

@@ -88,10 +88,14 @@ def _find_delimiter(typical: list[str], head: list[str]) -> str:
         return "," if all("," in line for line in typical + title_rows[-1:]) else ";"
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in typical]
     splits_cleanly = [
-        len(tokens) > 1 and all("," not in token or is_number(token) for token in tokens)
+        len(tokens) > 1 and not any(map(_has_separating_comma, tokens))
         for tokens in map(str.split, unquoted)
     ]
     return SPACES if 2 * sum(splits_cleanly) > len(typical) else ","
+
+
+def _has_separating_comma(token: str) -> bool:
+    return token.endswith(",") or ("," in token and not is_number(token))
 
 
 def _kind(cell: str) -> _Kind:
@@ -119,7 +123,8 @@ def _is_data(row: Row, shape: list[_Kind]) -> bool:
         return False
     # One stray word in a row of numbers is an error to report, not a reason to skip the row.
     strays = sum(kind in (_Kind.TEXT, _Kind.STAMP) for kind in kinds)
-    return bool(kinds) and strays <= (len(kinds) > 3 and kinds[0] is _Kind.NUMBER)
+    is_full_row = len(row) >= len(shape) and len(kinds) > 3 and kinds[0] is _Kind.NUMBER
+    return bool(kinds) and strays <= (1 if is_full_row else 0)
 
 
 def _first_data_row(lines: list[str], places: list[int], delimiter: str, shape: list[_Kind]) -> int:

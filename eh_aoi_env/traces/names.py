@@ -14,7 +14,7 @@ _TIME_PARTS = {
 }
 _TIME = re.compile(
     r"(?!.*zone)(.* )?(date|datum|time|datetime|timestamp|zeit|uhrzeit|fecha|hora|epoch|unix"
-    r"|unixtime|elapsed|utc|gmt|[ecmp][sd]t|lst)( .*)?|t|ts"
+    r"|unixtime|elapsed|utc|gmt|[ecmp][sd]t|lst)( .*)?|ts"
 )
 _GLOBAL = re.compile(r"\b(ghi|glob\w*|g h|dw solar|sw in|swdown|swd|allsky sfc sw dwn)\b")
 _SOLAR = re.compile(
@@ -44,7 +44,8 @@ def time_part(name: str) -> str | None:
 
 
 def is_time(name: str) -> bool:
-    return bool(_TIME.fullmatch(stem(name)) or time_part(name))
+    is_small_t = stem(name) == "t" and "t" in name  # A capital T is a temperature.
+    return bool(is_small_t or _TIME.fullmatch(stem(name)) or time_part(name))
 
 
 def is_other_quantity(name: str) -> bool:

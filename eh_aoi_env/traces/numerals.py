@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Collection
 
 from eh_aoi_env.traces.messages import quote
 
@@ -18,6 +18,7 @@ _SPELLINGS = {
     )
     for mark, grouping in ((".", ","), (",", "."))
 }
+_PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d+)?") for mark in ".,"}
 _GROUPING = re.compile(r"[ '’]")
 _UNIT = re.compile(r" ?W/m(\^?2|²)$", re.IGNORECASE)
 # 12,345 has to be a decimal, as no irradiance has five digits; 1,234 could be either.
@@ -33,18 +34,16 @@ def is_number(cell: str) -> bool:
     return any(spelling.fullmatch(bare) for spelling in _SPELLINGS.values())
 
 
-def decimal_mark(cells: Iterable[str]) -> str | None:
+def decimal_mark(cells: Collection[str]) -> str | None:
     """Return the decimal mark that the unambiguous numbers among `cells` agree on, if any."""
-    marks = set()
-    for cell in map(_bare, cells):
-        if ("." in cell or "," in cell) and not _THOUSANDS_OR_DECIMAL.fullmatch(cell):
-            marks.add(_own_mark(cell))
-    marks.discard(None)
-    return marks.pop() if len(marks) == 1 else None
+    marks = [mark for mark in ".," if any(_shows(mark, cell) for cell in cells if mark in cell)]
+    return marks[0] if len(marks) == 1 else None
 
 
 def parse_number(cell: str, mark: str | None) -> float:
     """Return the value of `cell`, NaN if marked missing; `mark` settles the likes of 1,234."""
+    if mark and _PLAIN[mark].fullmatch(cell):  # Nearly every cell, so it is tried first.
+        return float(cell.replace(",", "."))
     if is_missing(cell):
         return math.nan
     bare = _bare(cell)
@@ -60,6 +59,11 @@ def parse_number(cell: str, mark: str | None) -> float:
         )
     ungrouped = _GROUPING.sub("", bare).replace("," if mark == "." else ".", "")
     return float(ungrouped.replace(",", "."))
+
+
+def _shows(mark: str, cell: str) -> bool:
+    bare = _bare(cell)
+    return not _THOUSANDS_OR_DECIMAL.fullmatch(bare) and _own_mark(bare) == mark
 
 
 def _own_mark(bare: str) -> str | None:

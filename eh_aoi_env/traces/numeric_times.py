@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.traces.dates import ANY_YEAR, DAY, full_year
-from eh_aoi_env.traces.messages import warn
+from eh_aoi_env.traces.messages import quote, warn
 from eh_aoi_env.traces.names import words
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.timeline import Timeline, build_timeline
@@ -75,9 +75,19 @@ def read_counter(table: Table, label: str, counts: NDArray[np.float64]) -> Timel
     elif unit is not None:
         return build_timeline(np.diff(counts) * unit, None, table.line_numbers)
     else:
-        # The unit is unknown, so the user states the step; the counts still show order and gaps.
-        return Timeline(build_timeline(np.diff(counts), None, table.line_numbers).slots)
+        return _without_unit(table, label, counts)
     return build_timeline(np.diff(seconds), seconds % DAY, table.line_numbers)
+
+
+def _without_unit(table: Table, label: str, counts: NDArray[np.float64]) -> Timeline:
+    """Take only order and gaps from the counts, and leave it to the user to state the step."""
+    try:
+        return Timeline(build_timeline(np.diff(counts), None, table.line_numbers).slots)
+    except ValueError:
+        raise ValueError(
+            f"column {quote(label)} is not an evenly spaced time; write times as HH:MM, "
+            'or add a unit to the name, as in "time (s)"'
+        ) from None
 
 
 def _elapsed_unit(label: str) -> float | None:

@@ -1,9 +1,9 @@
 """The rows of a delimited file, split only as far as they are needed."""
 
 import csv
-from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -96,11 +96,15 @@ class Table:
 
     def numbers(self, cells: Sequence[str]) -> NDArray[np.float64]:
         """Read a column as numbers, with NaN for those marked missing."""
-        mark = self._decimal_mark(set(cells))
+        mark = self._decimal_mark(cells)
         return np.array(self.parse(cells, lambda cell: parse_number(cell, mark)))
 
-    def _decimal_mark(self, cells: Iterable[str]) -> str | None:
-        mark = decimal_mark(cells) or decimal_mark(chain.from_iterable(self.sample))
+    @cached_property
+    def _sample_mark(self) -> str | None:
+        return decimal_mark({cell for row in self.sample for cell in row})
+
+    def _decimal_mark(self, cells: Sequence[str]) -> str | None:
+        mark = decimal_mark(cells) or self._sample_mark
         if mark or any("," in cell for cell in cells):
             return mark
         # Nothing but 1.234 and whole numbers: the point is a decimal one, unless this looks

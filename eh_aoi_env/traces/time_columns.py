@@ -35,9 +35,8 @@ def find_time_columns(table: Table) -> TimeColumns:
     """Give each role to the first column that can play it, preferring local starting times."""
     roles: TimeColumns = {}
     labels = [words(table.label(index)) for index in range(len(table.names))]
-    for index in sorted(
-        range(len(labels)), key=lambda at: bool(_UTC.search(labels[at]) or _END.search(labels[at]))
-    ):
+    is_second_choice = [bool(_UTC.search(label) or _END.search(label)) for label in labels]
+    for index in sorted(range(len(labels)), key=is_second_choice.__getitem__):
         for role in _roles(table, index):
             roles.setdefault(role, index)
     if "counter" in roles and roles.keys() & _DAY_ROLES and not roles.keys() & {"clock", "hour"}:
@@ -52,13 +51,16 @@ def _roles(table: Table, index: int) -> list[str]:
         return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
     if mostly(dates.is_stamp):
-        has_date = mostly(lambda cell: dates.split_stamp(cell)[0])
-        has_clock = mostly(lambda cell: dates.split_stamp(cell)[1])
+        has_date = mostly(lambda cell: dates.is_date(dates.split_stamp(cell)[0]))
+        # Spreadsheets add the same 00:00:00 to every date, and keep the time in another column.
+        clocks = {dates.split_stamp(cell)[1] for cell in cells}
+        is_padding = has_date and len(clocks) == 1 and _has_clock_column(table)
+        has_clock = any(clocks) and not is_padding
         return ["date"] * has_date + ["clock"] * has_clock
     if mostly(lambda cell: cell.upper() in ("AM", "PM")):
         return ["half"]
     if mostly(is_number):
-        if part := time_part(name):
+        if part := time_part(name) or _month_or_minute(table.names, index):
             return [part]
         is_unix_time = not name and mostly(lambda cell: re.fullmatch(r"1\d{9}(\d{3})?", cell))
         if is_unix_time or (is_time(name) and not is_solar(name)):
@@ -66,6 +68,18 @@ def _roles(table: Table, index: int) -> list[str]:
     elif cells and is_time(name) and any(map(str.isdecimal, cells[0])):
         return ["date"]  # An unknown spelling, which must be reported rather than passed over.
     return []
+
+
+def _has_clock_column(table: Table) -> bool:
+    return any(rest == "" and clock for rest, clock in map(dates.split_stamp, table.sample[0]))
+
+
+def _month_or_minute(names: list[str], index: int) -> str | None:
+    """Tell what a column named "MM" holds from the one before it."""
+    if index == 0 or words(names[index]) != "mm":
+        return None
+    before = time_part(names[index - 1]) or ""
+    return {"year": "month", "day": "month", "hour": "minute"}.get(before)
 
 
 def read_timeline(
@@ -102,7 +116,13 @@ def read_timeline(
     offsets = np.nan_to_num(offsets)
 
     def on_days(days: NDArray[np.int64]) -> Timeline:
-        return build_timeline(calendar_intervals(days, clock, offsets), clock, table.line_numbers)
+        intervals = calendar_intervals(days, clock, offsets)
+        if not roles.keys() & {"clock", "hour"} and set(intervals.tolist()) in (
+            {0},
+            {0, dates.DAY},
+        ):
+            return Timeline(np.arange(days.size))  # Several rows a day, and no time of day.
+        return build_timeline(intervals, clock, table.line_numbers)
 
     if "date" in roles:
         day_texts = [text for text, _ in stamps[roles["date"]]]
