@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.network import Network
@@ -57,6 +57,16 @@ class Layout:
     def width(self) -> int:
         """The number of values per sensor."""
         return len(COLUMNS[self.kind]) + self.levels + self.time_of_day
+
+    def __str__(self) -> str:
+        text = f"observation={self.kind!r}" + " and time_of_day=True" * self.time_of_day
+        return text + (f" up to battery {self.levels - 1}" if self.levels else "")
+
+    def build(self, **values: ArrayLike) -> NDArray[np.float32]:
+        """Observations from columns by name. A missing column is 0, and a spare one is ignored."""
+        shape = np.broadcast_shapes(*map(np.shape, values.values()))
+        columns = [np.broadcast_to(values.get(name, 0), shape) for name in self.columns]
+        return np.stack(columns, axis=-1).astype(np.float32)
 
     def highs(self, network: Network) -> NDArray[np.float32]:
         """The upper limits of one sensor's values. The lower limits are 0."""

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Task:
         """Whether actions have one entry per sensor."""
         return isinstance(self.scenario, Network)
 
-    @property
+    @cached_property
     def network(self) -> Network:
         """The scenario as a network."""
         return Network.of(self.scenario)
@@ -75,6 +76,19 @@ class Task:
         if self.action == "priority":
             return Box(-1.0, 1.0, shape=(len(self.network),), dtype=np.float32)
         return MultiBinary(len(self.network))
+
+    def observations(self, given: Any) -> NDArray[np.float32]:
+        """One observation or a batch of them, checked, for an agent to act on."""
+        values = np.asarray(given, dtype=np.float32)
+        width = len(self.network) * self.layout.width
+        if values.ndim > 2 or values.shape[-1:] != (width,):
+            raise ValueError(
+                f"the agent expects {self.layout}, of shape ({width},), or a batch of them; got "
+                f"shape {values.shape}"
+            )
+        if not np.isfinite(values).all():
+            raise ValueError("the observation must be finite")
+        return values
 
     def bids(self, actions: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """A network's actions, checked, as a fresh flat array."""

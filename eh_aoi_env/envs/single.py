@@ -68,8 +68,10 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
 
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
-    def __init__(self, render_mode: str | None = None, **keywords: Any) -> None:
-        self.task = Task.from_dict(keywords, network=False, also=("render_mode",))
+    def __init__(
+        self, render_mode: str | None = None, *, task: Task | None = None, **keywords: Any
+    ) -> None:
+        self.task = task or Task.from_dict(keywords, network=False, also=("render_mode",))
         self.scenario = self.task.network.sensors[0]
         self.render_mode = accepted.render_mode(render_mode)
         self.observation_space = self.task.observation_space()

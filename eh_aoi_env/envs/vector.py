@@ -63,10 +63,10 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         self._shape = (self.num_envs, len(task.network)) if task.is_network else (self.num_envs,)
         self._none = np.zeros(self.num_envs, dtype=np.bool_)
         self._all = np.ones(self.num_envs, dtype=np.bool_)
-        self._finished = self._none.copy()  # Truncated, and not yet reset.
-        # By (environment, sensor): a network's last rewards, and the last finished episode's costs.
+        self.awaiting_reset = self._none.copy()  # Truncated, and not yet reset.
+        # By (environment, sensor): a network's last rewards, and how the last episode finished.
         self.sensor_rewards = np.zeros((self.num_envs, len(task.network)))
-        self.finished_costs = np.zeros_like(self.sensor_rewards)
+        self.finished = {name: np.zeros_like(self.sensor_rewards) for name in ("cost", "battery")}
         self._quiet_steps = 0  # Steps that surely bring no truncation, reset or drawing.
 
     def reset(
@@ -81,7 +81,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         copies = np.flatnonzero(mask)
         self._batch.reset(copies, [seeds[copy] for copy in copies], levels)
         self.is_started = True
-        self._finished[mask] = False
+        self.awaiting_reset[mask] = False
         self._plan()
         keys = ("delivered", "dropped") if self._IS_NETWORK else ("delivered",)
         info: Info = {}
@@ -114,17 +114,18 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
 
     def _eventful_step(self, actions: Any) -> Step:
         self._require_reset()
-        if self.autoreset_mode is AutoresetMode.DISABLED and self._finished.any():
+        if self.autoreset_mode is AutoresetMode.DISABLED and self.awaiting_reset.any():
             raise ResetNeeded("autoreset is disabled: reset the truncated environments first")
         observations, rewards, terminated, _, info = self._play(actions)
-        restart = self._finished
+        restart = self.awaiting_reset
         truncated = (self._batch.elapsed() >= self.max_episode_steps) & ~restart
-        self._finished = truncated.copy()
-        self.finished_costs[truncated] = self._batch.field("cost")[truncated]
+        self.awaiting_reset = truncated.copy()
+        for name, values in self.finished.items():
+            values[truncated] = self._batch.field(name)[truncated]
         outcomes = [key for key in info if not key.startswith("_")]
 
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            restart, self._finished = truncated, self._none.copy()
+            restart, self.awaiting_reset = truncated, self._none.copy()
             final_obs = np.full(self.num_envs, None, dtype=object)
             for copy in np.flatnonzero(truncated):
                 final_obs[copy] = observations[copy]

@@ -1,0 +1,22 @@
+"""Whatever acts through `predict`, and how it is scored. Importing this loads no torch."""
+
+from eh_aoi_env.agents.comparison import Comparison, compare
+from eh_aoi_env.agents.evaluation import evaluate
+from eh_aoi_env.agents.loading import load_agent
+from eh_aoi_env.agents.reference import ReferenceAgent, reference_agent
+from eh_aoi_env.agents.report import Report
+from eh_aoi_env.agents.stalls import StallWarning
+from eh_aoi_env.agents.training import resume, train
+
+__all__ = [
+    "Comparison",
+    "ReferenceAgent",
+    "Report",
+    "StallWarning",
+    "compare",
+    "evaluate",
+    "load_agent",
+    "reference_agent",
+    "resume",
+    "train",
+]

@@ -1,0 +1,75 @@
+"""Opening whatever `--model` can name: a saved run, a reference agent, or a plain SB3 zip."""
+
+import json
+import pickle
+import zipfile
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from eh_aoi_env import checks, extras
+from eh_aoi_env.agents.reference import ReferenceAgent
+from eh_aoi_env.agents.runs import RUN_FILE, Run, TrainedAgent
+from eh_aoi_env.files import PathLike
+
+MAX_BYTES = 2**31
+# An attribute that only this algorithm saves, with where the algorithm lives. The first match wins.
+_ALGORITHMS = (
+    ("_last_lstm_states", "sb3_contrib", "RecurrentPPO"),
+    ("cg_max_steps", "sb3_contrib", "TRPO"),
+    ("n_quantiles", "sb3_contrib", "QRDQN"),
+    ("clip_range", "stable_baselines3", "PPO"),
+    ("exploration_rate", "stable_baselines3", "DQN"),
+    ("target_entropy", "stable_baselines3", "SAC"),
+    ("policy_delay", "stable_baselines3", "TD3"),
+    ("gae_lambda", "stable_baselines3", "A2C"),
+)
+
+
+def load_agent(path: PathLike) -> Any:
+    """The agent in a run's folder, a saved reference agent, or an SB3 zip.
+
+    Loading an SB3 model runs pickle, so open only files that you trust. Reference agents hold none.
+    """
+    path = Path(path)
+    if not path.exists() and path.with_name(path.name + ".zip").is_file():
+        path = path.with_name(path.name + ".zip")  # As SB3's own `load` does.
+    if not path.exists():
+        raise ValueError(f"there is no file or folder {path}")
+    if path.name in (RUN_FILE, "model.zip", "table.npz") and path.with_name(RUN_FILE).is_file():
+        path = path.parent
+    if path.is_dir():
+        run = Run.read(path)
+        return TrainedAgent(run.learner(path), run.task)
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(entry.file_size for entry in archive.infolist())
+            checks.size(f"bytes in {path}", unpacked, MAX_BYTES, "it is too large for a model")
+            saved = json.loads(archive.read("data")) if "data" in archive.namelist() else None
+    except (zipfile.BadZipFile, json.JSONDecodeError) as error:
+        raise ValueError(f"{path} is no saved run, reference agent or SB3 model: {error}") from error
+    return ReferenceAgent.load(path) if saved is None else _load_sb3(path, saved)
+
+
+def _load_sb3(path: Path, saved: dict[str, Any]) -> Any:
+    extras.require("sb3", f"Loading {path}")
+    found = next((entry for entry in _ALGORITHMS if entry[0] in saved), None)
+    if found is None:
+        raise ValueError(f"{path} is from an algorithm that cannot be recognised: use evaluate")
+    _, package, name = found
+    try:
+        model = getattr(import_module(package), name).load(path, device="cpu")
+    except ImportError as error:
+        raise ValueError(f"{path} needs the package {error.name}, which is missing") from error
+
+    if model._last_original_obs is not None:  # SB3 keeps it only under VecNormalize.
+        names = (f"{path.stem}_vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl")
+        statistics = next((each for each in map(path.with_name, names) if each.is_file()), None)
+        if statistics is not None:
+            model._vec_normalize_env = pickle.loads(statistics.read_bytes())
+        # If only rewards were normalised, the last observations are still in their space.
+        elif not all(map(model.observation_space.contains, model._last_obs)):
+            raise ValueError(
+                f"{path} was trained under VecNormalize: save its statistics beside it as {names[0]}"
+            )
+    return model

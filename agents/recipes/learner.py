@@ -1,0 +1,35 @@
+"""What a recipe gives the training loop."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, Protocol
+
+from numpy.typing import NDArray
+
+from eh_aoi_env.envs.options import Task
+
+
+class Learner(Protocol):
+    """A model that can act, learn and be saved."""
+
+    file_name: str
+    wrappers: tuple[str, ...]  # For the record in a saved run.
+    is_table: bool  # Whether it reads only the request, the battery level and the clipped age.
+
+    @property
+    def steps(self) -> int:
+        """The environment steps learned from so far."""
+
+    def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
+        """An action for every sensor, given a batch of `task`'s own observations."""
+
+    def learn(self, logs: Path, keep_going: Callable[[], bool]) -> None:
+        """Learn until the settings' `steps`, or until `keep_going`, called often, is false."""
+
+    def save(self, path: Path) -> None:
+        """Write the model atomically."""
+
+
+def training_seed(seed: int, steps: int) -> int:
+    """The environments' seed: new after every resumption, and far from any that scores an agent."""
+    return 2**128 + seed * 2**80 + steps * 2**24

@@ -1,0 +1,151 @@
+"""A saved training run, and the agent that it holds.
+
+The folder has `run.json` (format version 1: recipe, settings, seed, environment keywords, wrappers,
+versions, learning curve) and the model. The wrappers' scales follow from the environment keywords,
+so there are no running statistics to save.
+"""
+
+import json
+import platform
+from dataclasses import asdict, dataclass, field
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from eh_aoi_env import checks, files
+from eh_aoi_env.agents.recipes import checked_settings, recipe_module
+from eh_aoi_env.agents.recipes.learner import Learner
+from eh_aoi_env.agents.reference import predict_by_agent
+from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.envs.options import Task
+from eh_aoi_env.version import __version__
+
+FORMAT, VERSION = "eh-aoi-run", 1
+RUN_FILE = "run.json"
+MAX_BYTES = 2**28
+_LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "torch")
+_MAX_TABLE_ENTRIES = 2_000_000
+
+
+def versions() -> dict[str, str]:
+    """The versions of everything that a result can depend on."""
+    found = {"eh-aoi-env": __version__, "python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            found[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+@dataclass
+class Run:
+    """The content of `run.json`."""
+
+    recipe: str
+    settings: dict[str, Any]
+    seed: int
+    environment: dict[str, Any]
+    model_file: str = ""
+    wrappers: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=versions)
+    steps: int = 0
+    seconds: float = 0.0
+    curve: list[dict[str, float]] = field(default_factory=list)  # steps, cost and ci95
+
+    @property
+    def task(self) -> Task:
+        """The environment that the run trains in."""
+        return Task.from_dict(self.environment, network="num_sensors" in self.environment)
+
+    def learner(self, folder: Path | None) -> Learner:
+        """A new learner, or the one saved in `folder`."""
+        task, saved = self.task, None
+        if folder is not None:
+            saved = folder / checks.choice("model_file", self.model_file, ("model.zip", "table.npz"))
+            if not saved.is_file():
+                raise ValueError(f"the run's model {saved} is missing")
+        settings = checked_settings(self.recipe, task, self.settings)
+        learner: Learner = recipe_module(self.recipe).learner(task, settings, self.seed, saved)
+        return learner
+
+    def save(self, folder: Path, learner: Learner) -> None:
+        """Write the model, then its description. Each replaces its file atomically."""
+        self.model_file, self.wrappers = learner.file_name, list(learner.wrappers)
+        self.steps = learner.steps
+        learner.save(folder / self.model_file)
+        files.write_json(folder / RUN_FILE, {"format": FORMAT, "version": VERSION, **asdict(self)})
+
+    @classmethod
+    def read(cls, folder: Path) -> "Run":
+        """Read and check `run.json`."""
+        path = folder / RUN_FILE
+        if not path.is_file():
+            raise ValueError(f"{folder} holds no saved run: there is no {RUN_FILE}")
+        checks.size(f"bytes in {path}", path.stat().st_size, MAX_BYTES, "it is no saved run")
+        try:
+            data = json.loads(path.read_bytes())
+        except ValueError as error:
+            raise ValueError(f"{path} is not valid JSON: {error}") from error
+        data = files.check_format(data, FORMAT, VERSION, path)
+        try:
+            run = cls(**{key: data[key] for key in cls.__dataclass_fields__})
+        except KeyError as missing:
+            raise ValueError(f"{path} is damaged: it lacks {missing}") from None
+        if not isinstance(run.settings, dict) or not isinstance(run.environment, dict):
+            raise ValueError(f"{path} is damaged: settings and environment must be objects")
+        run.seed = checks.whole("seed", run.seed, 0, 2**32 - 1)
+        return run
+
+
+class TrainedAgent:
+    """A learner that acts on the environment's own observations: its wrappers are inside."""
+
+    def __init__(self, learner: Learner, task: Task) -> None:
+        self.learner, self.task = learner, task
+        self.observation_space = task.observation_space()
+        self.action_space = task.action_space()
+
+    def predict(
+        self,
+        observation: Any,
+        state: Any = None,
+        episode_start: Any = None,
+        deterministic: bool = True,
+    ) -> tuple[Any, None]:
+        """The action for one observation, a batch, or a PettingZoo dict of observations."""
+        if isinstance(observation, dict):
+            return predict_by_agent(self, observation, self.task), None
+        values = self.task.observations(observation)
+        actions = self.learner.act(self.task, values.reshape(-1, values.shape[-1]), deterministic)
+        return actions.reshape((*values.shape[:-1], *(self.action_space.shape or ()))), None
+
+    def for_task(self, task: Task) -> "TrainedAgent":
+        """The same agent in another scenario, whose observation must be of the same kind."""
+        own = self.task
+        if task.layout != own.layout:
+            raise ValueError(
+                f"the agent was trained with {own.layout}, but this environment has {task.layout}"
+            )
+        if not own.is_network:
+            return self
+        if not task.is_network or task.action != own.action:
+            raise ValueError(f"the agent was trained in a network with action={own.action!r}")
+        return TrainedAgent(self.learner, task)
+
+    def as_policy(self) -> Table | None:
+        """The greedy policy as a table, if it is one. That allows an exact score."""
+        layout, sensor = self.task.layout, self.task.network.sensors[0]
+        if not self.learner.is_table or layout.kind == "belief":
+            return None
+        capacity = sensor.battery_capacity
+        levels = {"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind]
+        if 2 * levels * sensor.max_age > _MAX_TABLE_ENTRIES:
+            return None
+        request, level, age = np.mgrid[:2, :levels, 1 : sensor.max_age + 1]
+        observations = layout.build(request=request, inferred=level, battery=level, age=age)
+        actions, _ = self.predict(observations.reshape(-1, layout.width))
+        memory = "true" if layout.kind == "ebsi" else "inferred"
+        return Table(actions.reshape(age.shape), levels, memory)
