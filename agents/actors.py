@@ -58,7 +58,9 @@ class Actor:
     def __call__(self, observations: Any) -> Any:
         """An action for each observation. A batch is an array, or a list of observations."""
         if self._members:
-            return [member([own])[0] for member, own in zip(self._members, observations, strict=True)]
+            return [
+                member([own])[0] for member, own in zip(self._members, observations, strict=True)
+            ]
         if self.is_batched:
             return self._predict(stacked(observations), -1, len(observations))
         if hasattr(self._agent, "predict"):
@@ -90,7 +92,9 @@ def seat(agent: Any, setup: Setup, shared: bool | None) -> Any:
     if isinstance(agent, Mapping):
         names = [f"sensor_{index}" for index in range(size)]
         if not setup.task.is_network or set(agent) != set(names):
-            raise ValueError(f"a dict of agents needs a network, and the keys sensor_0 … {names[-1]}")
+            raise ValueError(
+                f"a dict of agents needs a network, and the keys sensor_0 … {names[-1]}"
+            )
         setup.per_sensor = True
         return {name: agent[name] for name in names}
 

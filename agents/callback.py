@@ -54,7 +54,9 @@ class GapCallback(BaseCallback):
         self.history.append((self.num_timesteps, report))
         self.logger.record("eh_aoi/cost", report.cost)
         if report.difference is not None and report.cost > report.difference:
-            self.logger.record("eh_aoi/gap_to_cn", report.difference / (report.cost - report.difference))
+            self.logger.record(
+                "eh_aoi/gap_to_cn", report.difference / (report.cost - report.difference)
+            )
         if report.gap is not None:
             self.logger.record("eh_aoi/gap", report.gap)
         self.logger.record("eh_aoi/stalls", int(any(w.category is StallWarning for w in caught)))

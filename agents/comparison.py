@@ -102,7 +102,9 @@ def compare(
     names = list(dict.fromkeys([yardstick, *(others if policies is None else policies)]))
     entries = {name: catalog.lookup(name, task.scenario) for name in names}
     if not isinstance(agents, Mapping | None):
-        raise ValueError(f'agents must be a dict such as {{"mine": model}}, got {checks.shown(agents)}')
+        raise ValueError(
+            f'agents must be a dict such as {{"mine": model}}, got {checks.shown(agents)}'
+        )
     agents = agents or {}
     if taken := [name for name in agents if name in entries]:
         raise ValueError(f"{taken[0]!r} is a reference policy's name: give your agent another")
@@ -142,7 +144,9 @@ def compare(
             report = replace(report, difference=report.cost - base.cost, difference_ci95=base.ci95)
         elif yardstick in scores and samples is not None:
             paired = samples - yardstick_samples()  # type: ignore[operator]
-            report = replace(report, difference=float(paired.mean()), difference_ci95=half_width(paired))
+            report = replace(
+                report, difference=float(paired.mean()), difference_ci95=half_width(paired)
+            )
         needs = _INFORMATION[entries[name].observation] if name in entries else 0
         results[name] = replace(report, privileged=needs > _INFORMATION[task.layout.kind])
     return Comparison(task, results, yardstick if yardstick in scores else None, skipped)

@@ -93,12 +93,20 @@ def score(
             if result.stall_probability > 0:
                 evidence = f"with probability {result.stall_probability:.3g} in the long run"
                 notes += stalls.stall_note(scenario, evidence)
-            means = (result.cost, result.command_rate, result.wasted_rate, result.overflow_rate, 0.0)
+            means = (
+                result.cost,
+                result.command_rate,
+                result.wasted_rate,
+                result.overflow_rate,
+                0.0,
+            )
             return Score(_report(task, means, notes), None)
 
     if isinstance(policy, Scheduler):
         sizes = {"episodes": plan.episodes, "slots": plan.slots, "warmup": plan.warmup}
-        totals = simulate(task.network, policy, seed=plan.first_seed, advance_by=advance_by, **sizes)
+        totals = simulate(
+            task.network, policy, seed=plan.first_seed, advance_by=advance_by, **sizes
+        )
     else:
         if isinstance(agent, ReferenceAgent):
             agent.seed(plan.first_seed)
@@ -109,7 +117,9 @@ def score(
             if states := stalls.silent_states(actor, setup):
                 listed = ", ".join(states[:3]) + (", …" if len(states) > 3 else "")
                 notes += stalls.stall_note(scenario, f"at high ages with {listed}")
-            elif fell_silent and plan.slots * scenario.mean_harvest * scenario.iid.request_prob > 400:
+            elif (
+                fell_silent and plan.slots * scenario.mean_harvest * scenario.iid.request_prob > 400
+            ):
                 notes += stalls.stall_note(scenario, "in some of the simulated episodes")
     if plan.is_warmup_short:
         notes.append("the battery may not have settled within the warm-up: pass a longer one")

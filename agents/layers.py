@@ -12,7 +12,13 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv, VectorObservationWrapper, VectorRewardWrapper, VectorWrapper
+from gymnasium.vector import (
+    AsyncVectorEnv,
+    SyncVectorEnv,
+    VectorObservationWrapper,
+    VectorRewardWrapper,
+    VectorWrapper,
+)
 from pettingzoo import AECEnv, ParallelEnv
 
 from eh_aoi_env import checks
@@ -47,13 +53,30 @@ class Setup:
     inner_filters: list[FilterMaker] = field(default_factory=list)
     per_sensor: bool = False  # Whether observations are then split, one for each sensor.
     outer_filters: list[FilterMaker] = field(default_factory=list)
-    observation_space: gym.Space[Any] | None = None  # As the agent sees it, if it is not the task's.
+    observation_space: gym.Space[Any] | None = (
+        None  # As the agent sees it, if it is not the task's.
+    )
     is_normalized: bool = False  # Whether a `VecNormalize` is among the filters.
 
     @property
     def is_wrapped(self) -> bool:
         """Whether the agent sees anything but the task's own observations."""
         return bool(self.wrappers or self.inner_filters or self.outer_filters)
+
+    def as_seen(self, observations: Any) -> Any:
+        """Made-up observations of a single sensor, each as if it had been seen for a while."""
+        for wrapper in self.wrappers:
+            if not isinstance(wrapper, gym.ObservationWrapper):
+                raise ValueError(
+                    f"cannot pass made-up observations through {type(wrapper).__name__}"
+                )
+            clone = _frozen_copy(wrapper, wrapper.env)
+            observations = [clone.observation(each) for each in observations]
+        for make in (*self.inner_filters, *self.outer_filters):
+            apply, batch = make(), np.asarray(observations)
+            for _ in range(apply.frames if isinstance(apply, _FrameStack) else 1):
+                observations = apply(batch)
+        return observations
 
     def wrapped_copy(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
         """`env` inside copies of the wrappers, whose running statistics are frozen."""
@@ -159,7 +182,9 @@ def _from_vector_wrapper(wrapper: VectorWrapper) -> Setup:
 
         def apply(batch: Any) -> Any:  # The wrapper may insist on batches of its own size.
             padded = np.resize(batch, (-(-len(batch) // size), size, *batch.shape[1:]))
-            return np.concatenate([np.array(clone.observations(part)) for part in padded])[: len(batch)]
+            return np.concatenate([np.array(clone.observations(part)) for part in padded])[
+                : len(batch)
+            ]
 
         return apply
 
@@ -185,11 +210,11 @@ class _FrameStack:
     """`VecFrameStack` for flat observations: zeros at first, and the newest last."""
 
     def __init__(self, frames: int) -> None:
-        self._frames = frames
+        self.frames = frames
         self._stack: Any = None
 
     def __call__(self, batch: Any) -> Any:
         if self._stack is None:
-            self._stack = np.zeros_like(np.tile(batch, self._frames))
+            self._stack = np.zeros_like(np.tile(batch, self.frames))
         self._stack = np.concatenate([self._stack[..., batch.shape[-1] :], batch], axis=-1)
         return self._stack

@@ -47,7 +47,9 @@ def load_agent(path: PathLike) -> Any:
             checks.size(f"bytes in {path}", unpacked, MAX_BYTES, "it is too large for a model")
             saved = json.loads(archive.read("data")) if "data" in archive.namelist() else None
     except (zipfile.BadZipFile, json.JSONDecodeError) as error:
-        raise ValueError(f"{path} is no saved run, reference agent or SB3 model: {error}") from error
+        raise ValueError(
+            f"{path} is no saved run, reference agent or SB3 model: {error}"
+        ) from error
     return ReferenceAgent.load(path) if saved is None else _load_sb3(path, saved)
 
 

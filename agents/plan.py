@@ -43,7 +43,9 @@ class Plan:
             first_seed=(checks.whole("seed", seed, low=0) + 1) * 2**32,
             episodes=checks.whole("episodes", episodes, 2, MAX_EPISODES),
             slots=checks.whole("slots", EPISODE_SLOTS if slots is None else slots, 1, MAX_SLOTS),
-            warmup=checks.whole("warmup", default_warmup if warmup is None else warmup, 0, MAX_SLOTS),
+            warmup=checks.whole(
+                "warmup", default_warmup if warmup is None else warmup, 0, MAX_SLOTS
+            ),
             is_warmup_short=warmup is None and needed > default_warmup,
         )
 

@@ -88,7 +88,11 @@ def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     )
     name, notes = str(header["name"]), tuple(map(str, header["notes"]))
     # A process named in the scenario would be imported, and these files must run no code.
-    for keyword, allowed in (("energy", "bernoulli poisson pmf"), ("requests", "iid"), ("channel", "iid")):
+    for keyword, allowed in (
+        ("energy", "bernoulli poisson pmf"),
+        ("requests", "iid"),
+        ("channel", "iid"),
+    ):
         given = header["scenario"][keyword]
         for value in given if isinstance(given, list) else [given]:
             checks.choice(keyword, value, allowed.split())
@@ -97,7 +101,9 @@ def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         return Stored(name, table, Task(Scenario.from_dict(header["scenario"]), layout), notes)
 
     network = Network.from_dict(header["scenario"])
-    values, terms = (np.array(arrays[key], np.float64, order="C") for key in ("table", "gain_terms"))
+    values, terms = (
+        np.array(arrays[key], np.float64, order="C") for key in ("table", "gain_terms")
+    )
     kind_of = np.array(arrays["kind_of"], np.int64)
     # Compiled code indexes these arrays unchecked.
     if not (

@@ -8,6 +8,7 @@ so there are no running statistics to save.
 import json
 import platform
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -55,7 +56,7 @@ class Run:
     seconds: float = 0.0
     curve: list[dict[str, float]] = field(default_factory=list)  # steps, cost and ci95
 
-    @property
+    @cached_property
     def task(self) -> Task:
         """The environment that the run trains in."""
         return Task.from_dict(self.environment, network="num_sensors" in self.environment)
@@ -64,7 +65,9 @@ class Run:
         """A new learner, or the one saved in `folder`."""
         task, saved = self.task, None
         if folder is not None:
-            saved = folder / checks.choice("model_file", self.model_file, ("model.zip", "table.npz"))
+            saved = folder / checks.choice(
+                "model_file", self.model_file, ("model.zip", "table.npz")
+            )
             if not saved.is_file():
                 raise ValueError(f"the run's model {saved} is missing")
         settings = checked_settings(self.recipe, task, self.settings)

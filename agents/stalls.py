@@ -4,6 +4,7 @@ import warnings
 from typing import Any
 
 import numpy as np
+from gymnasium import ObservationWrapper
 
 from eh_aoi_env.agents.actors import Actor
 from eh_aoi_env.agents.layers import Setup
@@ -34,7 +35,8 @@ def silent_states(actor: Actor, setup: Setup) -> list[str]:
     """
     task = setup.task
     layout, scenario = task.layout, task.network.sensors[0]
-    if actor.is_recurrent or setup.wrappers or layout.kind == "belief":
+    can_make_up = all(isinstance(each, ObservationWrapper) for each in setup.wrappers)
+    if actor.is_recurrent or not can_make_up or layout.kind == "belief":
         return []
     capacity = scenario.battery_capacity
     states: dict[str, dict[str, float]] = {"any battery": {}}
@@ -49,14 +51,15 @@ def silent_states(actor: Actor, setup: Setup) -> list[str]:
     waited = 10 * scenario.max_age + steps // 2
     silent = []
     for name, fixed in states.items():
-        columns: dict[str, Any] = {"request": steps % 2, "age": waited, "hour": steps * 0.37 % 24, **fixed}
+        columns: dict[str, Any] = {
+            "request": steps % 2,
+            "age": waited,
+            "hour": steps * 0.37 % 24,
+            **fixed,
+        }
         if "aofbl" in fixed:
             columns |= {"age": waited + scenario.max_age, "aofbl": waited, "since_failure": waited}
-        observations = layout.build(**columns)
-        for make in (*setup.inner_filters, *setup.outer_filters):
-            apply = make()
-            observations = [apply(observations) for _ in range(16)][-1]  # Fills any frame stack.
         actor.restart()
-        if not np.any(actor(observations)):
+        if not np.any(actor(setup.as_seen(layout.build(**columns)))):
             silent.append(name)
     return silent

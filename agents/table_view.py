@@ -49,14 +49,18 @@ def _footnotes(comparison: "Comparison", digits: int) -> list[str]:
     simulated = [report for report in reports if not report.exact]
     if simulated:
         episodes, slots = simulated[0].episodes, simulated[0].slots
-        lines.append(f"± is a 95% interval from {episodes} episodes of {slots:,} slots. Differences are paired.")
+        lines.append(
+            f"± is a 95% interval from {episodes} episodes of {slots:,} slots. Differences are paired."
+        )
     if len(simulated) < len(reports):
         lines.append("Costs without ± are exact." if simulated else "Every figure is exact.")
 
     bounds = sorted({report.bound for report in reports if report.bound is not None}, reverse=True)
     if bounds:
         line = f"Gaps are to the proven lower bound {bounds[0]:.{digits}f}"
-        lines.append(line + "".join(f" ({b:.{digits}f} with the true battery)" for b in bounds[1:]) + ".")
+        lines.append(
+            line + "".join(f" ({b:.{digits}f} with the true battery)" for b in bounds[1:]) + "."
+        )
     elif not comparison.task.scenario.is_iid:
         lines.append("There is no proven bound, because the processes are not i.i.d.")
     if comparison.theta is not None:

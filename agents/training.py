@@ -52,6 +52,7 @@ def train(
     chosen = checked_settings(recipe, setup.task, settings or {})
     seed = checks.whole("seed", seed, 0, 2**32 - 1)
     run = Run(recipe, asdict(chosen), seed, _with_absolute_paths(setup.task.to_dict()))
+    run.task = setup.task  # Its trace is read already, and the file may be on another machine.
     started = time.perf_counter()
     learner = run.learner(None)
     run.seconds = time.perf_counter() - started
@@ -59,7 +60,10 @@ def train(
 
 
 def resume(
-    folder: files.PathLike, *, steps: int | None = None, progress: Progress = lambda run, steps: None
+    folder: files.PathLike,
+    *,
+    steps: int | None = None,
+    progress: Progress = lambda run, steps: None,
 ) -> TrainedAgent:
     """Continue a saved run to its planned steps, or to `steps` in all."""
     run = Run.read(Path(folder))
@@ -121,7 +125,9 @@ def _with_absolute_paths(keywords: dict[str, Any]) -> dict[str, Any]:
             return list(map(absolute, path))
         return path and str(Path(path).expanduser().resolve())
 
-    return {key: absolute(value) if key == "trace_file" else value for key, value in keywords.items()}
+    return {
+        key: absolute(value) if key == "trace_file" else value for key, value in keywords.items()
+    }
 
 
 @contextmanager

@@ -50,7 +50,9 @@ class PricedSensors:
             patience * kind.max_age * (kind.battery_capacity + 1)
             for patience, kind in zip(self._patience, network.kinds, strict=True)
         )
-        checks.size("states of all kinds of sensor", states, MAX_STATES, "use fewer distinct sensors")
+        checks.size(
+            "states of all kinds of sensor", states, MAX_STATES, "use fewer distinct sensors"
+        )
         self._last: list[Relaxed] = []
 
     def solve(self, price: float) -> list[Relaxed]:

@@ -47,7 +47,9 @@ def noiseless_opt(scenario: Scenario) -> Table:
     if not converged:
         raise ConvergenceError(f"NO's value iteration did not converge in {limit:,} iterations")
     on_request = advantage.T > 0
-    on_request[:capacity, -1] = on_request[-1, -1] = True  # Only a tie could favour waiting for good.
+    on_request[:capacity, -1] = on_request[-1, -1] = (
+        True  # Only a tie could favour waiting for good.
+    )
     return Table(np.array([np.zeros(on_request.shape), on_request]), capacity, memory="noiseless")
 
 

@@ -39,7 +39,9 @@ def oft_tuned(scenario: Scenario) -> Table:
 
     screened = _total_costs(pairs, fortunes[:_SCREENING_EPISODES], scenario.constants)
     finalists = pairs[np.argsort(screened, kind="stable")[:_FINALISTS]]
-    return age_thresholds(*finalists[_total_costs(finalists, fortunes, scenario.constants).argmin()])
+    return age_thresholds(
+        *finalists[_total_costs(finalists, fortunes, scenario.constants).argmin()]
+    )
 
 
 @compiled

@@ -103,7 +103,9 @@ def _advantages(model: Model, harvest: Floats, cost: float, anchors: Floats) -> 
     for row in [*range(rows - 1, model.levels - 1, -1), *range(model.levels)]:
         waited, failed = model.after_wait[row], model.after_failure[row]
         after_failure = anchors[capacity:] if failed == lowest else value[failed]
-        known = excess[row, -1] + chance[row, -1] * (delivered + (1 - arrives) * after_failure[left])
+        known = excess[row, -1] + chance[row, -1] * (
+            delivered + (1 - arrives) * after_failure[left]
+        )
         if waited == row:
             staying = np.eye(capacity + 1) - (1 - chance[row, -1]) * harvest
             value[row] = harvest @ np.linalg.solve(staying, known)
@@ -113,6 +115,8 @@ def _advantages(model: Model, harvest: Floats, cost: float, anchors: Floats) -> 
     advantage = np.empty((ages, rows, capacity + 1))
     for column in range(ages - 1, -1, -1):
         waiting = value[model.after_wait]
-        advantage[column] = waiting - delivered - (1 - arrives) * value[model.after_failure][:, left]
+        advantage[column] = (
+            waiting - delivered - (1 - arrives) * value[model.after_failure][:, left]
+        )
         value = (excess[:, column] + waiting - chance[:, column] * advantage[column]) @ harvest.T
     return advantage

@@ -39,9 +39,7 @@ class Scheduler(NamedTuple):
         return "nbsi" if self.rule == BY_AGE else "pbsi"
 
 
-def build_scheduler(
-    network: Network, rule: int, tables: Sequence[tuple[Floats, int]]
-) -> Scheduler:
+def build_scheduler(network: Network, rule: int, tables: Sequence[tuple[Floats, int]]) -> Scheduler:
     """A scheduler from a (table, levels) pair for each kind, padded to one shape."""
     levels = max(own_levels for _, own_levels in tables)
     doubts = max(table.shape[1] - own_levels for table, own_levels in tables)

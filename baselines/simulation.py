@@ -41,7 +41,7 @@ def simulate(
     """
     if len(policy.kind_of) != len(network):
         raise ValueError(f"the policy is for {len(policy.kind_of)} sensors, not {len(network)}")
-    threads = _cores()
+    threads = cores()
     per_task = max(1, min(-(-episodes // threads), LANES // len(network)))
     key, is_cancelled = np.uint64(luck.root_key(seed)), False
 
@@ -68,7 +68,8 @@ def simulate(
             is_cancelled = True
 
 
-def _cores() -> int:
+def cores() -> int:
+    """The cores that this process may use. NUMBA_NUM_THREADS overrides their number."""
     if "NUMBA_NUM_THREADS" in os.environ:
         return int(os.environ["NUMBA_NUM_THREADS"])
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

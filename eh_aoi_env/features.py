@@ -31,7 +31,9 @@ class FeatureMap:
 
     def __init__(self, task: Task, failures: bool | None = None) -> None:
         sensors = task.network.sensors
-        self.failures = task.is_network or not task.scenario.is_iid if failures is None else failures
+        self.failures = (
+            task.is_network or not task.scenario.is_iid if failures is None else failures
+        )
         self._layout, self._is_network = task.layout, task.is_network
         self._columns = {name: index for index, name in enumerate(task.layout.columns)}
         self._capacity, self._max_age, self._period, self._success = np.array(

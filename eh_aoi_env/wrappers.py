@@ -38,7 +38,9 @@ class VectorFeatures(VectorObservationWrapper):  # type: ignore[type-arg]
     """`Features` for a native vector environment, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], failures: bool | None = None) -> None:
-        VectorWrapper.__init__(self, env)  # The parent refuses same-step resets, which `step` handles.
+        VectorWrapper.__init__(
+            self, env
+        )  # The parent refuses same-step resets, which `step` handles.
         self._map = _feature_map(env, env.single_observation_space, failures)
         self.single_observation_space = self._map.space
         self.observation_space = batch_space(self._map.space, self.num_envs)
@@ -68,7 +70,13 @@ class _Potential:
     def __init__(self, task: Task, price: float | None) -> None:
         request, success, weight, period, self._capacity = np.array(
             [
-                (s.iid.request_prob, s.iid.success_prob, s.weight, typical_period(s), s.battery_capacity)
+                (
+                    s.iid.request_prob,
+                    s.iid.success_prob,
+                    s.weight,
+                    typical_period(s),
+                    s.battery_capacity,
+                )
                 for s in task.network.sensors
             ]
         ).T

@@ -65,7 +65,9 @@ class QLearner:
         self._task, self._settings, self._seed = task, settings, seed
         sensor, layout = task.network.sensors[0], task.layout
         self._grid = grid = _Grid(
-            levels={"pbsi": sensor.battery_capacity, "ebsi": sensor.battery_capacity + 1}.get(layout.kind, 1),
+            levels={"pbsi": sensor.battery_capacity, "ebsi": sensor.battery_capacity + 1}.get(
+                layout.kind, 1
+            ),
             ages=sensor.max_age,
             failures=_FAILURE_BINS if layout.kind == "pbsi" and sensor.processes.channel else 1,
             hours=_HOUR_BINS if layout.time_of_day else 1,
@@ -97,8 +99,15 @@ class QLearner:
             rewards = np.zeros(settings.envs)
             for _ in range(settings.episode_slots):
                 left = (1 - self.steps / settings.steps) ** 2
-                rates = (settings.learning_rate * left, settings.average_rate, settings.exploration, settings.hesitation)
-                _learn_and_act(*table, rates, key, self.steps, observations, rewards, states, actions)
+                rates = (
+                    settings.learning_rate * left,
+                    settings.average_rate,
+                    settings.exploration,
+                    settings.hesitation,
+                )
+                _learn_and_act(
+                    *table, rates, key, self.steps, observations, rewards, states, actions
+                )
                 observations, rewards, *_ = envs.step(actions)
                 self.steps += settings.envs
                 if not keep_going() or self.steps >= settings.steps:

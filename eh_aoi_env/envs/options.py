@@ -124,14 +124,18 @@ def seed_of(seed: Any) -> int | None:
     return None if seed is None else checks.whole("seed", seed, low=0, high=2**256)
 
 
-def starting_levels(options: Mapping[str, Any] | None, network: Network) -> NDArray[np.int64] | None:
+def starting_levels(
+    options: Mapping[str, Any] | None, network: Network
+) -> NDArray[np.int64] | None:
     """The levels that the reset option "battery" fixes, one per sensor.
 
     Other keys are ignored, since wrappers and PettingZoo's tests pass their own.
     """
     for key in options or ():
         if key != "battery" and get_close_matches(str(key), ["battery"], cutoff=0.6):
-            warnings.warn(f"reset ignores the option {key!r}: did you mean 'battery'?", stacklevel=3)
+            warnings.warn(
+                f"reset ignores the option {key!r}: did you mean 'battery'?", stacklevel=3
+            )
     if not options or options.get("battery") is None:
         return None
     levels = np.asarray(options["battery"])

@@ -82,7 +82,9 @@ class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
         infos = {agent: {"delivered": False, "dropped": False} for agent in self.agents}
         return dict(zip(self.agents, observations, strict=True)), infos
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
+    def step(
+        self, actions: Mapping[str, Any]
+    ) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         """Play one slot, given an action for every agent."""
         if not self.agents:
             raise ResetNeeded("no episode is running: call reset")

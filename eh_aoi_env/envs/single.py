@@ -101,7 +101,9 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
             self._episode += 1
         else:
             self._generator, self._episode = self.np_random, 0
-            self._root = luck.root_key(int(self.np_random.integers(2**63)) if seed is None else seed)
+            self._root = luck.root_key(
+                int(self.np_random.integers(2**63)) if seed is None else seed
+            )
         keys = luck.sensor_keys([self._root], [self._episode], 1)[0]
         if levels is None:
             levels = luck.starting_levels(keys, self.scenario.battery_capacity)

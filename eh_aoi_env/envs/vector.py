@@ -197,7 +197,13 @@ class NetworkVectorEnv(NativeVectorEnv):
         info |= {"dropped": dropped.reshape(shape), "_dropped": self._all.copy()}
         self.sensor_rewards = rewards.reshape(shape)
         totals = self.sensor_rewards.sum(axis=1)
-        return observations.reshape(shape[0], -1), totals, self._none.copy(), self._none.copy(), info
+        return (
+            observations.reshape(shape[0], -1),
+            totals,
+            self._none.copy(),
+            self._none.copy(),
+            info,
+        )
 
 
 def vector_env(task: Task, num_envs: int, **options: Any) -> NativeVectorEnv:

@@ -1,0 +1,1 @@
+"""The command line, the paper's figures, sweeps and plots."""

@@ -1,0 +1,121 @@
+"""Decision maps: what an agent does at each inferred battery and age, with no failure pending."""
+
+import math
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.agents import reference_agent
+from eh_aoi_env.agents.actors import Actor, seat
+from eh_aoi_env.agents.layers import Setup, take_apart
+from eh_aoi_env.baselines import catalog
+from eh_aoi_env.baselines.solving import harvest_matrix
+from eh_aoi_env.envs.options import Task
+from eh_aoi_env.experiments import drawing
+from eh_aoi_env.files import PathLike
+from eh_aoi_env.observations import Layout
+
+MAX_CELLS = 2_000_000
+# Indexed by the action on a request, plus twice the action without one.
+_DECISIONS = {
+    "waits": "#EEEEEE",
+    "commands on request": "#56B4E9",
+    "commands only without a request": "#D55E00",
+    "always commands": "#004C77",
+}
+
+
+def plot_decisions(
+    env: Any,
+    agents: Mapping[str, Any],
+    path: PathLike,
+    *,
+    policies: Iterable[str] = (),
+    hour: float = 12.0,
+) -> None:
+    """Draw `agents` and further reference `policies` beside CN and pbsi-opt."""
+    setup = take_apart(env)
+    scenario = setup.task.scenario
+    if setup.task.is_network:
+        raise ValueError("decision maps are for a single sensor, not for a network")
+    hour = checks.number("hour", hour, 0, 24)
+    maps = [(name, decision_map(agent, setup, hour)) for name, agent in agents.items()]
+    for name in dict.fromkeys([*policies, "cn", "pbsi-opt"]):
+        sees_battery = catalog.lookup(name, scenario).observation == "ebsi"
+        own = Setup(Task(scenario, Layout("ebsi" if sees_battery else "pbsi")))
+        agent = reference_agent(name, own)
+        title = name + " (true battery)" * sees_battery + " (for i.i.d.)" * bool(agent.notes)
+        maps.append((title, decision_map(agent, own)))
+
+    columns = min(len(maps), 4)
+    rows = math.ceil(len(maps) / columns)
+    with drawing.figure(max(2.8 * columns, 7), 3 * rows + 0.3, Path(path)) as figure:
+        for position, (name, decisions) in enumerate(maps, start=1):
+            draw_map(figure.add_subplot(rows, columns, position), decisions, name)
+        figure.legend(
+            handles=legend(*(each for _, each in maps)), loc="outside lower center", ncols=4
+        )
+
+
+def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
+    """At [level, age − 1]: 1 for a command on request, plus 2 for a command without one."""
+    setup = take_apart(env)
+    task = setup.task
+    if hasattr(agent, "for_task"):
+        agent, setup = agent.for_task(task), Setup(task)
+    sensor, layout = task.network.sensors[0], task.layout
+    levels = sensor.battery_capacity + (layout.kind == "ebsi")
+    checks.size(
+        "values in a map",
+        levels * sensor.max_age * layout.width,
+        MAX_CELLS,
+        "plot a smaller scenario",
+    )
+    request, level, age = np.mgrid[:2, :levels, 1 : sensor.max_age + 1]
+    grid = layout.build(request=request, inferred=level, battery=level, age=age, hour=hour)
+    if layout.levels:
+        belief, harvest = np.eye(levels, layout.levels), harvest_matrix(sensor)
+        for column in range(sensor.max_age):
+            grid[:, :, column, 2 : 2 + layout.levels] = belief = belief @ harvest
+
+    actor = Actor(seat(agent, setup, shared=None), deterministic=True)
+    observations = setup.as_seen(grid.reshape(-1, layout.width))
+    actor.try_batching(observations[0], 1)
+    actions = np.reshape(actor(observations), request.shape).astype(np.int64)
+    return np.asarray(actions[1] + 2 * actions[0])
+
+
+def draw_map(axes: Axes, decisions: NDArray[np.int64], title: str) -> None:
+    """One map, with the battery across and the age upwards."""
+    levels, ages = decisions.shape
+    axes.pcolormesh(
+        np.arange(levels + 1) - 0.5,
+        np.arange(ages + 1) + 0.5,
+        decisions.T,
+        cmap=ListedColormap(list(_DECISIONS.values())),
+        vmin=-0.5,
+        vmax=3.5,
+        edgecolors="white",
+        linewidth=0.2 if max(levels, ages) <= 64 else 0,
+    )
+    axes.grid(False)
+    axes.set(title=title, xlabel="inferred battery", ylabel="age")
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_locator(MaxNLocator(7, integer=True))
+
+
+def legend(*maps: NDArray[np.int64]) -> list[Patch]:
+    """A key to the decisions that occur in these maps."""
+    return [
+        Patch(facecolor=color, edgecolor="#999999", label=label)
+        for code, (label, color) in enumerate(_DECISIONS.items())
+        if any((each == code).any() for each in maps)
+    ]

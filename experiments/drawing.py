@@ -1,0 +1,59 @@
+"""The look that all the plots share, and how they are saved."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib as mpl
+from matplotlib.figure import Figure
+
+from eh_aoi_env import checks, files
+
+# Okabe and Ito's colours, which stay distinct under colour blindness. Markers serve grey print.
+_STYLES = {
+    "cn": ("CN", "#0072B2", "o"),
+    "no": ("NO", "#D55E00", "^"),
+    "oft": ("OFT", "#E69F00", "s"),
+    "oft-tuned": ("OFT, re-tuned", "#E69F00", "P"),
+    "ebsi-opt": ("eBSI-Opt", "#555555", "v"),
+    "pbsi-opt": ("pBSI-Opt (ours)", "#009E73", "D"),
+    "wugc-cn": ("WUGC-CN", "#0072B2", "o"),
+    "maf": ("MAF", "#D55E00", "^"),
+    "random-cn": ("random-CN", "#E69F00", "s"),
+    "index": ("index (ours)", "#009E73", "D"),
+}
+_RC: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.grid": True,
+    "grid.alpha": 0.25,
+    "legend.frameon": False,
+    "lines.linewidth": 1.2,
+    "lines.markersize": 3.5,
+    "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
+    "savefig.dpi": 200,
+    "text.parse_math": False,  # A user's name with dollar signs stays as typed.
+}
+
+
+def style_of(name: str) -> dict[str, Any]:
+    """A reference policy's label, colour and marker, as keywords for `plot`."""
+    return dict(zip(("label", "color", "marker"), _STYLES[name], strict=True))
+
+
+@contextmanager
+def figure(width: float, height: float, *paths: Path) -> Iterator[Figure]:
+    """A figure of this many inches, saved atomically to each path when the block ends."""
+    kinds = [
+        checks.choice("file type", path.suffix.lower(), (".png", ".pdf", ".svg")) for path in paths
+    ]
+    with mpl.rc_context(_RC):
+        result = Figure(figsize=(width, height), layout="constrained")
+        yield result
+        for path, kind in zip(paths, kinds, strict=True):
+            undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(kind)
+            with files.atomic(path) as scratch:
+                result.savefig(scratch, format=kind[1:], metadata=undated)

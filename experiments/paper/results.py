@@ -1,0 +1,149 @@
+"""The numbers behind the figures, as tidy rows."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from eh_aoi_env import registration
+from eh_aoi_env.agents.plan import Plan, half_width
+from eh_aoi_env.baselines import (
+    additive_gap,
+    exact_cost,
+    lower_bound,
+    multiplicative_gap,
+    solve,
+    theta,
+)
+from eh_aoi_env.baselines.cn import cn
+from eh_aoi_env.baselines.simulation import simulate
+from eh_aoi_env.network import Network
+from eh_aoi_env.scenario import Scenario
+
+Row = dict[str, Any]
+Progress = Callable[[str, float], Any]
+
+PANELS = {
+    "a": Scenario(),
+    "b": Scenario(energy_rate=0.24),
+    "c": Scenario(success_prob=0.4),
+    "d": Scenario(request_prob=0.4),
+}
+CHANNELS = {"bernoulli": (1.0, 0.7, 0.4), "poisson": (1.0, 0.7, 0.3)}
+SINGLE_POLICIES = ("no", "oft", "cn", "ebsi-opt", "pbsi-opt")
+NETWORK_POLICIES = ("wugc-cn", "maf", "random-cn", "index")
+SETTINGS = {
+    "a": "EHAoI/Network-LowEnergy-v0",
+    "b": "EHAoI/Network-HighEnergy-v0",
+    "c": "EHAoI/Network-MixedEnergy-v0",
+}
+
+
+@dataclass(frozen=True)
+class Scale:
+    """How fine the grids are, and how much each network point is simulated."""
+
+    episodes: int
+    slots: int = 10_000
+    rates: tuple[float, ...] = tuple(rate / 100 for rate in range(10, 31, 2))
+    limits: tuple[int, ...] = (2, 4, 8, 12, 16, 20, 24, 32, 50, 100)
+
+
+QUICK = Scale(episodes=60)
+FULL = Scale(episodes=1_000)
+
+
+def structure() -> list[Row]:
+    """CN's action on a request, at every inferred battery and age of the four panels."""
+    return [
+        {
+            "panel": panel,
+            "energy_rate": scenario.energy_rate,
+            "request_prob": scenario.request_prob,
+            "success_prob": scenario.success_prob,
+            "inferred_battery": level,
+            "age": column + 1,
+            "action": int(action),
+        }
+        for panel, scenario in PANELS.items()
+        for (level, column), action in np.ndenumerate(
+            cn(scenario).padded(scenario.battery_capacity, scenario.max_age)[1]
+        )
+    ]
+
+
+def gaps(energy: str, scale: Scale, progress: Progress) -> list[Row]:
+    """Each policy's exact cost and gaps, and the pBSI bound's, on one of the paper's grids."""
+    rows = []
+    for success_prob in CHANNELS[energy]:
+        for rate in scale.rates:
+            scenario = Scenario(energy=energy, energy_rate=rate, success_prob=success_prob)
+            costs: dict[str, Any] = {
+                name: exact_cost(scenario, solve(name, scenario)).cost  # type: ignore[arg-type]
+                for name in SINGLE_POLICIES
+            }
+            costs["pbsi-bound"] = lower_bound(scenario)
+            rows += [
+                {
+                    "success_prob": success_prob,
+                    "energy_rate": rate,
+                    "policy": name,
+                    "cost": cost,
+                    "theta": theta(scenario),
+                    "additive_gap": additive_gap(cost, scenario),
+                    "multiplicative_gap": multiplicative_gap(cost, scenario),
+                }
+                for name, cost in costs.items()
+            ]
+            progress(f"{energy} energy", 1 / (3 * len(scale.rates)))
+    return rows
+
+
+def networks(scale: Scale, seed: int, progress: Progress) -> list[Row]:
+    """Each policy's simulated cost per sensor, the bound, and CN's exact cost with no limit."""
+    rows = []
+    share = 1 / (len(SETTINGS) * len(scale.limits) * len(NETWORK_POLICIES))
+    for panel, env_id in SETTINGS.items():
+        base = Network.from_dict(registration.NETWORKS[env_id][1])
+        size = len(base)
+        plan = Plan.for_network(base, seed, scale.episodes, scale.slots)
+        alone = np.array([exact_cost(kind, cn(kind)).cost for kind in base.kinds])
+        for limit in scale.limits:
+            network = replace(base, max_updates=limit)
+            samples = {
+                name: simulate(
+                    network,
+                    solve(name, network),  # type: ignore[arg-type]
+                    episodes=plan.episodes,
+                    slots=plan.slots,
+                    warmup=plan.warmup,
+                    seed=plan.first_seed,
+                    advance_by=lambda part, at=panel: progress(f"network ({at})", part * share),  # type: ignore[misc]
+                )[:, 0]
+                for name in NETWORK_POLICIES
+            }
+            point = {
+                "panel": panel,
+                "mean_energy_rate": round(float(np.mean([s.energy_rate for s in base.sensors])), 9),
+                "max_updates": limit,
+                "update_ratio": limit / size,
+            }
+            for name, costs in samples.items():
+                paired = half_width(costs - samples["wugc-cn"]) / size
+                estimate = {
+                    "cost_per_sensor": costs.mean() / size,
+                    "ci95": half_width(costs) / size,
+                }
+                rows.append(point | {"policy": name, **estimate, "ci95_against_wugc_cn": paired})
+            lines = {"bound": lower_bound(network), "unconstrained": alone[base.kind_of].sum()}
+            rows += [
+                point | {"policy": name, "cost_per_sensor": cost / size, "ci95": 0.0}  # type: ignore[operator]
+                for name, cost in lines.items()
+            ]
+    return rows
+
+
+def column(rows: list[Row], name: str, **wanted: object) -> Any:
+    """One column, as an array, of the rows that have the `wanted` values."""
+    return np.array([row[name] for row in rows if wanted.items() <= row.items()])

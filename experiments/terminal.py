@@ -1,0 +1,86 @@
+"""What the commands share: reading `--set`, making the environment, and the progress bar."""
+
+import ast
+import json
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import gymnasium as gym
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+from eh_aoi_env import checks
+
+DEFAULT_ID = "EHAoI/SingleSensor-v0"
+_SECONDS_PER_LOG_LINE = 15.0
+
+
+def key_values(pairs: list[str] | None, option: str) -> dict[str, Any]:
+    """`key=value` pairs. A value is read as JSON or a Python literal, or else kept as text."""
+    values = {}
+    for pair in pairs or ():
+        key, equals, text = pair.partition("=")
+        if not equals or not key.strip():
+            raise ValueError(f"{option} takes key=value, got {pair!r}")
+        values[key.strip()] = _literal(text)
+    return values
+
+
+def _literal(text: str) -> Any:
+    for parse in (json.loads, ast.literal_eval):
+        with suppress(ValueError, SyntaxError, RecursionError, TypeError):
+            return parse(text)
+    return text
+
+
+def allow_local_modules(*names: object) -> None:
+    """Let "module:name" find a module in the current folder, after every installed one."""
+    if any(":" in str(name) for name in names) and str(Path.cwd()) not in sys.path:
+        sys.path.append(str(Path.cwd()))
+
+
+def make_env(env_id: str, keywords: dict[str, Any]) -> gym.Env[Any, Any]:
+    """`gym.make`, with one-line errors. The ID may be prefixed by the module that registers it."""
+    allow_local_modules(env_id, keywords.values())
+    module, _, name = env_id.rpartition(":")
+    if module:
+        try:
+            import_module(module)
+        except ModuleNotFoundError as error:
+            raise ValueError(f"cannot import {module!r} for {env_id}: {error}") from error
+    ours = [key for key, spec in gym.registry.items() if "eh_aoi_env" in str(spec.entry_point)]
+    if name not in gym.registry:
+        checks.choice("environment", name, ours)
+    if keywords.get("max_episode_steps", -1) != -1:
+        checks.whole("max_episode_steps", keywords["max_episode_steps"])
+    return gym.make(name, **keywords)
+
+
+@contextmanager
+def progress_bar() -> Iterator[Callable[[str, float], None]]:
+    """A function that takes a label and a further share of the work.
+
+    It draws a bar on standard error, or, where that is no terminal, writes a line now and then.
+    """
+    console = Console(stderr=True)
+    label = TextColumn("{task.description}", markup=False)
+    columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
+    last_line = time.monotonic()
+    with Progress(
+        *columns, console=console, transient=True, disable=not console.is_terminal
+    ) as bar:
+        task = bar.add_task("", total=1.0)
+
+        def advance(description: str, share: float) -> None:
+            nonlocal last_line
+            bar.update(task, description=description, advance=share)
+            if not console.is_terminal and time.monotonic() > last_line + _SECONDS_PER_LOG_LINE:
+                last_line = time.monotonic()
+                print(f"{bar.tasks[0].percentage:3.0f}% {description}", file=sys.stderr, flush=True)
+
+        yield advance
