@@ -72,6 +72,6 @@ def _load_sb3(path: Path, saved: dict[str, Any]) -> Any:
         # If only rewards were normalised, the last observations are still in their space.
         elif not all(map(model.observation_space.contains, model._last_obs)):
             raise ValueError(
-                f"{path} was trained under VecNormalize: save its statistics beside it as {names[0]}"
+                f"{path} trained under VecNormalize: save the statistics as {names[0]} beside it"
             )
     return model

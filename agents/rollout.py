@@ -31,7 +31,7 @@ class _Episodes:
         self._native = None
         if setup.wrappers or len(seeds) == 1:
             form = NetworkEnv if task.is_network else SingleSensorEnv
-            self._bases = [form(task=task) for _ in seeds]
+            self._bases = [form(_task=task) for _ in seeds]
             self._envs = [setup.wrapped_copy(base) for base in self._bases]
             self._action_shape = self._envs[0].action_space.shape or ()
             first: Any = [env.reset(seed=s)[0] for env, s in zip(self._envs, seeds, strict=True)]

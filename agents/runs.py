@@ -141,14 +141,23 @@ class TrainedAgent:
     def as_policy(self) -> Table | None:
         """The greedy policy as a table, if it is one. That allows an exact score."""
         layout, sensor = self.task.layout, self.task.network.sensors[0]
-        if not self.learner.is_table or layout.kind == "belief":
+        doubts = self.learner.table_doubts
+        if doubts is None or layout.kind == "belief":
             return None
         capacity = sensor.battery_capacity
         levels = {"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind]
-        if 2 * levels * sensor.max_age > _MAX_TABLE_ENTRIES:
+        if 2 * (levels + doubts) * sensor.max_age > _MAX_TABLE_ENTRIES:
             return None
-        request, level, age = np.mgrid[:2, :levels, 1 : sensor.max_age + 1]
-        observations = layout.build(request=request, inferred=level, battery=level, age=age)
+        request, row, age = np.mgrid[:2, : levels + doubts, 1 : sensor.max_age + 1]
+        level, waited = row * (row < levels), np.maximum(row - levels + 1, 0)
+        observations = layout.build(
+            request=request,
+            inferred=level,
+            battery=level,
+            age=age,
+            aofbl=waited,
+            since_failure=waited,
+        )
         actions, _ = self.predict(observations.reshape(-1, layout.width))
         memory = "true" if layout.kind == "ebsi" else "inferred"
         return Table(actions.reshape(age.shape), levels, memory)

@@ -82,7 +82,7 @@ class NativeVecEnv(VecEnv):
                 seats = values.ravel().tolist() if values.size == self.num_envs else values
                 for seat_info, value in zip(infos, seats, strict=True):
                     seat_info[key] = value
-        for copy in np.flatnonzero(truncated):
+        for copy in np.flatnonzero(truncated).tolist():
             last = np.reshape(info["final_obs"][copy], (self._agents, -1))
             totals = self._returns(copy)
             for agent in range(self._agents):

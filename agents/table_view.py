@@ -50,7 +50,8 @@ def _footnotes(comparison: "Comparison", digits: int) -> list[str]:
     if simulated:
         episodes, slots = simulated[0].episodes, simulated[0].slots
         lines.append(
-            f"± is a 95% interval from {episodes} episodes of {slots:,} slots. Differences are paired."
+            f"± is a 95% interval from {episodes} episodes of {slots:,} slots. "
+            "Differences are paired."
         )
     if len(simulated) < len(reports):
         lines.append("Costs without ± are exact." if simulated else "Every figure is exact.")

@@ -1,12 +1,18 @@
-"""The tightest proven lower bound for a scenario and an observation."""
+"""The proven lower bound for a scenario and an observation."""
+
+from functools import partial
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines.exact import exact_cost
 from eh_aoi_env.baselines.lagrangian import network_bound
+from eh_aoi_env.baselines.pbsi import from_relaxation
 from eh_aoi_env.baselines.relaxation import full_patience, solve_relaxation
 from eh_aoi_env.baselines.solving import cached
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS
 from eh_aoi_env.scenario import Scenario
+
+TIGHT = 0.002
 
 
 @cached
@@ -26,5 +32,18 @@ def lower_bound(
         return None
     if isinstance(scenario, Network):
         return network_bound(scenario, sees_battery=sees_battery, request_only=request_only).bound
-    patience = 1 if sees_battery else full_patience(scenario)
-    return solve_relaxation(scenario, patience, request_only=request_only).lower
+    if sees_battery:
+        return solve_relaxation(scenario, patience=1, request_only=request_only).lower
+    relax = partial(solve_relaxation, scenario, full_patience(scenario), request_only=request_only)
+    plain = relax().lower
+    if request_only or _is_tight(scenario, plain):
+        return plain
+    return max(plain, relax(hide_losses=True).lower)
+
+
+def _is_tight(scenario: Scenario, bound: float) -> bool:
+    """Whether a policy comes so close that the plain relaxation, the easier to verify, will do."""
+    try:
+        return exact_cost(scenario, from_relaxation(scenario)).cost <= bound * (1 + TIGHT)
+    except checks.TooLargeError:
+        return False

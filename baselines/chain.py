@@ -60,7 +60,7 @@ def relative_values(moves: Floats, totals: Floats) -> tuple[Floats, Floats, Floa
     visits = np.linalg.solve(system.T, np.eye(len(moves))[0]).clip(0)
     averages, values = solution[0].copy(), solution[:, 1].copy()
     values[0] = 0.0
-    return averages, values, visits / visits.sum()
+    return averages, np.asarray(values, np.float64), visits / visits.sum()
 
 
 def leaked(moves: Floats, values: Floats) -> Floats:

@@ -7,6 +7,7 @@ deserve a command, and the gain needs one solution instead of one for every pric
 left over goes to any positive gain, with or without a request.
 """
 
+from eh_aoi_env import checks
 from eh_aoi_env.baselines.lagrangian import PricedSensors, network_bound
 from eh_aoi_env.baselines.relaxation import by_observation
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
@@ -15,7 +16,7 @@ from eh_aoi_env.network import Network
 
 def index_policy(network: Network, *, price: float | None = None) -> Scheduler:
     """The priced-gain policy, by default at the price of the bound."""
-    price = network_bound(network).price if price is None else price
+    price = network_bound(network).price if price is None else checks.number("price", price)
     tables = []
     for kind, solution in zip(network.kinds, PricedSensors(network).solve(price), strict=True):
         gains = by_observation(solution.advantage, kind.battery_capacity) + price

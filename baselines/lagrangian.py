@@ -86,7 +86,9 @@ def network_bound(
     if cheap.slope > 0:
         # At this price no command can pay for itself, so none is issued.
         ceiling = max(kind.weight * kind.max_age**2 for kind in network.kinds)
-        idle = counts @ [kind.weight * kind.request_prob * kind.max_age for kind in network.kinds]
+        idle = sum(
+            sensor.weight * sensor.request_prob * sensor.max_age for sensor in network.sensors
+        )
         dear = _Tangent(ceiling, idle - ceiling * network.max_updates, -network.max_updates)
         for _ in range(_MAX_PRICES):
             rise = dear.value - dear.slope * dear.price - (cheap.value - cheap.slope * cheap.price)

@@ -13,8 +13,7 @@ from eh_aoi_env import luck
 from eh_aoi_env.baselines.solving import Floats
 from eh_aoi_env.baselines.table import Table, age_thresholds
 from eh_aoi_env.compiling import compiled
-from eh_aoi_env.dynamics import Constants
-from eh_aoi_env.kernels import run_slot
+from eh_aoi_env.dynamics import Constants, run_slot
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.tape import Tape
 

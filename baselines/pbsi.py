@@ -29,17 +29,23 @@ _NEGLIGIBLE = 1e-8  # Relative to the cost.
 
 @cached
 def pbsi_opt(scenario: Scenario) -> Table:
-    """The improved table."""
-    capacity = scenario.battery_capacity
-    solution = solve_relaxation(scenario, full_patience(scenario))
-    command = (by_observation(solution.advantage, capacity) > 0).astype(np.float64)
-    command[1, :capacity, -1] = command[1, -1, -1] = 1.0  # No row may wait for good.
-    best = _improve(scenario, Table(command, capacity))
+    """The improved table, or an improved rival if one is better."""
+    best = from_relaxation(scenario)
     for rival in (cn, noiseless_opt, oft):
         with suppress(TooLargeError, ConvergenceError):
             if exact_cost(scenario, rival(scenario)).cost < exact_cost(scenario, best).cost:
                 best = _improve(scenario, rival(scenario))
     return best
+
+
+@cached
+def from_relaxation(scenario: Scenario) -> Table:
+    """The relaxation's decisions, improved."""
+    capacity = scenario.battery_capacity
+    solution = solve_relaxation(scenario, full_patience(scenario))
+    command = (by_observation(solution.advantage, capacity) > 0).astype(np.float64)
+    command[1, :capacity, -1] = command[1, -1, -1] = 1.0  # No row may wait for good.
+    return _improve(scenario, Table(command, capacity))
 
 
 def _improve(scenario: Scenario, table: Table) -> Table:

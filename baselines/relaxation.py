@@ -5,6 +5,11 @@ top of the age. After `patience` slots with no command the battery is revealed f
 only add information, so the optimum bounds every pBSI policy from below, whatever the patience.
 With a patience of 1 the battery is always known, and this is the eBSI problem.
 
+With `hide_losses`, a lost packet reveals nothing while the revealed level is at least 1 and the
+battery has hardly any chance of having overflowed since. The level just drops by one. That is exact
+unless it did overflow, when it refunds the unit, so the optimum is still a bound, and usually a
+tighter one. docs/bounds.md has both arguments.
+
 **Method.** Policy iteration over the few anchors that every cycle of states must pass: just after
 a delivery, just after a failure at a saturated age, and just after a free look at a saturated age.
 Between anchors the states form no cycle, so one backward sweep optimises all the decisions.
@@ -20,6 +25,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.chain import leaked, relative_values
@@ -32,6 +38,7 @@ MAX_ITERATIONS = 1_000
 MAX_CAPACITY = 500
 MAX_STATES = 2e7
 MAX_WORK = 2e10
+_RARELY_FULL = 0.015
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +55,7 @@ class Relaxed:
 
 class _Problem(NamedTuple):
     battery_law: Floats  # (patience + 1, levels, levels): [slots, revealed level, battery]
+    is_hidden: NDArray[np.bool_]  # (patience + 1, levels): whether a loss there reveals nothing
     max_age: int
     weight: float
     request_prob: float
@@ -69,6 +77,7 @@ def solve_relaxation(
     *,
     price: float = 0.0,
     request_only: bool = False,
+    hide_losses: bool = False,
     start: Relaxed | None = None,
 ) -> Relaxed:
     """Solve the problem above. `start`, a solution at another price, saves iterations."""
@@ -82,8 +91,13 @@ def solve_relaxation(
     harvest, laws = harvest_matrix(scenario), [np.eye(levels)]
     for _ in range(patience):
         laws.append(laws[-1] @ harvest)
+    battery_law = np.array(laws)
+    # Entry (slots, level − 1, capacity) is the chance that `level` has overflowed by then.
+    is_hidden = np.zeros((patience + 1, levels), dtype=np.bool_)
+    is_hidden[:, 1:] = hide_losses & (battery_law[:, :-1, -1] < _RARELY_FULL)
     problem = _Problem(
-        np.array(laws),
+        battery_law,
+        is_hidden,
         scenario.max_age,
         scenario.weight,
         scenario.request_prob,
@@ -143,7 +157,13 @@ def _sweep(problem: _Problem, cost: float, anchors: Floats, advantage: Floats) -
             slots = patience - 1 - step if is_tail else step
             for level in range(levels):
                 waiting = value[slots + 1, level]
-                unasked = waiting - _expected(law[slots, level], level, commanded) - problem.price
+                if problem.is_hidden[slots, level] and not is_tail:
+                    arrived = _expected(law[slots, level, 1:], level - 1, delivered)
+                    lost = value[slots + 1, level - 1]
+                    after = lost + problem.success_prob * (arrived - lost)
+                else:
+                    after = _expected(law[slots, level], level, commanded)
+                unasked = waiting - after - problem.price
                 arrives = problem.success_prob * (1 - law[slots, level, 0])
                 asked = unasked + arrives * (stale - problem.weight)
                 unasked = -1.0 if problem.request_only else unasked
@@ -203,7 +223,12 @@ def _anchor_chain(problem: _Problem, advantage: Floats) -> tuple[Floats, Floats]
                     cost -= here * asked * arrives * (stale - problem.weight)
                     mass[slots, level] = 0.0
                     mass[slots + 1, level] += here * max(1 - chance, 0.0)
-                    if chance > 0.0:
+                    if chance > 0.0 and problem.is_hidden[slots, level] and not is_tail:
+                        arriving = here * chance * problem.success_prob
+                        mass[slots + 1, level - 1] += here * chance - arriving
+                        for battery in range(level, levels):
+                            moves[anchor, battery - 1] += arriving * law[slots, level, battery]
+                    elif chance > 0.0:
                         for battery in range(level, levels):
                             commanded[battery] += here * chance * law[slots, level, battery]
             failed = moves[anchor, capacity:] if is_tail else mass[1]

@@ -99,11 +99,11 @@ def _update_gain(policy: Scheduler, kind: int, inferred: int, age: int, aofbl: f
 
 
 @inlined
-def _rank(policy: Scheduler, tiles: Tiles, row: int, lot: np.uint64, index: int) -> float:
+def _rank(policy: Scheduler, tiles: Tiles, first_row: int, index: int, lot: np.uint64) -> float:
     """A nominee's score under any rule but `BY_TABLE`."""
     if policy.rule == BY_LOT:
         return float(word(lot, np.uint64(index), luck.LOTTERY) >> luck.HALF)
-    number, lane = locate(row)
+    number, lane = locate(first_row + index)
     tile = tiles[number]
     if policy.rule == BY_AGE:
         return float(tile.age[lane])
@@ -136,8 +136,7 @@ def schedule(
         if count > policy.max_updates and policy.rule != BY_TABLE:
             lot = word(lots, np.uint64(first_copy + copy), luck.LOTTERY)
             for position in range(count):
-                index = nominees[position]
-                scores[position] = _rank(policy, tiles, copy * size + index, lot, index)
+                scores[position] = _rank(policy, tiles, copy * size, nominees[position], lot)
         for position in range(keep_highest(nominees, scores, count, policy.max_updates, spare)):
             number, lane = locate(copy * size + nominees[position])
             tiles[number].command[lane] = 1

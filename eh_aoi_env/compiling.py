@@ -9,6 +9,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba.extending import register_jitable
 
+from eh_aoi_env import dynamics, luck
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled functions in other files inline the code of these.
@@ -57,3 +59,8 @@ def without_dispatch(function: Function, *examples: object) -> Function:
     if numba.config.DISABLE_JIT:
         return function
     return cast(Function, dispatcher.compile(tuple(map(numba.typeof, examples))))
+
+
+# These live in modules that must load without Numba.
+for _function in (dynamics.charged_chance, dynamics.run_slot, luck.word):
+    inlined(_function)

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import dynamics, luck
+from eh_aoi_env import luck
 from eh_aoi_env.compiling import compiled, inlined
-from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, LOST, Constants
+from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, LOST, Constants, run_slot
 from eh_aoi_env.luck import word
 from eh_aoi_env.selection import keep_highest
 from eh_aoi_env.tape import BLOCK
@@ -60,10 +60,6 @@ _FIELDS = {
 TILE = np.dtype([(name, code, (LANES,)) for name, code in _FIELDS.items()], align=True)
 Tiles = NDArray[np.void]
 
-for _function in (word, dynamics.charged_chance):
-    inlined(_function)
-run_slot = inlined(dynamics.run_slot)
-
 
 def new_tiles(rows: int) -> Tiles:
     """Zeroed tiles for `rows` sensors, starting on a cache line."""
@@ -80,7 +76,7 @@ def lanes_in(number: int, rows: int) -> int:
 
 
 @inlined
-def locate(row: int) -> tuple[np.uint64, np.uint64]:
+def locate(row: Any) -> tuple[Any, Any]:
     """The tile and the lane of a row. Unsigned indices spare the check for negative ones."""
     return np.uint64(row) // np.uint64(LANES), np.uint64(row) % np.uint64(LANES)
 
@@ -223,8 +219,8 @@ def step(
     Returns False, with nothing changed, unless every command is 0 or 1.
     """
     valid = True
-    for row in range(len(commands)):
-        valid &= (commands[row] == 0) | (commands[row] == 1)
+    for index in range(len(commands)):
+        valid &= (commands[index] == 0) | (commands[index] == 1)
     if not valid:
         return False
     for number in range(len(tiles)):

@@ -1,6 +1,6 @@
 """Many sensors that share a limit on commands per slot."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -44,7 +44,7 @@ class Network:
             if len(values) != count:
                 raise ValueError(f"{name} lists {len(values)} values, but num_sensors is {count}")
 
-        built: dict[Hashable, Scenario] = {}
+        built: dict[object, Scenario] = {}
         sensors = []
         for index in range(count):
             own = {name: values[index] for name, values in lists.items()}
@@ -124,7 +124,7 @@ def _is_list(name: str, value: Any) -> bool:
     return True
 
 
-def _identity(value: object) -> Hashable:
+def _identity(value: object) -> object:
     """Equal for values that surely give the same sensor."""
     return (type(value), value) if isinstance(value, int | float | str) else id(value)
 

@@ -95,4 +95,4 @@ class Tape:
         units = total.astype(np.int64)
         self._carry = float(total[-1] - units[-1])
         units[1:] -= units[:-1].copy()
-        return np.minimum(units, self._scenario.battery_capacity)
+        return np.asarray(np.minimum(units, self._scenario.battery_capacity))

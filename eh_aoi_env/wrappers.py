@@ -34,7 +34,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
         return self._map(observation)
 
 
-class VectorFeatures(VectorObservationWrapper):  # type: ignore[type-arg]
+class VectorFeatures(VectorObservationWrapper):
     """`Features` for a native vector environment, in any autoreset mode."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], failures: bool | None = None) -> None:
@@ -127,7 +127,7 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         return observation, shaped, terminated, truncated, info
 
 
-class VectorEnergyPrice(VectorWrapper):  # type: ignore[type-arg]
+class VectorEnergyPrice(VectorWrapper):
     """`EnergyPrice` for a native vector environment. `sensor_rewards` has each sensor's share."""
 
     def __init__(self, env: VectorEnv[Any, Any, Any], price: float | None = None) -> None:

@@ -216,7 +216,7 @@ def _env_and_models(
 
 def main() -> None:
     """Run the command. Bad input ends in one line on standard error and exit status 2."""
-    warnings.formatwarning = lambda message, *_, **__: f"eh-aoi: warning: {message}\n"  # type: ignore[assignment]
+    warnings.formatwarning = lambda message, *_, **__: f"eh-aoi: warning: {message}\n"
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Not every console can show Θ and ±.

@@ -18,6 +18,15 @@ RECIPES = {
     "ppo-default": "PPO with SB3's defaults and no wrappers, which fails",
 }
 _FRACTIONS = ("gamma", "gae_lambda", "exploration", "final_exploration", "hesitation")
+_CHOICES = {"teacher": ("cn", "pbsi-opt", "no", "oft", "ebsi-opt"), "reward": ("own", "team")}
+_RANGES = {
+    "steps": (1, 10**12),
+    "envs": (1, 65_536),
+    "width": (1, 4_096),
+    "batch_size": (2, 10**6),
+    "rollout_slots": (2, 10_000),
+    "buffer_size": (1, 10**8),
+}
 _MAY_BE_ZERO = ("entropy", "price")
 
 
@@ -39,9 +48,9 @@ def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any
     values: dict[str, Any] = {}
     for key, value in overrides.items():
         if isinstance(defaults[key], str):
-            values[key] = checks.choice(key, value, ("cn", "pbsi-opt", "no", "oft", "ebsi-opt"))
+            values[key] = checks.choice(key, value, _CHOICES[key])
         elif isinstance(defaults[key], int):
-            values[key] = checks.whole(key, value, high=10**12 if key == "steps" else 10**6)
+            values[key] = checks.whole(key, value, *_RANGES.get(key, (1, 10**6)))
         elif key in _FRACTIONS:
             values[key] = checks.probability(key, value)
         elif value is not None or defaults[key] is not None:

@@ -38,7 +38,7 @@ def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "S
     from stable_baselines3 import DQN
     from stable_baselines3.common.utils import LinearSchedule
 
-    envs = shaped_envs(task, settings.envs, settings.episode_slots, settings.price)
+    envs = shaped_envs(task, settings)
     if saved is not None:
         model = DQN.load(saved, envs, device="cpu")
         model.learning_starts = model.num_timesteps + settings.learning_starts

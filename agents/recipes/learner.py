@@ -14,7 +14,7 @@ class Learner(Protocol):
 
     file_name: str
     wrappers: tuple[str, ...]  # For the record in a saved run.
-    is_table: bool  # Whether it reads only the request, the battery level and the clipped age.
+    table_doubts: int | None  # If the policy is a `Table`, its number of rows after a failure.
 
     @property
     def steps(self) -> int:

@@ -10,8 +10,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from eh_aoi_env.envs.options import Task
 
 if TYPE_CHECKING:
@@ -44,7 +42,7 @@ def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "S
     from stable_baselines3 import PPO
     from stable_baselines3.common.utils import LinearSchedule
 
-    envs = shaped_envs(task, settings.envs, settings.episode_slots, settings.price)
+    envs = shaped_envs(task, settings)
     schedule = LinearSchedule(settings.learning_rate, 0.0, 1.0)
     if saved is not None:
         return Sb3Learner(PPO.load(saved, envs, device="cpu"), task, settings.steps, seed)
@@ -64,9 +62,9 @@ def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "S
         device="cpu",
     )
     network = task.network
-    harvest = np.mean([sensor.mean_harvest for sensor in network.sensors])
-    rate = float(np.clip(min(harvest, network.max_updates / len(network)), 0.01, 0.9))
+    harvest = sum(sensor.mean_harvest for sensor in network.sensors)
+    rate = min(max(min(harvest, network.max_updates) / len(network), 0.01), 0.9)
     log_odds = math.log(rate / (1 - rate))
     # A bid is Gaussian, and the probit is close to the logit divided by 1.7.
-    model.policy.action_net.bias.data[-1] = log_odds / (1.7 if task.action == "priority" else 1)  # type: ignore[operator, index]
+    model.policy.action_net.bias.data[-1] = log_odds / (1.7 if task.action == "priority" else 1)  # type: ignore[operator]
     return Sb3Learner(model, task, settings.steps, seed)

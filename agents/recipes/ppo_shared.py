@@ -1,7 +1,7 @@
 """One PPO policy for every sensor of a network.
 
-It is the `ppo` recipe with each sensor as one of SB3's environments, rewarded for its own cost.
-A step is one sensor's slot. The features tell the policy each sensor's channel and harvest.
+It is the `ppo` recipe with each sensor as one of SB3's environments. A step is one sensor's slot.
+The features tell the policy each sensor's channel and harvest.
 """
 
 from dataclasses import dataclass
@@ -16,4 +16,6 @@ __all__ = ["Settings", "learner"]
 class Settings(ppo.Settings):
     """PPO's settings, with `envs` counting whole networks."""
 
+    steps: int = 1_000_000
     envs: int = 32
+    reward: str = "team"  # With "own", sensors crowd the channel, since drops cost them nothing.

@@ -1,8 +1,9 @@
 """Average-reward tabular Q-learning, on the raw reward. It uses no model and no hidden state.
 
 The update is differential Q-learning: with δ = r − ρ + max Q(s′) − Q(s, a), both Q(s, a) and the
-average reward ρ move along δ. The table is over (request, battery level, clipped age), and where
-the processes are not i.i.d. also over the time since a failure and the hour.
+average reward ρ move along δ. The table is over (request, battery level, clipped age). After a
+failure at level 0 the slots since that failure replace the level: otherwise a command there would
+seem free. A bursty channel adds the time since any failure, and a clock adds the hour.
 
 Exploration holds back commands far more often than it adds them, which keeps the battery charged.
 At the maximum age a request must be answered, or rarely met rows could wait for good.
@@ -16,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import checks, files, kernels, luck
+from eh_aoi_env import checks, files, luck
 from eh_aoi_env.agents.policy_file import read_arrays
 from eh_aoi_env.agents.recipes.learner import training_seed
 from eh_aoi_env.baselines.solving import Floats
@@ -27,32 +28,33 @@ from eh_aoi_env.envs.vector import vector_env
 MAX_STATES = 2e7
 _FAILURE_BINS = 8  # No failure, then 1, 2, 3–4, 5–8, … slots since the last one.
 _HOUR_BINS = 12
-_RARE = 30.0  # Visits after which an entry's own step size has halved.
+_DOUBTS = 24
+_AOFBL, _SINCE_FAILURE = 3, 4  # Columns of the pBSI observation.
+_MAX_RARITY = 4.0
 
 
 @dataclass(frozen=True)
 class Settings:
     """The Q-learner's settings."""
 
-    steps: int = 500_000_000  # Environment steps in all.
+    steps: int = 1_000_000_000  # Environment steps in all.
     envs: int = 1_024
     episode_slots: int = 1_000
-    learning_rate: float = 0.02  # It falls to 0 with the square of the steps left.
+    learning_rate: float = 0.03  # It falls to 0 with the square of the steps left.
     average_rate: float = 1e-5  # The step size of ρ.
     exploration: float = 0.005  # The chance of a command where the table waits.
     hesitation: float = 0.2  # The chance of waiting where the table commands.
 
 
 class _Grid(NamedTuple):
-    """The table's sizes, and the observation's columns. A column that is absent has size 1."""
+    """The table's sizes. What the observation lacks has one level or bin, and no doubts."""
 
     levels: int
+    doubts: int
     ages: int
     failures: int
     hours: int
-    level_column: int
     age_column: int
-    failure_column: int
 
 
 class QLearner:
@@ -64,20 +66,18 @@ class QLearner:
     def __init__(self, task: Task, settings: Settings, seed: int) -> None:
         self._task, self._settings, self._seed = task, settings, seed
         sensor, layout = task.network.sensors[0], task.layout
+        has_pbsi, capacity = layout.kind == "pbsi", sensor.battery_capacity
         self._grid = grid = _Grid(
-            levels={"pbsi": sensor.battery_capacity, "ebsi": sensor.battery_capacity + 1}.get(
-                layout.kind, 1
-            ),
+            levels={"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind],
+            doubts=_DOUBTS if has_pbsi else 0,
             ages=sensor.max_age,
-            failures=_FAILURE_BINS if layout.kind == "pbsi" and sensor.processes.channel else 1,
+            failures=_FAILURE_BINS if has_pbsi and sensor.processes.channel else 1,
             hours=_HOUR_BINS if layout.time_of_day else 1,
-            level_column=1,
             age_column=layout.columns.index("age"),
-            failure_column=4 if layout.kind == "pbsi" else 0,
         )
-        states = 2 * grid.levels * grid.ages * grid.failures * grid.hours
+        states = 2 * (grid.levels + grid.doubts) * grid.ages * grid.failures * grid.hours
         checks.size("states of the Q-table", states, MAX_STATES, "use the ppo recipe")
-        self.is_table = grid.failures == grid.hours == 1
+        self.table_doubts = grid.doubts if grid.failures == grid.hours == 1 else None
         self.values, self.visits = np.zeros((states, 2)), np.zeros((states, 2))
         self.average = np.zeros(1)
         self.steps = 0
@@ -137,16 +137,20 @@ def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> QL
 @inlined
 def _state(grid: _Grid, seen: NDArray[np.float32]) -> tuple[int, bool]:
     """The row of the table, and whether a command is compulsory there."""
-    level = int(min(max(seen[grid.level_column], 0), grid.levels - 1))
+    level = int(min(max(seen[1], 0), grid.levels - 1))
     age = int(min(max(seen[grid.age_column], 1), grid.ages)) - 1
-    failure = 0
-    for edge in range(grid.failures - 1):
-        failure += seen[grid.failure_column] > (1 << edge) // 2
+    failure, is_lasting = 0, True
+    if grid.doubts and seen[_AOFBL] > 0:
+        level = grid.levels + int(min(max(seen[_SINCE_FAILURE], 1), grid.doubts)) - 1
+        is_lasting = level == grid.levels + grid.doubts - 1
+    else:
+        for edge in range(grid.failures - 1):
+            failure += seen[_SINCE_FAILURE] > (1 << edge) // 2
+        is_lasting = failure == 0 or failure == grid.failures - 1
     hour = int(min(max(seen[-1] * grid.hours / 24, 0), grid.hours - 1))
     request = int(seen[0] > 0.5)
-    row = (((hour * grid.failures + failure) * grid.levels + level) * grid.ages + age) * 2 + request
-    is_lasting = (failure == 0) | (failure == grid.failures - 1)
-    return row, (request == 1) & (age == grid.ages - 1) & is_lasting
+    row = ((hour * grid.failures + failure) * (grid.levels + grid.doubts) + level) * grid.ages + age
+    return 2 * row + request, (request == 1) & (age == grid.ages - 1) & is_lasting
 
 
 @compiled
@@ -181,9 +185,10 @@ def _learn_and_act(
             last = (states[env], int(actions[env]))
             error = rewards[env] - average[0] + values[row, best] - values[last]
             visits[last] += 1
-            # Rarely met entries take larger steps, to keep up with their neighbours.
-            values[last] += max(learning_rate, _RARE / (_RARE + visits[last])) * error
+            # Dividing by an entry's share of the visits makes all entries learn at the same pace.
+            rarity = (steps + len(states)) / (visits[last] * values.size)
+            values[last] += learning_rate * min(rarity, _MAX_RARITY) * error
             average[0] += average_rate * error
-        draw = (kernels.word(key, np.uint64(steps + env), luck.LOTTERY) >> luck.HALF) / 2**32
+        draw = (luck.word(key, np.uint64(steps + env), luck.LOTTERY) >> luck.HALF) / 2**32
         explores = (draw < (hesitation if best else exploration)) & ~must
         states[env], actions[env] = row, best ^ explores

@@ -16,11 +16,14 @@ from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
 
 
-def shaped_envs(task: Task, envs: int, episode_slots: int, price: float | None) -> NativeVecEnv:
-    """Short episodes with both wrappers. In a network, every sensor is one of SB3's environments."""
-    native = vector_env(task, envs, max_episode_steps=episode_slots, autoreset_mode="SameStep")
-    wrapped = VectorFeatures(VectorEnergyPrice(native, price))
-    return SharedPolicyVecEnv(wrapped) if task.is_network else NativeVecEnv(wrapped)
+def shaped_envs(task: Task, settings: Any) -> NativeVecEnv:
+    """Short episodes with both wrappers. In a network, each sensor is an SB3 environment."""
+    options = {"max_episode_steps": settings.episode_slots, "autoreset_mode": "SameStep"}
+    native = vector_env(task, settings.envs, **options)
+    wrapped = VectorFeatures(VectorEnergyPrice(native, settings.price))
+    return (
+        SharedPolicyVecEnv(wrapped, settings.reward) if task.is_network else NativeVecEnv(wrapped)
+    )
 
 
 class Sb3Learner:
@@ -32,7 +35,7 @@ class Sb3Learner:
         self.model, self._total_steps, self._seed = model, total_steps, seed
         self._features = {task.scenario: FeatureMap(task)} if shaped else {}
         self.wrappers: tuple[str, ...] = ("EnergyPrice", "Features") if shaped else ()
-        self.is_table = shaped and not FeatureMap(task).failures
+        self.table_doubts = 0 if shaped and not FeatureMap(task).failures else None
 
     @property
     def steps(self) -> int:

@@ -42,9 +42,9 @@ class NetworkEnv(Engine, gym.Env[NDArray[np.float32], Any]):
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
     def __init__(
-        self, render_mode: str | None = None, *, task: Task | None = None, **keywords: Any
+        self, render_mode: str | None = None, *, _task: Task | None = None, **keywords: Any
     ) -> None:
-        task = task or Task.from_dict(keywords, network=True, also=("render_mode",))
+        task = _task or Task.from_dict(keywords, network=True, also=("render_mode",))
         self._build(task, 1, render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()

@@ -65,7 +65,7 @@ class Task:
         """The scenario as a network."""
         return Network.of(self.scenario)
 
-    def observation_space(self) -> Box:
+    def observation_space(self) -> Space[Any]:
         """The space of the Gymnasium form's observations."""
         return self.layout.space(self.network, len(self.network))
 

@@ -69,9 +69,9 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
     def __init__(
-        self, render_mode: str | None = None, *, task: Task | None = None, **keywords: Any
+        self, render_mode: str | None = None, *, _task: Task | None = None, **keywords: Any
     ) -> None:
-        self.task = task or Task.from_dict(keywords, network=False, also=("render_mode",))
+        self.task = _task or Task.from_dict(keywords, network=False, also=("render_mode",))
         self.scenario = self.task.network.sensors[0]
         self.render_mode = accepted.render_mode(render_mode)
         self.observation_space = self.task.observation_space()
@@ -87,6 +87,7 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
 
             self._beliefs = Beliefs(self.task.network, 1, self.task.layout.levels)
         self._generator: np.random.Generator | None = None
+        self._root = self._episode = 0
         self._tape: Tape | None = None
         self._ahead: list[tuple[int, int, int, float]] = []  # The coming slots' luck, last first.
 
@@ -176,7 +177,10 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         """The last slots as a picture or as text, by `render_mode`."""
         if not self._history:
             raise gym.error.ResetNeeded("call reset before render")
-        moments = [Moment(*slot[:3], request, slot[5]) for request, slot in self._history]
+        moments = [
+            Moment(battery, inferred, age, request, fate)
+            for request, (battery, inferred, age, _, _, fate, _, _) in self._history
+        ]
         return self._display.sensor(self.render_mode, self.scenario, moments)
 
     def close(self) -> None:

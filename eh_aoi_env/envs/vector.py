@@ -41,10 +41,10 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         *,
-        task: Task | None = None,
+        _task: Task | None = None,
         **keywords: Any,
     ) -> None:
-        task = task or Task.from_dict(keywords, network=self._IS_NETWORK, also=_OWN_KEYWORDS)
+        task = _task or Task.from_dict(keywords, network=self._IS_NETWORK, also=_OWN_KEYWORDS)
         self.num_envs = checks.whole("num_envs", num_envs)
         self.max_episode_steps = _UNLIMITED
         if max_episode_steps not in (None, -1):
@@ -209,4 +209,4 @@ class NetworkVectorEnv(NativeVectorEnv):
 def vector_env(task: Task, num_envs: int, **options: Any) -> NativeVectorEnv:
     """The native vector form of `task`."""
     form = NetworkVectorEnv if task.is_network else SingleSensorVectorEnv
-    return form(num_envs, task=task, **options)
+    return form(num_envs, _task=task, **options)

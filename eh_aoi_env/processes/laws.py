@@ -23,9 +23,9 @@ def poisson(rate: float) -> NDArray[np.float64]:
 def clipped(pmf: NDArray[np.float64], capacity: int) -> NDArray[np.float64]:
     """The law of min(harvest, capacity): normalised, read-only, with no trailing zeros."""
     pmf = np.trim_zeros(np.append(pmf[:capacity], pmf[capacity:].sum()), "b")
-    pmf = pmf / pmf.sum()
-    pmf.flags.writeable = False
-    return pmf
+    law = np.asarray(pmf / pmf.sum())
+    law.flags.writeable = False
+    return law
 
 
 def mean_of(process: Process) -> float:

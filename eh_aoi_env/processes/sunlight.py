@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.processes.markov import MarkovModulated
 
@@ -59,11 +59,11 @@ class TraceEnergy:
     def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The energy of every slot (of evenly spread ones in a very long trace), equally likely."""
         count = min(self._slots, _MARGINAL_SLOTS)
-        starts = np.arange(count) * (self._duration / count)
+        starts = np.linspace(0, self._duration, count, endpoint=False)
         values = (self._total(starts + self.slot_seconds) - self._total(starts)).clip(0)
         return values, np.ones(count)
 
-    def _total(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _total(self, times: ArrayLike) -> NDArray[np.float64]:
         laps, within = np.divmod(times, self._duration)
         total = laps * self._harvested[-1] + np.interp(within, self._edges, self._harvested)
         return np.asarray(total)

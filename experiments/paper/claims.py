@@ -128,7 +128,8 @@ def _on_networks(rows: list[Row]) -> Iterator[tuple[str, str, Any]]:
         holds &= not ((ratios > min(knees[-1], mean[0])) & (ratios < max(knees[-1], mean[0]))).any()
     yield (
         "The turning point is where the ratio equals the mean λ",
-        f"WUGC-CN is first within 1% of unconstrained CN at {_decimals(knees)}, for means {_decimals(means)}",
+        f"WUGC-CN is first within 1% of unconstrained CN at {_decimals(knees)}, "
+        f"for means {_decimals(means)}",
         holds,
     )
 

@@ -138,7 +138,7 @@ def networks(scale: Scale, seed: int, progress: Progress) -> list[Row]:
                 rows.append(point | {"policy": name, **estimate, "ci95_against_wugc_cn": paired})
             lines = {"bound": lower_bound(network), "unconstrained": alone[base.kind_of].sum()}
             rows += [
-                point | {"policy": name, "cost_per_sensor": cost / size, "ci95": 0.0}  # type: ignore[operator]
+                point | {"policy": name, "cost_per_sensor": cost / size, "ci95": 0.0}
                 for name, cost in lines.items()
             ]
     return rows

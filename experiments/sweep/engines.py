@@ -109,13 +109,13 @@ def _on_dask(address: str, cells: list[Cell]) -> Iterator[tuple[Cell, Outcome]]:
     from distributed import Client, as_completed
 
     try:
-        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+        client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot reach the Dask scheduler at {address}: {error}") from error
     with client:
         submit = partial(client.submit, _run_packed, pure=False)
         futures = {submit(pickle.dumps(cell), __version__): cell for cell in cells}
-        for future in as_completed(futures, loop=client.loop):
+        for future in as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
             try:
                 outcome = future.result()
             except Exception as error:  # Dask gave up on a cell that kept killing its workers.

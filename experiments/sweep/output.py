@@ -53,7 +53,8 @@ def plot(rows: list[dict[str, Any]], path: Path) -> None:
     with drawing.figure(
         8, 1.4 + len(scenarios) * min(0.2 + 0.06 * len(costs), 0.6), path
     ) as figure:
-        axes, handles = figure.subplots(), []
+        axes = figure.subplots()
+        handles: list[Any] = []
         for number, by_scenario in enumerate(costs.values()):
             places = [index for index, name in enumerate(scenarios) if name in by_scenario]
             seeds = [by_scenario[scenarios[index]] for index in places]

@@ -1,0 +1,168 @@
+import json
+import shutil
+import signal
+from pathlib import Path
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+import eh_aoi_env
+from eh_aoi_env.agents import evaluate, load_agent, resume, train
+
+pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning")
+
+SINGLE, SMALL = "EHAoI/SingleSensor-v0", "EHAoI/Network-Small-v0"
+QUICK = {"episodes": 2, "slots": 100, "warmup": 0}
+TINY = {"steps": 512, "envs": 4}
+GREEDY, CN = 7.91465, 4.566968
+
+
+@pytest.mark.parametrize(
+    ("recipe", "env_id", "keywords", "settings"),
+    [
+        ("ppo", SINGLE, {}, TINY),
+        ("ppo", SINGLE, {"observation": "belief"}, TINY),
+        ("dqn", "EHAoI/SingleSensor-Bursty-v0", {}, TINY | {"learning_starts": 64}),
+        ("q-learning", "EHAoI/SingleSensor-Solar-v0", {}, TINY),
+        ("q-learning", SINGLE, {"observation": "nbsi"}, TINY),
+        ("ppo-warm", SINGLE, {}, TINY | {"cloning_updates": 5}),
+        ("ppo-shared", SMALL, {}, {"steps": 640, "envs": 1}),
+        ("ppo-shared", SMALL, {"action": "priority"}, {"steps": 640, "envs": 1, "reward": "own"}),
+        ("ppo-default", SINGLE, {}, {"steps": 64}),
+    ],
+)
+def test_every_recipe_saves_a_run_that_needs_nothing_else(
+    recipe, env_id, keywords, settings, tmp_path
+):
+    pytest.importorskip("stable_baselines3")
+    env = gym.make(env_id, max_age=30, **keywords)
+    agent = train(recipe, env, tmp_path, seed=3, settings=settings, checkpoints=1)
+    loaded = load_agent(tmp_path)
+    assert loaded.task == env.unwrapped.task
+    assert evaluate(loaded, loaded.task, **QUICK) == evaluate(agent, env, **QUICK)
+    assert loaded.predict(env.reset(seed=0)[0])[0] in env.action_space
+    run = json.loads((tmp_path / "run.json").read_text())
+    assert (run["version"], run["seed"], run["versions"]["gymnasium"]) == (1, 3, gym.__version__)
+    assert run["curve"][-1]["steps"] == run["steps"] >= settings["steps"]
+
+
+def test_ppo_learns_to_beat_greedy_and_logs_it(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+    agent = train("ppo", SINGLE, tmp_path, settings={"steps": 250_000, "envs": 128}, checkpoints=2)
+    cost = evaluate(agent, SINGLE).cost
+    assert cost < 0.75 * GREEDY
+    logs = EventAccumulator(str(tmp_path / "tensorboard")).Reload()
+    assert logs.Scalars("eh_aoi/cost")[-1].value == pytest.approx(cost)
+
+
+def test_q_learning_beats_greedy_and_its_table_scores_like_the_agent(tmp_path):
+    agent = train("q-learning", SINGLE, tmp_path, settings={"steps": 60_000_000}, checkpoints=1)
+    exact, stepped = evaluate(agent, SINGLE), evaluate(agent, SINGLE, exact=False)
+    assert exact.exact
+    assert exact.cost < 0.75 * GREEDY
+    assert abs(stepped.cost - exact.cost) < 2 * stepped.ci95
+
+
+def test_a_clone_starts_at_its_teachers_cost(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    train("ppo-warm", SINGLE, tmp_path, settings=TINY, checkpoints=1)
+    start = json.loads((tmp_path / "run.json").read_text())["curve"][0]
+    assert start == {"steps": 0, "cost": pytest.approx(CN, rel=0.005), "ci95": 0}
+
+
+@pytest.mark.parametrize(
+    ("recipe", "steps"), [("q-learning", 4_000), ("ppo", 2_048), ("dqn", 2_048)]
+)
+def test_ctrl_c_leaves_a_checkpoint_that_resumes(recipe, steps, tmp_path):
+    pytest.importorskip("stable_baselines3")
+
+    def interrupt_once(run, done):
+        if done >= 200 and not interrupted:
+            interrupted.append(signal.raise_signal(signal.SIGINT))
+
+    interrupted, handler = [], signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt):
+        train(
+            recipe,
+            SINGLE,
+            tmp_path,
+            settings={"steps": steps, "envs": 4},
+            checkpoints=4,
+            progress=interrupt_once,
+        )
+    assert signal.getsignal(signal.SIGINT) is handler
+    stopped = load_agent(tmp_path).learner.steps
+    assert 200 <= stopped < steps
+    assert resume(tmp_path).learner.steps >= steps
+    curve = [point["steps"] for point in json.loads((tmp_path / "run.json").read_text())["curve"]]
+    assert stopped in curve
+    assert (np.diff(curve) > 0).all()
+
+
+def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    agent = train("ppo-shared", SMALL, tmp_path, settings={"steps": 640, "envs": 1}, checkpoints=1)
+    parallel = eh_aoi_env.parallel_env(num_sensors=10, max_updates=1)
+    assert list(agent.predict(parallel.reset(seed=0)[0])[0]) == parallel.agents
+    assert evaluate(agent, parallel, **QUICK) == evaluate(agent, SMALL, **QUICK)
+    assert evaluate(agent, "EHAoI/Network-v0", **QUICK).cost > 100
+
+
+@pytest.mark.parametrize(
+    ("recipe", "env_id", "settings", "message"),
+    [
+        ("qlearning", SINGLE, {}, "did you mean 'q-learning'"),
+        ("ppo", SMALL, {}, "use ppo-shared"),
+        ("ppo", SINGLE, {"gama": 0.9}, "did you mean 'gamma'"),
+        ("ppo", SINGLE, {"gamma": 2}, "gamma"),
+        ("ppo", SINGLE, {"batch_size": 1}, "batch_size"),
+        ("dqn", SINGLE, {"steps": 0}, "steps"),
+    ],
+)
+def test_mistakes_are_refused_before_anything_is_written(
+    recipe, env_id, settings, message, tmp_path
+):
+    with pytest.raises(ValueError, match=message):
+        train(recipe, env_id, tmp_path / "run", settings=settings)
+    assert not (tmp_path / "run").exists()
+
+
+@pytest.fixture
+def stored_run(tmp_path):
+    return Path(shutil.copytree(Path(__file__).parents[1] / "stored/run-v1", tmp_path / "run"))
+
+
+def test_a_run_of_format_version_1_still_opens_and_is_never_overwritten(stored_run):
+    with pytest.raises(ValueError, match="not empty"):
+        train("q-learning", SINGLE, stored_run)
+    agent = load_agent(stored_run)
+    recorded = json.loads((stored_run / "run.json").read_text())["curve"][-1]["cost"]
+    assert evaluate(agent, agent.task).cost == pytest.approx(recorded)
+    with pytest.raises(ValueError, match="trained with observation='pbsi'"):
+        evaluate(agent, gym.make(SINGLE, observation="ebsi"))
+
+
+def test_an_sb3_run_of_format_version_1_still_opens():
+    pytest.importorskip("stable_baselines3")
+    folder = Path(__file__).parents[1] / "stored/ppo-run-v1"
+    recorded = json.loads((folder / "run.json").read_text())["curve"][-1]["cost"]
+    assert evaluate(load_agent(folder), SINGLE).cost == pytest.approx(recorded)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ('"version": 1', '"version": 7', "version 7"),
+        ('"recipe"', '"x"', "lacks 'recipe'"),
+        ("{", "", "not valid JSON"),
+        ("table.npz", "../x.npz", "model_file"),
+    ],
+)
+def test_a_damaged_run_is_refused(old, new, message, stored_run):
+    path = stored_run / "run.json"
+    path.write_text(path.read_text().replace(old, new))
+    with pytest.raises(ValueError, match=message):
+        load_agent(stored_run)

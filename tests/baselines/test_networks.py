@@ -1,0 +1,152 @@
+"""Schedulers and the network bound, against closed forms and the real environment."""
+
+from dataclasses import replace
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from eh_aoi_env import Network, Scenario, registration
+from eh_aoi_env.agents import reference_agent
+from eh_aoi_env.baselines import lower_bound, solve
+from eh_aoi_env.baselines.cn import cn
+from eh_aoi_env.baselines.simulation import TOTALS, simulate
+from eh_aoi_env.baselines.solving import clear_caches
+
+NETWORK = "EHAoI/Network-v0"
+NAMES = ("wugc-cn", "random-cn", "maf", "index")
+WEIGHTS, CHANNELS = np.array([1.0, 2.0, 4.0]), np.array([0.9, 0.6, 0.5])
+AMPLE = {"energy_rate": 1, "request_prob": 1, "battery_capacity": 2, "max_age": 100}
+TRIO = Network.from_dict(
+    {"num_sensors": 3, "max_updates": 1, "weight": WEIGHTS, "success_prob": CHANNELS, **AMPLE}
+)
+MIXED = {
+    "num_sensors": 12,
+    "max_updates": 2,
+    "battery_capacity": [2, 6, 15] * 4,
+    "weight": [1, 3] * 6,
+    "max_age": [20, 48] * 6,
+}
+
+
+def costs(network, name, episodes=8, slots=10_000):
+    return simulate(network, solve(name, network), episodes=episodes, slots=slots, warmup=2_000)[
+        :, 0
+    ]
+
+
+def test_maf_matches_its_closed_form():
+    mean, variance = (1 / CHANNELS).sum(), ((1 - CHANNELS) / CHANNELS**2).sum()
+    expected = WEIGHTS.sum() * (mean + variance / mean + 1) / 2
+    assert costs(TRIO, "maf", slots=200_000).mean() == pytest.approx(expected, rel=0.003)
+
+
+def test_our_bound_lies_between_the_closed_form_bound_and_every_policy():
+    closed_form = np.sqrt(WEIGHTS / CHANNELS).sum() ** 2 / 2 + WEIGHTS.sum() / 2
+    assert closed_form <= lower_bound(TRIO) <= min(costs(TRIO, name).mean() for name in NAMES)
+
+
+@pytest.mark.parametrize("age", [1, 2, 5, 11])
+@pytest.mark.parametrize("sensor", range(3))
+def test_the_gain_meets_the_price_exactly_at_the_whittle_index(sensor, age):
+    alpha, xi = WEIGHTS[sensor], CHANNELS[sensor]
+    whittle = alpha * xi * age / 2 * (age + (2 - xi) / xi)
+    gains = solve("index", TRIO, price=whittle).table[sensor, 1, 1]
+    assert gains[age - 1] == pytest.approx(whittle, rel=1e-6)
+    assert (np.diff(gains[:30]) > 0).all()
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "more", [{}, {"energy": "markov", "channel": "gilbert-elliott", "action": "priority"}]
+)
+def test_the_compiled_loop_follows_the_environments_trajectory(name, more):
+    envs = gym.make_vec(NETWORK, 3, **MIXED, **more)
+    agent = reference_agent(name, envs)
+    agent.seed(7)
+    observations, _ = envs.reset(seed=7)
+    for slot in range(1, 1_101):
+        observations, *_ = envs.step(agent.predict(observations)[0])
+        if slot in (1, 40, 1_100):
+            hidden = envs.unwrapped.hidden_state()
+            stepped = np.array([hidden[total].sum(axis=1) for total in TOTALS]).T / slot
+            compiled = simulate(
+                envs.unwrapped.scenario, agent.policy, episodes=3, slots=slot, seed=7
+            )
+            np.testing.assert_array_equal(compiled, stepped)
+    assert not hidden["dropped"].any()
+
+
+def test_wugc_and_maf_follow_their_definitions():
+    env = gym.make(NETWORK, **MIXED)
+    sensors = env.unwrapped.scenario.sensors
+    wugc, maf = reference_agent("wugc-cn", env), reference_agent("maf", env)
+    observation, _ = env.reset(seed=0)
+    for _ in range(400):
+        gains = {}
+        for index, (sensor, seen) in enumerate(
+            zip(sensors, observation.reshape(12, 5).tolist(), strict=True)
+        ):
+            request, inferred, age, aofbl, _ = seen
+            if request and age >= cn(sensor).thresholds()[int(inferred)]:
+                omega = sensor.success_prob * (1 if inferred else 1 - 0.88 ** (aofbl or age))
+                gains[index] = sensor.weight * omega * (min(age + 1, sensor.max_age) - 1)
+        action = wugc.predict(observation)[0]
+        assert sorted(gains[index] for index in np.flatnonzero(action)) == pytest.approx(
+            sorted(gains.values())[-2:]
+        )
+        oldest = np.argsort(-observation[2::5], kind="stable")[:2]
+        assert set(np.flatnonzero(maf.predict(observation)[0])) == set(oldest)
+        observation, *_ = env.step(action)
+
+
+def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
+    network = Network.from_dict(MIXED)
+    runs = []
+    for threads in (1, 5):
+        monkeypatch.setattr("eh_aoi_env.baselines.simulation.cores", lambda n=threads: n)
+        runs.append(costs(network, "random-cn", episodes=30, slots=200))
+    np.testing.assert_array_equal(*runs)
+
+
+def test_identical_sensors_are_solved_once():
+    clear_caches()
+    solve("wugc-cn", Network.from_dict({"num_sensors": 3_000}))
+    assert cn.cache_info().misses == 3
+
+
+def test_with_no_limit_the_bound_is_the_sum_of_the_sensors_own():
+    sparse = Scenario(energy_rate=0.5, request_prob=0.2, success_prob=0.4)
+    network = Network((sparse, sparse), max_updates=2)
+    assert lower_bound(network) == pytest.approx(
+        2 * 0.641026, rel=1e-5
+    )  # Unrequested commands count.
+    assert lower_bound(network, "ebsi") == pytest.approx(2 * 0.639811, rel=1e-5)
+
+
+@pytest.mark.parametrize("setting", ["LowEnergy", "HighEnergy", "MixedEnergy"])
+def test_the_index_beats_the_papers_policies_and_nears_the_bound(setting):
+    base = Network.from_dict(registration.NETWORKS[f"EHAoI/Network-{setting}-v0"][1])
+    for limit in (2, 4, 8, 12, 24, 50):
+        network = replace(base, max_updates=limit)
+        ours, *theirs = (costs(network, name).mean() for name in ("index", "wugc-cn", "maf"))
+        assert ours < min(theirs)
+        assert ours == pytest.approx(lower_bound(network), rel=0.02)
+
+
+@pytest.mark.parametrize(
+    "corner",
+    [
+        {"energy_rate": 0},
+        {"request_prob": 0},
+        {"success_prob": 0},
+        {"max_age": 1},
+        {"weight": 0},
+        {"battery_capacity": 1},
+    ],
+    ids=str,
+)
+def test_network_corners(corner):
+    network = Network.from_dict({"num_sensors": 10, "max_updates": 1, **corner})
+    for name in NAMES:
+        assert costs(network, name, slots=3_000).mean() >= 0.99 * lower_bound(network)

@@ -1,0 +1,81 @@
+import os
+
+# Test processes run side by side, and none needs a screen.
+os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ["MPLBACKEND"] = "agg"
+
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=40,
+    suppress_health_check=[HealthCheck.too_slow, HealthCheck.function_scoped_fixture],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Run a new interpreter in an empty folder, and return the finished process."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, *map(str, arguments)]
+        done = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, timeout=400, **options
+        )
+        assert done.returncode == status, done.stdout + done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run `eh-aoi` in this process, and return what it printed."""
+    from eh_aoi_env.experiments.cli import main
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", list(sys.path))
+    monkeypatch.setattr("warnings.formatwarning", warnings.formatwarning)
+
+    def run(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["eh-aoi", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        printed = capsys.readouterr()
+        assert stop.value.code == status, printed
+        return printed
+
+    return run
+
+
+@pytest.fixture
+def same():
+    """Assert that two nested results are equal in structure, types and values."""
+
+    def check(left, right):
+        assert type(left) is type(right)
+        if isinstance(left, dict):
+            assert left.keys() == right.keys()
+            left, right = list(left.values()), [right[key] for key in left]
+        if isinstance(left, np.ndarray):
+            assert (left.dtype, left.shape) == (right.dtype, right.shape)
+            if left.dtype != object:
+                np.testing.assert_array_equal(left, right)
+                return
+        if isinstance(left, tuple | list | np.ndarray):
+            for pair in zip(left, right, strict=True):
+                check(*pair)
+        else:
+            assert left == right
+
+    return check

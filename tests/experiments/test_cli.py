@@ -1,0 +1,90 @@
+import json
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from matplotlib.image import imread
+
+from eh_aoi_env.agents import reference_agent
+from eh_aoi_env.experiments.decision_maps import decision_map
+from eh_aoi_env.wrappers import Features
+
+SINGLE = "EHAoI/SingleSensor-v0"
+
+
+def test_compare_prints_a_table_or_json(cli):
+    assert "4.5670" in next(
+        line for line in cli("compare").out.splitlines() if line.startswith("cn ")
+    )
+    results = json.loads(cli("compare", "--json", "--set", "success_prob=0.4").out)["results"]
+    assert results["cn"]["cost"] == pytest.approx(8.310279)
+    assert results["ebsi-opt"]["privileged"]
+
+
+def test_compare_takes_networks_and_lists(cli):
+    keywords = ("--set", "num_sensors=2", "--set", "weight=[1, 3]", "--slots", 200)
+    printed = cli("compare", "EHAoI/Network-Small-v0", "--json", *keywords).out
+    assert set(json.loads(printed)["results"]) == {"wugc-cn", "random-cn", "maf", "index"}
+
+
+def test_list_names_everything(cli):
+    assert all(name in cli("list").out for name in ("EHAoI/Network-Small-v0", "pbsi-opt", "dqn"))
+    assert SINGLE in json.loads(cli("list", "--json").out)["environments"]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ("compare --set succes_prob=1", "did you mean 'success_prob'"),
+        ("compare --set request_prob=NaN", "request_prob"),
+        ("compare --set battery_capacity=2.5", "battery_capacity"),
+        ("compare --set energy_pmf=[0.5,0.6]", "energy_pmf"),
+        ("compare --set task=1", "task"),
+        ("compare --set oops", "key=value"),
+        ("compare EHAoI/SingleSenor-v0", f"did you mean '{SINGLE}'"),
+        ("compare CartPole-v1", "EHAoI"),
+        ("compare nowhere:Mine-v0", "cannot import"),
+        ("compare --policy gredy", "did you mean 'greedy'"),
+        ("compare --model missing.zip", "missing.zip"),
+        ("compare --model .", "no saved run"),
+        ("plot EHAoI/Network-v0", "single sensor"),
+        ("plot --out x.pgn", "did you mean '.png'"),
+        ("train pop", "did you mean 'ppo'"),
+        ("train ppo --resume x", "--resume"),
+        ("sweep nothing.toml", "nothing.toml"),
+    ],
+)
+def test_bad_input_is_one_line_and_status_2(cli, arguments, message):
+    printed = cli(*arguments.split(), status=2)
+    assert printed.out == ""
+    assert printed.err.count("\n") == 1
+    assert message in printed.err
+
+
+def test_train_resume_compare_and_plot_need_no_further_flags(cli, tmp_path):
+    cli("train", "q-learning", "--set", "success_prob=1", "--steps", 100_000)
+    cli("train", "--resume", "runs/q-learning-0", "--steps", 200_000)
+    run = json.loads((tmp_path / "runs/q-learning-0/run.json").read_text())
+    results = json.loads(cli("compare", "--model", "runs/q-learning-0", "--json").out)["results"]
+    assert run["steps"] >= 200_000
+    assert results["cn"]["cost"] == pytest.approx(3.17255)
+    assert results["q-learning-0"]["cost"] == run["curve"][-1]["cost"]
+    cli("plot", "--model", "runs/q-learning-0", "--policy", "ebsi-opt")
+    for picture in ("decisions.png", "runs/q-learning-0/curve.png"):
+        assert imread(tmp_path / picture).std() > 0.05
+
+
+def test_a_model_named_like_a_policy_keeps_its_own_row(cli):
+    reference_agent("oft", SINGLE).save("cn.npz")
+    results = json.loads(cli("compare", "--model", "cn.npz", "--json").out)["results"]
+    assert results["model cn.npz"]["cost"] == results["oft"]["cost"] != results["cn"]["cost"]
+
+
+def test_decision_maps_show_what_agents_do():
+    thresholds = [15, 15, 14, 14, 13, 12, 12, 12, 12, 12, 11, 11, 11, 11, 8]
+    expected = np.arange(1, 49) >= np.array(thresholds)[:, None]
+    np.testing.assert_array_equal(decision_map(reference_agent("cn", SINGLE), SINGLE), expected)
+    when_empty = decision_map(lambda features: features[4], Features(gym.make(SINGLE)))
+    assert when_empty.sum(axis=1).tolist() == [3 * 48] + [0] * 14
+    believer = decision_map(lambda seen: seen[2] < 0.5, gym.make(SINGLE, observation="belief"))
+    assert believer[0].argmax() + 1 == 6  # The first age at which 0.88^age is below ½.

@@ -1,0 +1,58 @@
+import gymnasium as gym
+import pytest
+from gymnasium.envs.registration import EnvSpec
+from gymnasium.vector import AutoresetMode
+
+from eh_aoi_env.wrappers import EnergyPrice, Features, VectorEnergyPrice, VectorFeatures
+
+SINGLE, SMALL = "EHAoI/SingleSensor-v0", "EHAoI/Network-Small-v0"
+
+
+@pytest.mark.parametrize("mode", [AutoresetMode.NEXT_STEP, AutoresetMode.SAME_STEP])
+@pytest.mark.parametrize(
+    ("env_id", "keywords"),
+    [
+        (SINGLE, {}),
+        (SINGLE, {"observation": "ebsi"}),
+        ("EHAoI/SingleSensor-Solar-v0", {}),
+        (SMALL, {}),
+    ],
+)
+def test_vector_wrappers_equal_the_scalar_ones(env_id, keywords, mode, same):
+    keywords = {"max_episode_steps": 9, **keywords}
+    native = gym.make_vec(env_id, 3, autoreset_mode=mode, **keywords)
+    native = VectorFeatures(VectorEnergyPrice(native))
+    makers = [lambda: Features(EnergyPrice(gym.make(env_id, **keywords)))] * 3
+    sync = gym.vector.SyncVectorEnv(makers, autoreset_mode=mode)
+    same(native.reset(seed=0), sync.reset(seed=0))
+    for _ in range(40):
+        actions = native.action_space.sample()
+        result = native.step(actions)
+        same(result, sync.step(actions))
+        assert result[0] in native.observation_space
+
+
+def test_the_energy_price_cancels_over_time():
+    """Shaped and true returns differ only by the worth of the first and last battery."""
+    env = EnergyPrice(gym.make(SINGLE), price=30)
+    env.reset(seed=0)
+    first = env.unwrapped.hidden_state()["battery"]
+    shaped = sum(env.step(slot % 7 == 0)[1] for slot in range(5_000))
+    hidden = env.unwrapped.hidden_state()
+    worth = [30 * battery * (1.5 - battery / 30) for battery in (first, hidden["battery"])]
+    typical = 0.7 * (1 / (0.12 * 0.7) + 1) / 2
+    expected = (-hidden["cost"] + worth[1] - worth[0] + 5_000 * typical) / (10 * typical)
+    assert shaped == pytest.approx(expected)
+
+
+def test_wrappers_are_part_of_the_spec(same):
+    env = Features(EnergyPrice(gym.make(SINGLE, observation="belief"), price=3))
+    twin = gym.make(EnvSpec.from_json(env.spec.to_json()))
+    same((env.reset(seed=0), env.step(1)), (twin.reset(seed=0), twin.step(1)))
+
+
+def test_wrappers_refuse_what_they_cannot_read():
+    with pytest.raises(ValueError, match="EHAoI"):
+        EnergyPrice(gym.make("CartPole-v1"))
+    with pytest.raises(ValueError, match="must come before"):
+        Features(Features(gym.make(SINGLE)))
