@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks, luck
 from eh_aoi_env.baselines.solving import Floats
 from eh_aoi_env.compiling import compiled, inlined
-from eh_aoi_env.dynamics import charged_chance
+from eh_aoi_env.dynamics import charged_odds
 from eh_aoi_env.kernels import LANES, Tiles, lanes_in, locate, new_tiles
 from eh_aoi_env.luck import word
 from eh_aoi_env.network import Network
@@ -94,7 +94,8 @@ def _update_gain(policy: Scheduler, kind: int, inferred: int, age: int, aofbl: f
         waited = float(np.float32(aofbl))
         if waited == 0 and policy.rule == BY_GAIN:
             waited = float(age)  # τ(Δ, D)
-        gain *= charged_chance(waited, policy.gain_terms[kind, 2])
+        odds = charged_odds(waited, policy.gain_terms[kind, 2])
+        gain *= odds / (1 + odds)
     return float(gain)
 
 

@@ -41,9 +41,8 @@ def main() -> None:
     rng = np.random.default_rng(0)
     brackets("random", [random_scenario(rng) for _ in range(200)])
 
-    print(
-        "\n| Setting | K₀ | Bound | index | WUGC-CN | MAF | Seconds |\n|---|--:|--:|--:|--:|--:|--:|"
-    )
+    print("\n| Setting | K₀ | Bound | index | WUGC-CN | MAF | Seconds |")
+    print("|---|--:|--:|--:|--:|--:|--:|")
     for (panel, env_id), limit in itertools.product(SETTINGS.items(), (2, 4, 8, 12, 24, 50)):
         network = replace(Network.from_dict(registration.NETWORKS[env_id][1]), max_updates=limit)
         clear_caches()

@@ -70,8 +70,9 @@ def solving(name: str, capacity: int, max_age: int) -> str:
         return exact_cost(scenario, solve(name, scenario))
 
     work(Scenario(battery_capacity=2, max_age=3))  # Loads the compiled code.
+    scenario = Scenario(battery_capacity=capacity, max_age=max_age)
     try:
-        return f"{seconds(lambda: work(Scenario(battery_capacity=capacity, max_age=max_age)), 1):.2f} s"
+        return f"{seconds(lambda: work(scenario), repeats=1):.2f} s"
     except TooLargeError:
         return "refused"
 

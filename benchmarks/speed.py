@@ -129,9 +129,8 @@ def start_up(name: str, arguments: list[str], limit: float) -> bool:
 
 
 def main() -> None:
-    print(
-        "| Work | Ours per second | Peer per second | Ratio | Must | Aim |\n|---|--:|--:|--:|--:|--:|"
-    )
+    print("| Work | Ours per second | Peer per second | Ratio | Must | Aim |")
+    print("|---|--:|--:|--:|--:|--:|")
     cartpole, mdpsolver = scalar_steps(CARTPOLE), mdpsolver_solves()
     met = [row("`gym.make(…).step`", scalar_steps(SINGLE), cartpole, 3, 5)]
     for count, steps, must, aim in ((16, 4_000, 8, 20), (4_096, 500, 4, 10)):
@@ -153,7 +152,10 @@ def main() -> None:
         row("Solving and exactly scoring CN", solves("cn", scored=True), mdpsolver, 30, 300),
     ]
     print("\n| In a new process | Time | Must |\n|---|--:|--:|")
-    first_step = "import gymnasium; e = gymnasium.make('eh_aoi_env:{}'); e.reset(); e.step(e.action_space.sample())"
+    first_step = (
+        "import gymnasium; env = gymnasium.make('eh_aoi_env:{}'); env.reset(); "
+        "env.step(env.action_space.sample())"
+    )
     met += [
         start_up("`gym.make` and one step", ["-c", first_step.format(SINGLE)], 1),
         start_up("The same for a network", ["-c", first_step.format("EHAoI/Network-v0")], 1),

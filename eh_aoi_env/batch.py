@@ -48,9 +48,10 @@ class Batch:
         self._roots = np.random.default_rng().integers(2**64, size=copies, dtype=np.uint64)
         self._episodes = np.zeros(copies, dtype=np.uint64)
         self._kernel: Any = None
+        self._admit: Any = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_kernel": None}
+        return self.__dict__ | {"_kernel": None, "_admit": None}
 
     def reset(
         self,
@@ -113,7 +114,9 @@ class Batch:
         self, bids: NDArray[np.float64]
     ) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_]]:
         """`step` for finite bids, which it overwrites. Also returns which ones were dropped."""
-        dropped = kernels.admit(self.tiles, bids, self.size, self.network.max_updates)
+        if self._admit is None:
+            self._admit = without_dispatch(kernels.admit, self.tiles, bids, self.size, self.size)
+        dropped = self._admit(self.tiles, bids, self.size, self.network.max_updates)
         return *self.step(bids), dropped
 
     def observe(self) -> NDArray[np.float32]:

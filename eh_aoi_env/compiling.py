@@ -62,5 +62,5 @@ def without_dispatch(function: Function, *examples: object) -> Function:
 
 
 # These live in modules that must load without Numba.
-for _function in (dynamics.charged_chance, dynamics.run_slot, luck.word):
+for _function in (dynamics.charged_odds, dynamics.run_slot, luck.word):
     inlined(_function)

@@ -27,8 +27,8 @@ class Constants(NamedTuple):
     harvest_hazard: float  # −log(1 − p₁), with p₁ the chance of any harvest in a slot
 
 
-def charged_chance(waited: float, harvest_hazard: float) -> float:
-    """The paper's θ = 1 − (1 − p₁)^τ, to within 1e-9.
+def charged_odds(waited: float, harvest_hazard: float) -> float:
+    """θ/(1 − θ), where θ = 1 − (1 − p₁)^τ is the paper's chance of some charge. θ is good to 1e-9.
 
     A series and six doublings stand in for `expm1`. Plain arithmetic gives the same bits on every
     platform, and lets the compiler play many sensors per instruction.
@@ -41,8 +41,7 @@ def charged_chance(waited: float, harvest_hazard: float) -> float:
     x *= x + 2.0
     x *= x + 2.0
     x *= x + 2.0
-    x *= x + 2.0
-    return x / (x + 1.0)
+    return x * (x + 2.0)
 
 
 def run_slot(
@@ -55,13 +54,14 @@ def run_slot(
     command: int,
     harvest: int,
     channel_up: int,
-    sensor: Constants,
+    sensor: tuple[int, int, float, float, float, float],
 ) -> tuple[int, int, int, float, int, int, int, float]:
-    """Play one slot.
+    """Play one slot of a sensor with these `Constants`.
 
     Returns the next battery, inferred battery, age, AoFBL and slots since the last failure, then
     the command's fate, the energy that overflowed, and the cost.
     """
+    capacity, max_age, weight, success_prob, slots_per_unit, harvest_hazard = sensor
     if not command:
         fate = IDLE
         age += 1
@@ -81,17 +81,18 @@ def run_slot(
         if inferred > 0:
             inferred -= 1
         else:
-            # The AoFBL is the expected battery, in slots of harvesting, given the failure.
+            # D′ = (1 − ξ)(τ − θ/λ)/(1 − θξ) + 1, written with the odds of θ to need one division.
             waited = aofbl if aofbl > 0.0 else float(age)  # τ(Δ, D)
-            charged = charged_chance(waited, sensor.harvest_hazard)
-            left = (1.0 - sensor.success_prob) * (waited - charged * sensor.slots_per_unit)
-            aofbl = left / (1.0 - charged * sensor.success_prob) + 1.0 if left > 0.0 else 1.0
+            odds = charged_odds(waited, harvest_hazard)
+            loss = 1.0 - success_prob
+            left = loss * (waited + odds * (waited - slots_per_unit))
+            aofbl = left / (1.0 + odds * loss) + 1.0 if left > 0.0 else 1.0
         age += 1
         since_failure = 1
 
     battery += harvest
     overflow = 0
-    if battery > sensor.capacity:
-        battery, overflow = sensor.capacity, battery - sensor.capacity
-    cost = sensor.weight * (age if age < sensor.max_age else sensor.max_age) if request else 0.0
+    if battery > capacity:
+        battery, overflow = capacity, battery - capacity
+    cost = weight * (age if age < max_age else max_age) if request else 0.0
     return battery, inferred, age, aofbl, since_failure, fate, overflow, cost

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import luck
 from eh_aoi_env.compiling import compiled, inlined
-from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, LOST, Constants, run_slot
+from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, LOST, run_slot
 from eh_aoi_env.luck import word
 from eh_aoi_env.selection import keep_highest
 from eh_aoi_env.tape import BLOCK
@@ -110,7 +110,7 @@ def _draw(
 
 @inlined
 def _play(tile: Any, lane: int) -> None:
-    sensor = Constants(
+    sensor = (
         tile.capacity[lane],
         tile.max_age[lane],
         tile.weight[lane],

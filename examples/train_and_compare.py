@@ -1,4 +1,4 @@
-"""Train PPO with Stable-Baselines3 in your own script, and compare it with CN. Needs the sb3 extra."""
+"""Train PPO in your own script, and compare it with CN. Needs the sb3 extra."""
 
 import sys
 

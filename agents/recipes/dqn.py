@@ -14,17 +14,17 @@ if TYPE_CHECKING:
 class Settings:
     """DQN's settings."""
 
-    steps: int = 1_500_000  # Environment steps in all.
-    envs: int = 64  # One update follows each step of them all.
+    steps: int = 4_000_000  # Environment steps in all.
+    envs: int = 256  # One update follows each step of them all.
     episode_slots: int = 500
     buffer_size: int = 1_000_000
     learning_starts: int = 5_000
-    batch_size: int = 256
+    batch_size: int = 1_024
     learning_rate: float = 1e-3  # It falls linearly to 0.
     gamma: float = 0.98
-    return_slots: int = 1  # The n of n-step returns.
-    target_interval: int = 2_000  # Environment steps between copies to the target network.
-    exploration: float = 0.2  # Low from the start, since random commands drain the battery.
+    return_slots: int = 8  # The n of n-step returns. With 1, the policy is far noisier.
+    target_interval: int = 20_000  # Environment steps between copies to the target network.
+    exploration: float = 0.05  # Low from the start, since random commands drain the battery.
     final_exploration: float = 0.02
     width: int = 64  # Of both hidden layers.
     price: float | None = None  # Of a unit of energy. None takes `EnergyPrice`'s rule of thumb.

@@ -91,7 +91,7 @@ class Task:
         return values
 
     def bids(self, actions: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
-        """A network's actions, checked, as a fresh flat array."""
+        """Actions, checked, as a fresh flat array."""
         bids = as_floats(actions, shape).ravel()
         binary = self.action == "binary"
         valid = (bids == 0) | (bids == 1) if binary else np.isfinite(bids)

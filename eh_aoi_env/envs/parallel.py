@@ -1,6 +1,7 @@
 """The network as PettingZoo environments, with one agent per sensor."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from eh_aoi_env.envs.options import Task
 from eh_aoi_env.observations import box
 
 ByAgent = dict[str, Any]
+_INFOS = [{"delivered": code == 1, "dropped": code == 2} for code in range(3)]
 
 
 class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
@@ -58,7 +60,7 @@ class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
         highs = task.layout.highs(network)
         capacities = [sensor.battery_capacity for sensor in network.sensors]
         self.state_space = box(np.append(np.tile(highs, len(network)), capacities).astype("f4"))
-        self._all_false = dict.fromkeys(self.possible_agents, False)
+        self._all_false: ByAgent = dict.fromkeys(self.possible_agents, False)
         for agent in self.possible_agents:
             self.observation_spaces[agent] = box(highs)
             bids = task.action == "priority"
@@ -79,7 +81,7 @@ class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
         observations = self._restart(seed, options)
         self.agents = list(self.possible_agents)
         self._cycles = 0
-        infos = {agent: {"delivered": False, "dropped": False} for agent in self.agents}
+        infos = {agent: _INFOS[0].copy() for agent in self.agents}
         return dict(zip(self.agents, observations, strict=True)), infos
 
     def step(
@@ -98,14 +100,16 @@ class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
             rewards[:] = rewards.sum()
         if self.render_mode == "human":
             self.render()
-        outcomes = zip(agents, delivered.tolist(), dropped.tolist(), strict=True)
-        return (
-            dict(zip(agents, observations, strict=True)),
-            dict(zip(agents, rewards.tolist(), strict=True)),
+        by_agent, reward_of, infos = (
             self._all_false.copy(),
-            truncations,
-            {agent: {"delivered": arrived, "dropped": cut} for agent, arrived, cut in outcomes},
+            self._all_false.copy(),
+            self._all_false.copy(),
         )
+        by_agent.update(zip(agents, observations, strict=True))  # Faster than growing new dicts.
+        reward_of.update(zip(agents, rewards.tolist(), strict=True))
+        outcomes = map(_INFOS.__getitem__, (delivered + 2 * dropped).tolist())
+        infos.update(zip(agents, map(dict.copy, outcomes), strict=True))
+        return by_agent, reward_of, self._all_false.copy(), truncations, infos
 
     def state(self) -> NDArray[np.float32]:
         """For a centralised critic: every agent's observation, then every true battery."""
@@ -130,11 +134,16 @@ class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
         if len(actions) > len(self.possible_agents):
             checks.keywords(actions, self.possible_agents, "agent")
         try:
-            listed = [actions[agent] for agent in self.possible_agents]
+            listed = list(map(actions.__getitem__, self.possible_agents))
         except KeyError as missing:
             raise ValueError(f"no action for {missing}") from None
         if self.task.action == "priority":  # A bid is a number, or an array of one.
             listed = [bid[0] if np.shape(bid) == (1,) else bid for bid in listed]
+        else:
+            with suppress(TypeError, ValueError):  # Integers, the usual case, convert far faster.
+                packed = bytes(listed)
+                if not packed.strip(b"\0\1"):
+                    return np.frombuffer(packed, np.uint8).astype(np.float64)
         return self.task.bids(listed, (len(listed),))
 
 

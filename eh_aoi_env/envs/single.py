@@ -1,14 +1,16 @@
 """The single-sensor Gymnasium environment. It runs in plain Python and starts without Numba."""
 
+import struct
 from collections import deque
 from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy import empty
 from numpy.typing import NDArray
 
 from eh_aoi_env import luck
-from eh_aoi_env.dynamics import DELIVERED, run_slot
+from eh_aoi_env.dynamics import DELIVERED, EMPTY, FATE_NAMES, LOST, run_slot
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.options import Task
 from eh_aoi_env.observations import COLUMNS, Layout
@@ -16,7 +18,8 @@ from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.tape import Tape
 
 _FLOAT32 = np.dtype(np.float32)
-_PLAIN_ACTIONS = frozenset((int, bool, float, np.int64, np.int32, np.bool_, np.float32))
+_pack_pbsi = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
+_COMMANDS = {0: 0, 1: 1}  # Any number equal to 0 or 1 finds its key.
 
 
 class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
@@ -77,7 +80,7 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()
 
-        self._constants = self.scenario.constants
+        self._constants: Any = tuple(self.scenario.constants)  # A plain tuple unpacks faster.
         self._is_plain = self.task.layout == Layout() and render_mode != "human"
         self._display = Display()
         self._history: deque[tuple[int, tuple[Any, ...]]] = deque(maxlen=HISTORY)
@@ -114,61 +117,52 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         harvest, _, self._request, hour = self._ahead.pop()
         opening = int(levels[0]) + 1
         self._last = run_slot(opening, 0, 0, 0.0, 0, 0, 1, harvest, 1, self._constants)
-        self._cost, self._commands, self._wasted, self._overflow = 0.0, 0, 0, 0
+        self._cost, self._overflow, self._fates = 0.0, 0, [0] * len(FATE_NAMES)
         self._history.clear()
         self._history.append((0, self._last))
         return self._observe(hour), {"delivered": False}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Play one slot."""
-        if type(action) not in _PLAIN_ACTIONS:
-            action = accepted.as_floats(action, ()).item()
-        if action == 0:
-            command = 0
-        elif action == 1:
-            command = 1
-        else:
-            raise ValueError(f"an action must be 0 or 1, got {action}")
+        try:
+            command = _COMMANDS[action]
+        except (KeyError, TypeError):  # An array, or no valid action.
+            command = int(self.task.bids(action, ())[0])
         if not self._ahead:
             self._wind()
 
         harvest, channel_up, next_request, hour = self._ahead.pop()
         battery, inferred, age, aofbl, since_failure, _, _, _ = self._last
-        request, self._request = self._request, next_request
-        self._last = last = run_slot(
-            battery,
-            inferred,
-            age,
-            aofbl,
-            since_failure,
-            request,
-            command,
-            harvest,
-            channel_up,
-            self._constants,
+        # fmt: off
+        self._last = (_, inferred, age, aofbl, since_failure, fate, overflow, cost) = run_slot(
+            battery, inferred, age, aofbl, since_failure,
+            self._request, command, harvest, channel_up, self._constants,
         )
-        _, inferred, age, aofbl, since_failure, fate, overflow, cost = last
-        self._history.append((request, last))
+        # fmt: on
+        if self.render_mode:
+            self._history.append((self._request, self._last))
+        self._request = next_request
         self._cost += cost
-        self._overflow += overflow
-        if command:
-            self._commands += 1
-            self._wasted += fate != DELIVERED
+        self._fates[fate] += 1
+        if overflow:
+            self._overflow += overflow
 
         if self._is_plain:
-            observation = np.array((next_request, inferred, age, aofbl, since_failure), _FLOAT32)
+            observation = empty(5, _FLOAT32)
+            _pack_pbsi(observation, 0, next_request, inferred, age, aofbl, since_failure)
         else:
             observation = self._observe(hour)
         return observation, 0.0 - cost, False, False, {"delivered": fate == DELIVERED}
 
     def hidden_state(self) -> dict[str, Any]:
         """The true battery, the last command's fate, and the episode's totals so far."""
+        wasted = self._fates[LOST] + self._fates[EMPTY]
         return {
             "battery": self._last[0],
             "fate": self._last[5],
             "cost": self._cost,
-            "commands": self._commands,
-            "wasted": self._wasted,
+            "commands": self._fates[DELIVERED] + wasted,
+            "wasted": wasted,
             "overflow": self._overflow,
             "dropped": 0,
         }

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from eh_aoi_env import Scenario
-from eh_aoi_env.dynamics import DELIVERED, EMPTY, IDLE, LOST, charged_chance, run_slot
+from eh_aoi_env.dynamics import DELIVERED, EMPTY, IDLE, LOST, charged_odds, run_slot
 
 SINGLE = "EHAoI/SingleSensor-v0"
 SENSOR = Scenario(weight=2).constants
@@ -43,7 +43,8 @@ def test_aofbl_follows_the_papers_recursion(age, aofbl, waited):
 @given(st.floats(1, 1e7), st.floats(1e-9, 37))
 def test_the_series_matches_expm1(waited, hazard):
     exact = -math.expm1(-waited * hazard)
-    assert charged_chance(waited, hazard) == pytest.approx(exact, rel=1e-9)
+    odds = charged_odds(waited, hazard)
+    assert odds / (1 + odds) == pytest.approx(exact, rel=1e-9)
 
 
 @given(
