@@ -8,9 +8,10 @@ import numpy as np
 
 from eh_aoi_env.agents import stalls
 from eh_aoi_env.agents.actors import Actor, seat
+from eh_aoi_env.agents.base import TaskAgent
 from eh_aoi_env.agents.layers import Setup, take_apart
 from eh_aoi_env.agents.plan import Plan, half_width
-from eh_aoi_env.agents.reference import ReferenceAgent, check_observation
+from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.report import Report
 from eh_aoi_env.agents.rollout import roll_out
 from eh_aoi_env.baselines import additive_gap, exact_cost, lower_bound, multiplicative_gap
@@ -77,14 +78,13 @@ def score(
     advance_by: Advance = lambda share: None,
 ) -> Score:
     """`evaluate`, for a setup and a plan that are already made."""
-    task, notes = setup.task, list(getattr(agent, "notes", ()))
-    if hasattr(agent, "for_task"):  # Our own agents read the task's observation, with no wrappers.
-        agent, setup = agent.for_task(task), Setup(task)
-    policy = agent.as_policy() if hasattr(agent, "as_policy") and deterministic else None
+    task, policy, notes = setup.task, None, []
+    if isinstance(agent, TaskAgent):
+        agent, setup, notes = agent.for_task(task), Setup(task), list(agent.notes)
+        policy = agent.as_policy() if deterministic or isinstance(agent, ReferenceAgent) else None
     scenario = task.scenario
 
     if isinstance(policy, Table) and isinstance(scenario, Scenario) and scenario.is_iid and exact:
-        check_observation(policy.observation, task.layout)
         try:
             result = exact_cost(scenario, policy)
         except TooLargeError:
@@ -108,7 +108,7 @@ def score(
             task.network, policy, seed=plan.first_seed, advance_by=advance_by, **sizes
         )
     else:
-        if isinstance(agent, ReferenceAgent):
+        if isinstance(agent, ReferenceAgent):  # `for_task` made this copy.
             agent.seed(plan.first_seed)
         setup = take_apart(setup)
         actor = Actor(seat(agent, setup, shared), deterministic)

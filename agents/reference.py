@@ -1,7 +1,6 @@
 """The reference policies as agents with Stable-Baselines3's `predict`."""
 
 import warnings
-from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import luck
 from eh_aoi_env.agents import policy_file
+from eh_aoi_env.agents.base import TaskAgent
 from eh_aoi_env.agents.layers import take_apart
 from eh_aoi_env.baselines import catalog, scheduler
 from eh_aoi_env.baselines.catalog import Policy
@@ -21,7 +21,7 @@ from eh_aoi_env.observations import Layout
 IID_NOTE = "solved for the matching i.i.d. scenario"
 
 
-class ReferenceAgent:
+class ReferenceAgent(TaskAgent):
     """A solved policy that acts on a task's observations, and on nothing else.
 
     `random` and `random-cn` draw from a generator of their own, whatever `deterministic` says.
@@ -29,9 +29,8 @@ class ReferenceAgent:
 
     def __init__(self, name: str, policy: Policy, task: Task, notes: tuple[str, ...] = ()) -> None:
         check_observation(policy.observation, task.layout, name)
-        self.name, self.policy, self.task, self.notes = name, policy, task, notes
-        self.observation_space = task.observation_space()
-        self.action_space = task.action_space()
+        super().__init__(task)
+        self.name, self.policy, self.notes = name, policy, notes
         self._columns = task.layout.columns
         self._size = len(task.network)
         self.seed(0)
@@ -43,22 +42,6 @@ class ReferenceAgent:
         """Restart the policy's own randomness."""
         self._key, self._calls = luck.root_key(seed), 0
         self._rng = np.random.default_rng([self._key, 1])
-
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        """The action for one observation, a batch, or a PettingZoo dict of observations."""
-        if isinstance(observation, Mapping):
-            return predict_by_agent(self, observation, self.task), None
-        values = self.task.observations(observation)
-        by_column = values.reshape(-1, self._size, len(self._columns)).transpose(2, 0, 1)
-        commands = self._commands(dict(zip(self._columns, by_column, strict=True)))
-        shape = (*values.shape[:-1], *(self.action_space.shape or ()))
-        return commands.reshape(shape).astype(self.action_space.dtype), None
 
     def as_policy(self) -> Policy:
         """The table or scheduler behind the agent."""
@@ -84,7 +67,9 @@ class ReferenceAgent:
         """Read an agent that `save` wrote."""
         return cls(*policy_file.read(path))
 
-    def _commands(self, seen: dict[str, NDArray[np.float32]]) -> NDArray[Any]:
+    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        by_column = observations.reshape(-1, self._size, len(self._columns)).transpose(2, 0, 1)
+        seen = dict(zip(self._columns, by_column, strict=True))
         if isinstance(self.policy, Table):
             chances = self.policy.chances(seen)
             return np.asarray(self._rng.random(chances.shape) < chances)
@@ -113,19 +98,9 @@ def reference_agent(name: str, env: Any, **options: Any) -> ReferenceAgent:
     return ReferenceAgent(name, catalog.solve(name, task.scenario, **options), task, notes)
 
 
-def check_observation(needed: str, layout: Layout, name: str = "the agent") -> None:
+def check_observation(needed: str, layout: Layout, name: str) -> None:
     """Refuse an observation that does not hold what a policy reads."""
     if needed not in ("nbsi", layout.kind):
         raise ValueError(
             f"{name} needs an environment made with observation={needed!r}, not {layout.kind!r}"
         )
-
-
-def predict_by_agent(agent: Any, observations: Mapping[str, Any], task: Task) -> dict[str, Any]:
-    """PettingZoo's dict of actions, from an agent that reads the whole network's observation."""
-    names = [f"sensor_{index}" for index in range(len(task.network))]
-    if missing := [name for name in names if name not in observations]:
-        raise ValueError(f"no observation for {missing[0]!r}")
-    actions = np.ravel(agent.predict(np.concatenate([observations[name] for name in names]))[0])
-    listed = actions[:, None] if task.action == "priority" else actions.tolist()
-    return dict(zip(names, listed, strict=True))

@@ -14,11 +14,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env import checks, files
+from eh_aoi_env.agents.base import TaskAgent
 from eh_aoi_env.agents.recipes import checked_settings, recipe_module
 from eh_aoi_env.agents.recipes.learner import Learner
-from eh_aoi_env.agents.reference import predict_by_agent
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.envs.options import Task
 from eh_aoi_env.version import __version__
@@ -99,31 +100,23 @@ class Run:
             raise ValueError(f"{path} is damaged: it lacks {missing}") from None
         if not isinstance(run.settings, dict) or not isinstance(run.environment, dict):
             raise ValueError(f"{path} is damaged: settings and environment must be objects")
-        run.seed = checks.whole("seed", run.seed, 0, 2**32 - 1)
+        try:
+            run.seed = checks.whole("seed", run.seed, 0, 2**32 - 1)
+            run.settings = asdict(checked_settings(run.recipe, run.task, run.settings))
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
         return run
 
 
-class TrainedAgent:
+class TrainedAgent(TaskAgent):
     """A learner that acts on the environment's own observations: its wrappers are inside."""
 
-    def __init__(self, learner: Learner, task: Task) -> None:
-        self.learner, self.task = learner, task
-        self.observation_space = task.observation_space()
-        self.action_space = task.action_space()
+    def __init__(self, learner: Learner, task: Task, trained_in: Task | None = None) -> None:
+        super().__init__(task)
+        self.learner, self._trained_in = learner, trained_in or task
 
-    def predict(
-        self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
-        deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        """The action for one observation, a batch, or a PettingZoo dict of observations."""
-        if isinstance(observation, dict):
-            return predict_by_agent(self, observation, self.task), None
-        values = self.task.observations(observation)
-        actions = self.learner.act(self.task, values.reshape(-1, values.shape[-1]), deterministic)
-        return actions.reshape((*values.shape[:-1], *(self.action_space.shape or ()))), None
+    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        return self.learner.act(self.task, observations, deterministic)
 
     def for_task(self, task: Task) -> "TrainedAgent":
         """The same agent in another scenario, whose observation must be of the same kind."""
@@ -133,22 +126,23 @@ class TrainedAgent:
                 f"the agent was trained with {own.layout}, but this environment has {task.layout}"
             )
         if not own.is_network:
-            return self
-        if not task.is_network or task.action != own.action:
+            task = Task(task.network.sensors[0], task.layout)
+        elif not task.is_network or task.action != own.action:
             raise ValueError(f"the agent was trained in a network with action={own.action!r}")
-        return TrainedAgent(self.learner, task)
+        return TrainedAgent(self.learner, task, self._trained_in)
 
     def as_policy(self) -> Table | None:
         """The greedy policy as a table, if it is one. That allows an exact score."""
-        layout, sensor = self.task.layout, self.task.network.sensors[0]
+        # It can meet any battery of this task, but tells ages apart only as far as it learned to.
+        layout, capacity = self.task.layout, self.task.network.sensors[0].battery_capacity
+        ages = self._trained_in.network.sensors[0].max_age
         doubts = self.learner.table_doubts
         if doubts is None or layout.kind == "belief":
             return None
-        capacity = sensor.battery_capacity
         levels = {"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind]
-        if 2 * (levels + doubts) * sensor.max_age > _MAX_TABLE_ENTRIES:
+        if 2 * (levels + doubts) * ages > _MAX_TABLE_ENTRIES:
             return None
-        request, row, age = np.mgrid[:2, : levels + doubts, 1 : sensor.max_age + 1]
+        request, row, age = np.mgrid[:2, : levels + doubts, 1 : ages + 1]
         level, waited = row * (row < levels), np.maximum(row - levels + 1, 0)
         observations = layout.build(
             request=request,

@@ -133,7 +133,7 @@ def schedule(
         for index in range(size):
             score = table[np.uint64(policy.kind_of[index] * per_kind + own_cells[index])]
             nominees[np.uint64(count)], scores[np.uint64(count)] = index, score
-            count += score > 0
+            count += int(score > 0)
         if count > policy.max_updates and policy.rule != BY_TABLE:
             lot = word(lots, np.uint64(first_copy + copy), luck.LOTTERY)
             for position in range(count):

@@ -56,7 +56,9 @@ def check_format(header: object, name: str, version: int, path: PathLike) -> dic
     """Return the header of a stored file if this release reads its format and version."""
     if not isinstance(header, dict) or header.get("format") != name:
         raise ValueError(f"{path} is not an {name} file")
-    if header.get("version") != version:
+    if not isinstance(header.get("version"), int | float):
+        raise ValueError(f"{path} is damaged: its format version is not a number")
+    if header["version"] != version:
         raise ValueError(
             f"{path} has format version {header.get('version')!r}, and this release reads version "
             f"{version}: upgrade eh-aoi-env"

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.agents.actors import Actor, seat
+from eh_aoi_env.agents.base import TaskAgent
 from eh_aoi_env.agents.layers import Setup, take_apart
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.solving import harvest_matrix
@@ -69,7 +70,7 @@ def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
     """At [level, age − 1]: 1 for a command on request, plus 2 for a command without one."""
     setup = take_apart(env)
     task = setup.task
-    if hasattr(agent, "for_task"):
+    if isinstance(agent, TaskAgent):
         agent, setup = agent.for_task(task), Setup(task)
     sensor, layout = task.network.sensors[0], task.layout
     levels = sensor.battery_capacity + (layout.kind == "ebsi")

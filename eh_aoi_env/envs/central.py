@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.engine import Engine
+from eh_aoi_env.envs.engine import OneNetwork
 from eh_aoi_env.envs.options import Task
 
 
-class NetworkEnv(Engine, gym.Env[NDArray[np.float32], Any]):
+class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
     """An edge node keeps many sensors fresh, with at most `max_updates` commands in a slot.
 
     ## Action
@@ -72,15 +72,3 @@ class NetworkEnv(Engine, gym.Env[NDArray[np.float32], Any]):
             self.render()
         info = {"delivered": delivered, "dropped": dropped}
         return observations.ravel(), float(rewards.sum()), False, False, info
-
-    def hidden_state(self) -> dict[str, Any]:
-        """Each sensor's true battery, last fate, and totals in the episode so far."""
-        return self._hidden(0)
-
-    def render(self) -> Any:
-        """The last slot as a picture or as text, by `render_mode`."""
-        return self._frame(0)
-
-    def close(self) -> None:
-        """Close the window, if one is open."""
-        self._display.close()

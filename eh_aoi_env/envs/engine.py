@@ -31,15 +31,6 @@ class Engine:
         if not self.is_started:
             raise ResetNeeded("call reset first")
 
-    def _restart(self, seed: Any, options: dict[str, Any] | None) -> NDArray[np.float32]:
-        """Reset a batch of one network, and return a row of observations for each sensor."""
-        levels = accepted.starting_levels(options, self._batch.network)
-        self._batch.reset(np.zeros(1, dtype=np.int64), [accepted.seed_of(seed)], levels)
-        self.is_started = True
-        if self.render_mode == "human":
-            self._frame(0)
-        return self._batch.observe()
-
     def _hidden(self, index: Any) -> dict[str, Any]:
         self._require_reset()
         return {name: self._batch.field(name)[index] for name in _HIDDEN}
@@ -58,3 +49,28 @@ class Engine:
             history.append(moments[0])
             self._histories[copy] = (slot, history)
         return self._display.sensor(self.render_mode, self._batch.network.sensors[0], list(history))
+
+
+class OneNetwork(Engine):
+    """The engine of the forms that hold a single network: the central one and PettingZoo's."""
+
+    def hidden_state(self) -> dict[str, Any]:
+        """Each sensor's true battery, last fate, and totals in the episode so far."""
+        return self._hidden(0)
+
+    def render(self) -> Any:
+        """The last slot as a picture or as text, by `render_mode`."""
+        return self._frame(0)
+
+    def close(self) -> None:
+        """Close the window, if one is open."""
+        self._display.close()
+
+    def _restart(self, seed: Any, options: dict[str, Any] | None) -> NDArray[np.float32]:
+        """Reset a batch of one network, and return a row of observations for each sensor."""
+        levels = accepted.starting_levels(options, self._batch.network)
+        self._batch.reset(np.zeros(1, dtype=np.int64), [accepted.seed_of(seed)], levels)
+        self.is_started = True
+        if self.render_mode == "human":
+            self._frame(0)
+        return self._batch.observe()

@@ -77,19 +77,6 @@ class Task:
             return Box(-1.0, 1.0, shape=(len(self.network),), dtype=np.float32)
         return MultiBinary(len(self.network))
 
-    def observations(self, given: Any) -> NDArray[np.float32]:
-        """One observation or a batch of them, checked, for an agent to act on."""
-        values = np.asarray(given, dtype=np.float32)
-        width = len(self.network) * self.layout.width
-        if values.ndim > 2 or values.shape[-1:] != (width,):
-            raise ValueError(
-                f"the agent expects {self.layout}, of shape ({width},), or a batch of them; got "
-                f"shape {values.shape}"
-            )
-        if not np.isfinite(values).all():
-            raise ValueError("the observation must be finite")
-        return values
-
     def bids(self, actions: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """Actions, checked, as a fresh flat array."""
         bids = as_floats(actions, shape).ravel()

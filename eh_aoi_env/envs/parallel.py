@@ -13,7 +13,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.engine import Engine
+from eh_aoi_env.envs.engine import OneNetwork
 from eh_aoi_env.envs.options import Task
 from eh_aoi_env.observations import box
 
@@ -21,7 +21,7 @@ ByAgent = dict[str, Any]
 _INFOS = [{"delivered": code == 1, "dropped": code == 2} for code in range(3)]
 
 
-class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
+class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
     """The agents `sensor_0`, `sensor_1`, … each decide whether their own sensor is commanded.
 
     The world is `NetworkEnv`'s, and so are the keywords. An agent sees its own sensor's
@@ -115,18 +115,6 @@ class NetworkParallelEnv(Engine, ParallelEnv):  # type: ignore[misc]
         """For a centralised critic: every agent's observation, then every true battery."""
         self._require_reset()
         return np.append(self._batch.observe(), self._batch.field("battery")).astype(np.float32)
-
-    def hidden_state(self) -> dict[str, Any]:
-        """Each sensor's true battery, last fate, and totals in the episode so far."""
-        return self._hidden(0)
-
-    def render(self) -> Any:
-        """The last slot as a picture or as text, by `render_mode`."""
-        return self._frame(0)
-
-    def close(self) -> None:
-        """Close the window, if one is open."""
-        self._display.close()
 
     def _bids(self, actions: Mapping[str, Any]) -> NDArray[np.float64]:
         if not isinstance(actions, Mapping):

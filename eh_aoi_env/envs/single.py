@@ -18,7 +18,7 @@ from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.tape import Tape
 
 _FLOAT32 = np.dtype(np.float32)
-_pack_pbsi = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
+_pack_pbsi: Any = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
 _COMMANDS = {0: 0, 1: 1}  # Any number equal to 0 or 1 finds its key.
 
 

@@ -72,10 +72,11 @@ def _on_gaps(grids: dict[str, list[Row]]) -> Iterator[tuple[str, str, Any]]:
             f"{_percents(noiseless)} above the pBSI bound at ξ = {channels}",
             noiseless[0] < 1e-4 and (np.diff(noiseless) > 0).all(),
         )
-        near = excess(rows, "cn", "ebsi-opt")
+        near = excess(rows, "cn", "ebsi-opt-request-only")  # The paper's problem, and the kinder.
         yield (
             f"CN averages less than 2% above eBSI-Opt ({law})",
-            f"{near.mean():.2%} ({_percents(near.mean(axis=1))} at ξ = {channels})",
+            f"{near.mean():.2%} ({_percents(near.mean(axis=1))} at ξ = {channels}); "
+            f"{excess(rows, 'cn', 'ebsi-opt').mean():.2%} if it may command without a request",
             near.mean() < 0.02,
         )
         fixed = excess(rows, "oft", "cn")
@@ -119,24 +120,18 @@ def _on_networks(rows: list[Row]) -> Iterator[tuple[str, str, Any]]:
         f"within {apart[:, ample].max():.2%}",
         apart[:, ample].max() < _INDISTINGUISHABLE,
     )
-    by_panel = (each.reshape(len(SETTINGS), -1) for each in (ratio, apart[0], turning_point))
-    knees, means, holds = [], [], True
-    for ratios, distance, mean in zip(*by_panel, strict=True):
-        knees.append(ratios[distance < _INDISTINGUISHABLE].min(initial=1.0))
-        means.append(mean[0])
-        # The grid has steps, so the nearest ratio on either side of the mean passes.
-        holds &= not ((ratios > min(knees[-1], mean[0])) & (ratios < max(knees[-1], mean[0]))).any()
+    offsets = (ratio / turning_point).reshape(len(SETTINGS), -1)
+    extra = (wugc / free - 1).reshape(offsets.shape)
+    panels = np.arange(len(offsets))
+    at_mean = extra[panels, np.abs(offsets - 1).argmin(axis=1)]
+    below = extra[panels, np.abs(offsets - 2 / 3).argmin(axis=1)]
     yield (
-        "The turning point is where the ratio equals the mean λ",
-        f"WUGC-CN is first within 1% of unconstrained CN at {_decimals(knees)}, "
-        f"for means {_decimals(means)}",
-        holds,
+        "The turning point is where the ratio equals the mean λ (under 3% above unconstrained CN "
+        "there, and over 10% near two thirds of it)",
+        f"WUGC-CN is {_percents(at_mean)} above it there, and {_percents(below)} near two thirds",
+        (at_mean < 0.03).all() and (below > 0.1).all(),
     )
 
 
 def _percents(values: Any) -> str:
     return ", ".join(f"{value:.2%}" for value in values)
-
-
-def _decimals(values: Any) -> str:
-    return ", ".join(f"{value:g}" for value in values)

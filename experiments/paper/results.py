@@ -17,6 +17,7 @@ from eh_aoi_env.baselines import (
     theta,
 )
 from eh_aoi_env.baselines.cn import cn
+from eh_aoi_env.baselines.ebsi import ebsi_opt
 from eh_aoi_env.baselines.simulation import simulate
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
@@ -47,7 +48,7 @@ class Scale:
     episodes: int
     slots: int = 10_000
     rates: tuple[float, ...] = tuple(rate / 100 for rate in range(10, 31, 2))
-    limits: tuple[int, ...] = (2, 4, 8, 12, 16, 20, 24, 32, 50, 100)
+    limits: tuple[int, ...] = (2, 4, 8, 12, 16, 21, 24, 32, 50, 100)
 
 
 QUICK = Scale(episodes=60)
@@ -83,6 +84,8 @@ def gaps(energy: str, scale: Scale, progress: Progress) -> list[Row]:
                 name: exact_cost(scenario, solve(name, scenario)).cost  # type: ignore[arg-type]
                 for name in SINGLE_POLICIES
             }
+            on_request = ebsi_opt(scenario, request_only=True)
+            costs["ebsi-opt-request-only"] = exact_cost(scenario, on_request).cost
             costs["pbsi-bound"] = lower_bound(scenario)
             rows += [
                 {

@@ -145,6 +145,18 @@ def test_a_run_of_format_version_1_still_opens_and_is_never_overwritten(stored_r
         evaluate(agent, gym.make(SINGLE, observation="ebsi"))
 
 
+@pytest.mark.parametrize("keywords", [{"battery_capacity": 40, "energy_rate": 0.2}, {"max_age": 6}])
+def test_an_exact_score_in_another_scenario_is_the_agents_own(keywords):
+    pytest.importorskip("stable_baselines3")
+    agent = load_agent(Path(__file__).parents[1] / "stored/ppo-run-v1")
+    env = gym.make(SINGLE, **keywords)
+    sizes = {"episodes": 300, "slots": 1_500, "warmup": 1_500}
+    exact, stepped = evaluate(agent, env), evaluate(agent, env, exact=False, **sizes)
+    assert exact.exact
+    assert abs(stepped.cost - exact.cost) < 2 * stepped.ci95
+    assert stepped.overflow_rate == pytest.approx(exact.overflow_rate, abs=0.003)
+
+
 def test_an_sb3_run_of_format_version_1_still_opens():
     pytest.importorskip("stable_baselines3")
     folder = Path(__file__).parents[1] / "stored/ppo-run-v1"
