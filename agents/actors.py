@@ -65,7 +65,8 @@ class Actor:
             return self._predict(stacked(observations), -1, len(observations))
         if hasattr(self._agent, "predict"):
             return [self._predict(own, seat, 1) for seat, own in enumerate(observations)]
-        return [self._agent(own) for own in observations]
+        actions = map(self._agent, observations)  # A function may pass on `predict`'s pair.
+        return [a[0] if type(a) is tuple and len(a) == 2 and a[1] is None else a for a in actions]
 
     def _predict(self, observation: Any, seat: int, count: int) -> Any:
         offered = {
@@ -101,6 +102,14 @@ def seat(agent: Any, setup: Setup, shared: bool | None) -> Any:
     own_normalizer = getattr(agent, "get_vec_normalize_env", lambda: None)()
     if own_normalizer is not None and not setup.is_normalized:
         setup.outer_filters = [*setup.outer_filters, normalizer(own_normalizer)]
+    elif not setup.is_normalized and was_normalized(agent):
+        raise ValueError(
+            "the model was trained under VecNormalize: pass an environment with its statistics, "
+            "from VecNormalize.load"
+        )
+    if setup.per_sensor and not shared and not setup.is_wrapped and _wants_dicts(agent, setup):
+        setup.per_sensor = False
+        return lambda joint: _act_on_dicts(agent, joint.reshape(size, -1))
 
     offered = setup.observation_space or setup.task.observation_space()
     wanted = getattr(agent, "observation_space", None)
@@ -109,11 +118,38 @@ def seat(agent: Any, setup: Setup, shared: bool | None) -> Any:
     if isinstance(wanted, Box) and isinstance(offered, Box):
         if shared is None and size > 1 and not (setup.per_sensor and setup.is_wrapped):
             setup.per_sensor = wanted.low.size < offered.low.size
-        _check_space(wanted, offered, setup)
+        _check_space(agent, wanted, offered, setup)
     return agent
 
 
-def _check_space(wanted: Box, offered: Box, setup: Setup) -> None:
+def was_normalized(model: Any) -> bool:
+    """Whether an SB3 model learned from observations that `VecNormalize` had changed."""
+    if getattr(model, "_last_original_obs", None) is None:  # SB3 keeps it only under VecNormalize.
+        return False
+    # If only rewards were normalised, the last observations are still in their space.
+    is_plain = isinstance(model._last_obs, np.ndarray)
+    return is_plain and not all(map(model.observation_space.contains, model._last_obs))
+
+
+def _wants_dicts(agent: Any, setup: Setup) -> bool:
+    """Whether a function takes PettingZoo's dict of observations, and not one sensor's."""
+    if hasattr(agent, "predict") or not callable(agent):
+        return False
+    ones = np.ones((len(setup.task.network), setup.task.layout.width), dtype=np.float32)
+    try:
+        _act_on_dicts(agent, ones)
+    except Exception:  # Whatever else is wrong with it will come up again.
+        return False
+    return True
+
+
+def _act_on_dicts(agent: Any, rows: Any) -> list[Any]:
+    observations = {f"sensor_{index}": row for index, row in enumerate(rows)}
+    actions = agent(dict(observations))
+    return [actions[name] for name in observations]
+
+
+def _check_space(agent: Any, wanted: Box, offered: Box, setup: Setup) -> None:
     size, layout = len(setup.task.network), setup.task.layout
     highs = offered.high
     if setup.per_sensor and highs.size == size * wanted.high.size:
@@ -127,7 +163,9 @@ def _check_space(wanted: Box, offered: Box, setup: Setup) -> None:
         )
     unbounded = wanted.high >= np.float32(UNBOUNDED)
     is_alike = np.array_equal(unbounded, highs >= np.float32(UNBOUNDED)) and not wanted.low.any()
-    if not (setup.is_wrapped or unbounded.all() or is_alike):
+    # A space with no limits says nothing, unless SB3 copied it from a wrapper that normalises.
+    is_vague = unbounded.all() and not hasattr(agent, "get_vec_normalize_env")
+    if not (setup.is_wrapped or is_vague or is_alike):
         raise ValueError(
             f"the agent's observations have other ranges than this environment's {source}, so "
             "they mean something else: use the observation and wrappers it was trained with"

@@ -1,7 +1,7 @@
 """Users' agents beside every reference policy that applies."""
 
 import io
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
@@ -18,6 +18,7 @@ from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.envs.options import Task
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.version import __version__
 
 if TYPE_CHECKING:
     from rich.console import RenderableType
@@ -38,6 +39,7 @@ class Comparison(Mapping[str, Report]):
     results: dict[str, Report]
     yardstick: str | None
     skipped: dict[str, str]
+    seed: int
 
     def __getitem__(self, name: str) -> Report:
         return self.results[name]
@@ -54,12 +56,19 @@ class Comparison(Mapping[str, Report]):
         return theta(self.task.scenario) if isinstance(self.task.scenario, Scenario) else None
 
     def to_dict(self) -> dict[str, Any]:
-        """Plain JSON data."""
+        """Plain JSON data, with all that is needed to repeat the comparison."""
+        try:
+            environment: object = self.task.to_dict()
+        except ValueError:  # A process was given as a live object.
+            environment = repr(self.task.scenario)
         return {
             "results": {name: report.to_dict() for name, report in self.items()},
             "yardstick": self.yardstick,
             "theta": self.theta,
             "skipped": self.skipped,
+            "environment": environment,
+            "seed": self.seed,
+            "version": __version__,
         }
 
     def __rich__(self) -> "RenderableType":
@@ -79,7 +88,7 @@ def compare(
     env: Any,
     agents: Mapping[str, Any] | None = None,
     *,
-    policies: list[str] | None = None,
+    policies: Iterable[str] | None = None,
     seed: int = 0,
     episodes: int | None = None,
     slots: int | None = None,
@@ -99,6 +108,7 @@ def compare(
     task = setup.task
     plan = Plan.for_network(task.network, seed, episodes, slots, warmup)
     yardstick, *others = catalog.references(task.scenario)
+    policies = [policies] if isinstance(policies, str) else policies
     names = list(dict.fromkeys([yardstick, *(others if policies is None else policies)]))
     entries = {name: catalog.lookup(name, task.scenario) for name in names}
     if not isinstance(agents, Mapping | None):
@@ -149,4 +159,4 @@ def compare(
             )
         needs = _INFORMATION[entries[name].observation] if name in entries else 0
         results[name] = replace(report, privileged=needs > _INFORMATION[task.layout.kind])
-    return Comparison(task, results, yardstick if yardstick in scores else None, skipped)
+    return Comparison(task, results, yardstick if yardstick in scores else None, skipped, int(seed))

@@ -2,12 +2,14 @@
 
 import json
 import pickle
+import re
 import zipfile
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from eh_aoi_env import checks, extras
+from eh_aoi_env.agents.actors import was_normalized
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.files import PathLike
@@ -26,10 +28,11 @@ _ALGORITHMS = (
 )
 
 
-def load_agent(path: PathLike) -> Any:
+def load_agent(path: PathLike, *, trace_file: PathLike | None = None) -> Any:
     """The agent in a run's folder, a saved reference agent, or an SB3 zip.
 
     Loading an SB3 model runs pickle, so open only files that you trust. Reference agents hold none.
+    `trace_file` stands in for a run's own trace, if that is no longer where it was.
     """
     path = Path(path)
     if not path.exists() and path.with_name(path.name + ".zip").is_file():
@@ -39,7 +42,7 @@ def load_agent(path: PathLike) -> Any:
     if path.name in (RUN_FILE, "model.zip", "table.npz") and path.with_name(RUN_FILE).is_file():
         path = path.parent
     if path.is_dir():
-        run = Run.read(path)
+        run = Run.read(path, trace_file)
         return TrainedAgent(run.learner(path), run.task)
     try:
         with zipfile.ZipFile(path) as archive:
@@ -64,14 +67,13 @@ def _load_sb3(path: Path, saved: dict[str, Any]) -> Any:
     except ImportError as error:
         raise ValueError(f"{path} needs the package {error.name}, which is missing") from error
 
-    if model._last_original_obs is not None:  # SB3 keeps it only under VecNormalize.
-        names = (f"{path.stem}_vecnormalize.pkl", "vecnormalize.pkl", "vec_normalize.pkl")
-        statistics = next((each for each in map(path.with_name, names) if each.is_file()), None)
-        if statistics is not None:
-            model._vec_normalize_env = pickle.loads(statistics.read_bytes())
-        # If only rewards were normalised, the last observations are still in their space.
-        elif not all(map(model.observation_space.contains, model._last_obs)):
-            raise ValueError(
-                f"{path} trained under VecNormalize: save the statistics as {names[0]} beside it"
-            )
+    if was_normalized(model):
+        # The second is how SB3's CheckpointCallback names them.
+        by_steps = re.sub(r"(_\d+_steps)$", r"_vecnormalize\1", path.stem)
+        stems = (f"{path.stem}_vecnormalize", by_steps, "vecnormalize", "vec_normalize")
+        candidates = [path.with_name(f"{stem}.pkl") for stem in stems if stem != path.stem]
+        statistics = next(filter(Path.is_file, candidates), None)
+        if statistics is None:
+            raise ValueError(f"{path} trained under VecNormalize: save that as {candidates[0]}")
+        model._vec_normalize_env = pickle.loads(statistics.read_bytes())
     return model

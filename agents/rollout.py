@@ -46,9 +46,10 @@ class _Episodes:
     def step(self, actions: Any) -> None:
         actions = np.asarray(actions)
         if actions.size != self._count * self._sensors * self.action_size:
+            hint = "; a policy for one sensor needs shared=True" if self.action_size > 1 else ""
             raise ValueError(
                 f"the agent must return {self.action_size} value(s) for each observation, got "
-                f"shape {actions.shape[1:]}; a policy for one sensor of a network needs shared=True"
+                f"shape {actions.shape[1:]}{hint}"
             )
         actions = actions.reshape(self._count, *self._action_shape)
         if self._native is not None:
@@ -58,13 +59,14 @@ class _Episodes:
             self.observations = self._seen([env.step(action)[0] for env, action in pairs])
 
     def totals(self) -> Floats:
-        """(episodes, `TOTALS`), summed over sensors."""
-        if self._native is not None:
-            hidden = self._native.hidden_state()
-            columns = [hidden[name].reshape(self._count, -1).sum(axis=1) for name in TOTALS]
-            return np.array(columns, dtype=np.float64).T
-        states = [base.hidden_state() for base in self._bases]
-        return np.array([[np.sum(state[name]) for name in TOTALS] for state in states], np.float64)
+        """For each episode, `TOTALS` summed over the sensors, and then the slots played."""
+        owners: list[Any] = self._bases if self._native is None else [self._native]
+        states = [owner.hidden_state() for owner in owners]
+        *totals, slots = (
+            np.reshape([state[name] for state in states], (self._count, -1))
+            for name in (*TOTALS, "slots")
+        )
+        return np.array([*(each.sum(axis=1) for each in totals), slots[:, 0]], np.float64).T
 
     def _seen(self, observations: Any) -> Any:
         for apply in self._inner:
@@ -105,7 +107,12 @@ def roll_out(
                     left -= now
                     advance_by(now * len(group) / (plan.episodes * (plan.warmup + plan.slots)))
                 marks.append(episodes.totals())
-            results.append((marks[2] - marks[0]) / plan.slots)
+            counted = marks[2] - marks[0]  # A wrapper's step may be several slots.
+            if (counted[:, -1] <= 0).any():
+                raise ValueError(
+                    "cannot score through a wrapper that resets or stops the environment"
+                )
+            results.append(counted[:, :-1] / counted[:, -1:])
             fell_silent |= not (marks[2] - marks[1])[:, TOTALS.index("commands")].all()
     return np.vstack(results), fell_silent
 

@@ -83,8 +83,8 @@ class Run:
         files.write_json(folder / RUN_FILE, {"format": FORMAT, "version": VERSION, **asdict(self)})
 
     @classmethod
-    def read(cls, folder: Path) -> "Run":
-        """Read and check `run.json`."""
+    def read(cls, folder: Path, trace_file: files.PathLike | None = None) -> "Run":
+        """Read and check `run.json`. `trace_file` replaces a trace that has gone missing."""
         path = folder / RUN_FILE
         if not path.is_file():
             raise ValueError(f"{folder} holds no saved run: there is no {RUN_FILE}")
@@ -100,6 +100,9 @@ class Run:
             raise ValueError(f"{path} is damaged: it lacks {missing}") from None
         if not isinstance(run.settings, dict) or not isinstance(run.environment, dict):
             raise ValueError(f"{path} is damaged: settings and environment must be objects")
+        recorded = run.environment.get("trace_file")
+        if trace_file and isinstance(recorded, str) and not Path(recorded).is_file():
+            run.environment["trace_file"] = str(trace_file)
         try:
             run.seed = checks.whole("seed", run.seed, 0, 2**32 - 1)
             run.settings = asdict(checked_settings(run.recipe, run.task, run.settings))

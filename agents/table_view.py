@@ -7,6 +7,8 @@ from rich.console import Group
 from rich.table import Table
 from rich.text import Text
 
+from eh_aoi_env.scenario import Scenario
+
 if TYPE_CHECKING:
     from eh_aoi_env.agents.comparison import Comparison
 
@@ -45,7 +47,13 @@ def table_view(comparison: "Comparison") -> Group:
 
 def _footnotes(comparison: "Comparison", digits: int) -> list[str]:
     reports = comparison.values()
-    lines = ["Long-run averages per slot. Wasted commands brought no delivery."]
+    task = comparison.task
+    harvest = sum(sensor.mean_harvest for sensor in task.network.sensors)
+    scenario = "The default sensor" if task.scenario == Scenario() else repr(task.scenario)
+    lines = [
+        f"{scenario}, which harvests {harvest:.4g} units a slot, with {task.layout}.",
+        "Long-run averages per slot. Wasted commands brought no delivery.",
+    ]
     simulated = [report for report in reports if not report.exact]
     if simulated:
         episodes, slots = simulated[0].episodes, simulated[0].slots

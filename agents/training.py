@@ -68,7 +68,7 @@ def resume(
     """Continue a saved run to its planned steps, or to `steps` in all."""
     run = Run.read(Path(folder))
     if steps is not None:
-        run.settings["steps"] = steps
+        run.settings["steps"] = checks.whole("steps", steps, low=run.steps + 1)
     return _continue(run, run.learner(Path(folder)), Path(folder), CHECKPOINTS, progress)
 
 

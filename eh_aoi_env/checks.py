@@ -9,6 +9,17 @@ from typing import Any
 
 import numpy as np
 
+# What the paper or another library calls something of ours.
+_OTHER_NAMES = {
+    "lambda": "energy_rate",
+    "eta": "request_prob",
+    "xi": "success_prob",
+    "alpha": "weight",
+    "max_episode_steps": "max_cycles",
+    "n_steps": "rollout_slots",
+    "ent_coef": "entropy",
+}
+
 
 class TooLargeError(ValueError):
     """A problem exceeds a stated size limit. Raised before the memory is allocated."""
@@ -18,13 +29,22 @@ def shown(value: object) -> str:
     """A short, one-line form of `value` for a message."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
-    return repr(value) if isinstance(value, str) else " ".join(reprlib.repr(value).split())
+    if isinstance(value, str):
+        return repr(value)
+    text = " ".join(reprlib.repr(value).split())
+    return f"a {type(value).__name__}" if text.startswith("<") else text
+
+
+def _real(value: Any) -> Any:
+    """`value` as a Python number, or NaN if it is no real number."""
+    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+        value = value.item()
+    return value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
 
 
 def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
-    is_real = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_real and low <= value <= high and abs(value) < 1e300):
+    if not low <= _real(value) <= min(high, 1e300):
         span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
         raise ValueError(f"{name} must be a number {span}, got {shown(value)}")
     return float(value)
@@ -44,8 +64,7 @@ def probability(name: str, value: Any) -> float:
 
 def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
     """`value` as an int in [low, high]. A float passes if it has no fraction."""
-    is_real = isinstance(value, Real) and not isinstance(value, bool)
-    if not (is_real and low <= value <= high and value == int(value)):
+    if not (low <= _real(value) <= high and value == int(value)):
         span = f"from {low} to {high:,}" if high < 2**63 - 1 else f"of at least {low}"
         raise ValueError(f"{name} must be a whole number {span}, got {shown(value)}")
     return int(value)
@@ -82,7 +101,8 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     options = list(options)
     if isinstance(value, str) and value in options:
         return value
-    nearest = get_close_matches(str(value).lower(), options, n=1, cutoff=0.5)
+    meant = _OTHER_NAMES.get(str(value), "")
+    nearest = get_close_matches(meant if meant in options else str(value).lower(), options, 1, 0.5)
     hint = f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(options)}"
     raise ValueError(f"unknown {name} {shown(value)}: {hint}")
 

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.processes.catalog import is_built_in
 from eh_aoi_env.scenario import DEFAULTS, Scenario
 
 MAX_SENSORS = 100_000
@@ -36,13 +37,17 @@ class Network:
         shared = dict(keywords)
         count = checks.whole("num_sensors", shared.pop("num_sensors", 100), high=MAX_SENSORS)
         max_updates = shared.pop("max_updates", min(12, count))
-        if "success_prob" not in shared:
-            shared["success_prob"] = _paper_channels(count)
         listed = [name for name, value in shared.items() if _is_list(name, value)]
         lists = {name: list(shared.pop(name)) for name in listed}
         for name, values in lists.items():
             if len(values) != count:
                 raise ValueError(f"{name} lists {len(values)} values, but num_sensors is {count}")
+        if "success_prob" not in keywords:
+            channels = lists.get("channel", [shared.get("channel", "iid")] * count)
+            lists["success_prob"] = [
+                chance if is_built_in(channel) else DEFAULTS["success_prob"]
+                for chance, channel in zip(_paper_channels(count), channels, strict=True)
+            ]
 
         built: dict[object, Scenario] = {}
         sensors = []
@@ -110,8 +115,8 @@ def _paper_channels(count: int) -> list[float]:
 
 
 def _is_sequence(value: Any) -> bool:
-    if isinstance(value, np.ndarray):
-        return value.ndim > 0
+    if hasattr(value, "ndim"):  # NumPy or pandas
+        return bool(value.ndim > 0)
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
@@ -120,7 +125,8 @@ def _is_list(name: str, value: Any) -> bool:
     if not _is_sequence(value):
         return False
     if name in _LIST_VALUED:
-        return len(value) > 0 and (value[0] is None or _is_sequence(value[0]))
+        first = next(iter(value), 0)
+        return first is None or _is_sequence(first) or hasattr(first, "irradiance")
     return True
 
 

@@ -5,7 +5,9 @@ from typing import Any
 import gymnasium as gym
 import pettingzoo
 
+from eh_aoi_env import checks
 from eh_aoi_env.envs.options import EPISODE_SLOTS
+from eh_aoi_env.network import KEYWORDS
 
 _SINGLE = (
     "eh_aoi_env.envs.single:SingleSensorEnv",
@@ -58,6 +60,7 @@ def register(
     A network is also registered with PettingZoo, in the versions that have a registry. Giving
     `num_sensors` or `max_updates` implies `network`. Repeating a registration does nothing.
     """
+    checks.keywords(keywords, (*KEYWORDS, "observation", "time_of_day", "action", "render_mode"))
     network = network or "num_sensors" in keywords or "max_updates" in keywords
     entry_point, vector_entry_point = _NETWORK if network else _SINGLE
     known = gym.registry.get(id)

@@ -51,6 +51,7 @@ class Scenario:
     trace_file: str | None = None
     trace_column: str | int | None = None
     trace_step_seconds: float | None = None
+    trace_start_seconds: float | None = None
     trace_date_order: str | None = None
     trace_span: tuple[float, ...] | None = None
     slot_seconds: float | None = None
@@ -59,6 +60,11 @@ class Scenario:
     joules_per_update: float | None = None
 
     def __post_init__(self) -> None:
+        if self.trace is not None:
+            from eh_aoi_env.processes.measured import unpacked  # The readers load on demand.
+
+            for name, value in unpacked(self).items():
+                object.__setattr__(self, name, value)
         for name, check in _CHECKS.items():
             value = getattr(self, name)
             if value is not None or DEFAULTS[name] is not None:
@@ -110,8 +116,11 @@ class Scenario:
         _, requests, channel = self.processes
         request_prob = self.request_prob if requests is None else laws.mean_of(requests)
         success_prob = self.success_prob if channel is None else laws.mean_of(channel)
+        pmf = np.round(self.harvest_pmf, 14)
+        rate = float(pmf @ np.arange(len(pmf)))
         return Scenario(
-            energy_pmf=tuple(np.round(self.harvest_pmf, 14)),
+            energy_pmf=tuple(pmf),
+            energy_rate=rate if rate >= MIN_RATE else DEFAULTS["energy_rate"],
             request_prob=round(request_prob, 12),
             success_prob=round(success_prob, 12),
             battery_capacity=self.battery_capacity,
@@ -200,6 +209,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "trace_file": _path,
     "trace_column": _column,
     "trace_step_seconds": checks.positive,
+    "trace_start_seconds": partial(checks.number, high=86_400),
     "trace_date_order": partial(checks.choice, options=("dmy", "mdy")),
     "trace_span": checks.numbers,
     "slot_seconds": partial(checks.number, low=1e-3, high=86_400),

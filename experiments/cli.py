@@ -12,7 +12,13 @@ from rich.console import Console
 from rich.table import Table
 
 from eh_aoi_env import registration
-from eh_aoi_env.experiments.terminal import DEFAULT_ID, key_values, make_env, progress_bar
+from eh_aoi_env.experiments.terminal import (
+    DEFAULT_ID,
+    allow_local_modules,
+    key_values,
+    make_env,
+    progress_bar,
+)
 from eh_aoi_env.extras import MissingExtraError
 from eh_aoi_env.version import __version__
 
@@ -128,12 +134,15 @@ def train(
         list[str] | None,
         typer.Option("--with", metavar="KEY=VALUE", help="A recipe setting. Repeatable."),
     ] = None,
-    steps: Annotated[int | None, typer.Option(help="Environment steps in all.")] = None,
+    steps: Annotated[
+        float | None, typer.Option(help="Environment steps in all, such as 1e6.")
+    ] = None,
     seed: Annotated[int | None, typer.Option(help="By default 0.")] = None,
     out: Annotated[Path | None, typer.Option(help="By default runs/RECIPE-SEED.")] = None,
     resume: Annotated[Path | None, typer.Option(help="Continue the run in this folder.")] = None,
 ) -> None:
     """Train an agent with a tuned recipe. Ctrl-C leaves a checkpoint."""
+    from eh_aoi_env.agents.recipes import recipe_module
     from eh_aoi_env.experiments import training
 
     if resume is not None:
@@ -143,7 +152,12 @@ def train(
         return
     recipe, seed = recipe or "ppo", seed or 0
     env_id = env_id or ("EHAoI/Network-Small-v0" if recipe == "ppo-shared" else DEFAULT_ID)
-    env = make_env(env_id, key_values(keywords, "--set"))
+    world = key_values(keywords, "--set")
+    for key in world:
+        if key == "max_episode_steps" or hasattr(recipe_module(recipe).Settings, key):
+            name = "episode_slots" if key == "max_episode_steps" else key
+            raise ValueError(f"the recipe decides {key}: use --with {name}=…")
+    env = make_env(env_id, world)
     changes = key_values(settings, "--with") | ({} if steps is None else {"steps": steps})
     training.train_and_report(recipe, env, out or Path("runs", f"{recipe}-{seed}"), seed, changes)
 
@@ -177,8 +191,12 @@ def sweep(
     """Run scenarios × policies or recipes × seeds. Running it again does only what is missing."""
     from eh_aoi_env.experiments.sweep import run_sweep
 
-    with progress_bar() as progress:
-        result = run_sweep(file, out, workers=workers, scheduler=scheduler, progress=progress)
+    try:
+        with progress_bar() as progress:
+            result = run_sweep(file, out, workers=workers, scheduler=scheduler, progress=progress)
+    except KeyboardInterrupt:
+        print("Stopped. The same command continues from the finished cells.", file=sys.stderr)
+        raise typer.Exit(130) from None
     print(
         f"{result.computed} cells computed, {result.reused} reused, {len(result.failures)} failed"
     )
@@ -203,7 +221,7 @@ def _env_and_models(
     models = {}
     for path in paths or ():
         name = path.stem if stems.count(path.stem) == 1 and path.stem else f"model {path}"
-        models[name] = load_agent(path)
+        models[name] = load_agent(path, trace_file=changes.get("trace_file"))
     if env is None:
         tasks = [model.task for model in models.values() if hasattr(model, "task")]
         if any(task != tasks[0] for task in tasks):
@@ -220,6 +238,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="replace")  # Not every console can show Θ and ±.
+    allow_local_modules()
     try:
         app(prog_name="eh-aoi")
     except (ValueError, OSError, MissingExtraError) as error:

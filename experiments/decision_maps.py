@@ -48,19 +48,26 @@ def plot_decisions(
     if setup.task.is_network:
         raise ValueError("decision maps are for a single sensor, not for a network")
     hour = checks.number("hour", hour, 0, 24)
-    maps = [(name, decision_map(agent, setup, hour)) for name, agent in agents.items()]
+    when = f" at {int(hour):02}:{int(hour % 1 * 60):02}" * setup.task.layout.time_of_day
+    maps = [(f"{name}{when}", decision_map(agent, setup, hour)) for name, agent in agents.items()]
     for name in dict.fromkeys([*policies, "cn", "pbsi-opt"]):
         sees_battery = catalog.lookup(name, scenario).observation == "ebsi"
         own = Setup(Task(scenario, Layout("ebsi" if sees_battery else "pbsi")))
         agent = reference_agent(name, own)
-        title = name + " (true battery)" * sees_battery + " (for i.i.d.)" * bool(agent.notes)
+        title = name + " (for i.i.d.)" * bool(agent.notes)
         maps.append((title, decision_map(agent, own)))
 
+    # Leave out high ages at which no decision on a request changes any more.
+    changes = [np.flatnonzero(np.diff(decisions % 2).any(axis=0)) for _, decisions in maps]
+    ages = max(48, 2 * int(np.concatenate(changes).max(initial=0)))
     columns = min(len(maps), 4)
     rows = math.ceil(len(maps) / columns)
     with drawing.figure(max(2.8 * columns, 7), 3 * rows + 0.3, Path(path)) as figure:
         for position, (name, decisions) in enumerate(maps, start=1):
-            draw_map(figure.add_subplot(rows, columns, position), decisions, name)
+            axes = figure.add_subplot(rows, columns, position)
+            draw_map(axes, decisions[:, :ages], name)
+            if len(decisions) > setup.task.network.sensors[0].battery_capacity:
+                axes.set_xlabel("true battery")
         figure.legend(
             handles=legend(*(each for _, each in maps)), loc="outside lower center", ncols=4
         )

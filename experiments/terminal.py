@@ -32,21 +32,22 @@ def key_values(pairs: list[str] | None, option: str) -> dict[str, Any]:
 
 
 def _literal(text: str) -> Any:
+    if text.lower() in ("true", "false"):
+        return text.lower() == "true"
     for parse in (json.loads, ast.literal_eval):
         with suppress(ValueError, SyntaxError, RecursionError, TypeError):
             return parse(text)
     return text
 
 
-def allow_local_modules(*names: object) -> None:
+def allow_local_modules() -> None:
     """Let "module:name" find a module in the current folder, after every installed one."""
-    if any(":" in str(name) for name in names) and str(Path.cwd()) not in sys.path:
+    if str(Path.cwd()) not in sys.path:
         sys.path.append(str(Path.cwd()))
 
 
 def make_env(env_id: str, keywords: dict[str, Any]) -> gym.Env[Any, Any]:
     """`gym.make`, with one-line errors. The ID may be prefixed by the module that registers it."""
-    allow_local_modules(env_id, keywords.values())
     module, _, name = env_id.rpartition(":")
     if module:
         try:

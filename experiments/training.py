@@ -27,7 +27,7 @@ def train_and_report(
     _watch(partial(train, recipe, env, folder, seed=seed, settings=settings), folder)
 
 
-def resume_and_report(folder: Path, steps: int | None) -> None:
+def resume_and_report(folder: Path, steps: Any) -> None:
     """Continue a saved run."""
     _watch(partial(resume, folder, steps=steps), folder)
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env.envs.options import Task
 
@@ -40,7 +40,9 @@ def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "S
 
     envs = shaped_envs(task, settings)
     if saved is not None:
-        model = DQN.load(saved, envs, device="cpu")
+        # SB3 sets its n-step buffer up again by itself, and warns if it finds the saved one.
+        fresh_buffer: dict[str, Any] = {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
+        model = DQN.load(saved, envs, device="cpu", custom_objects=fresh_buffer)
         model.learning_starts = model.num_timesteps + settings.learning_starts
         return Sb3Learner(model, task, settings.steps, seed)
 

@@ -160,6 +160,7 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         return {
             "battery": self._last[0],
             "fate": self._last[5],
+            "slots": sum(self._fates),
             "cost": self._cost,
             "commands": self._fates[DELIVERED] + wasted,
             "wasted": wasted,

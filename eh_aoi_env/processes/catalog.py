@@ -28,7 +28,14 @@ _KINDS: dict[str, dict[str, tuple[str, ...]]] = {
         "solar": ("slot_seconds",),
         "trace": (
             *("trace", "trace_file", "trace_column", "trace_step_seconds", "trace_date_order"),
-            *("trace_span", "slot_seconds", "panel_area", "panel_efficiency", "joules_per_update"),
+            *(
+                "trace_start_seconds",
+                "trace_span",
+                "slot_seconds",
+                "panel_area",
+                "panel_efficiency",
+                "joules_per_update",
+            ),
         ),
     },
     "requests": {"iid": (), "bursty": ("request_burst",)},
@@ -50,6 +57,13 @@ class Processes(NamedTuple):
 def build_processes(scenario: "Scenario", defaults: Mapping[str, Any]) -> Processes:
     """The scenario's processes. A keyword that none of them would read is refused."""
     energy, requests, channel = (_kind(scenario, keyword) for keyword in _KINDS)
+    for kind, rate in (
+        (energy, "energy_rate"),
+        (requests, "request_prob"),
+        (channel, "success_prob"),
+    ):
+        if kind is None and getattr(scenario, rate) != defaults[rate]:
+            raise ValueError(f"{rate} has no effect on a process of your own: leave it out")
     rate_is_set = scenario.energy_rate != defaults["energy_rate"]
     return Processes(
         _energy(scenario, energy, rate_is_set) if energy else resolve("energy", scenario.energy),
@@ -58,16 +72,21 @@ def build_processes(scenario: "Scenario", defaults: Mapping[str, Any]) -> Proces
     )
 
 
+def is_built_in(value: object) -> bool:
+    """Whether `value` names one of our processes, rightly or not, rather than a user's own."""
+    return isinstance(value, str) and ":" not in value
+
+
 def _kind(scenario: "Scenario", keyword: str) -> str | None:
     """The name of the built-in process, or `None` for a user's own."""
     value, kinds = getattr(scenario, keyword), _KINDS[keyword]
-    is_name = isinstance(value, str) and ":" not in value
-    kind = checks.choice(keyword, value, kinds) if is_name else None
+    kind = checks.choice(keyword, value, kinds) if is_built_in(value) else None
     for owner, options in kinds.items():
         for option in options:
             if getattr(scenario, option) is not None and option not in kinds.get(kind or "", ()):
                 raise ValueError(
-                    f"{option} applies to {keyword}={owner!r}, not to {checks.shown(value)}"
+                    f"{option} applies to {keyword}={owner!r}, not to {checks.shown(value)}: "
+                    f"change {keyword}, or set {option} to None"
                 )
     return kind
 

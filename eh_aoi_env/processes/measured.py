@@ -2,12 +2,12 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from eh_aoi_env.processes.protocol import MAX_UNITS
-from eh_aoi_env.processes.sunlight import TraceEnergy
+from eh_aoi_env.processes.sunlight import DAY, TraceEnergy
 from eh_aoi_env.traces import Trace, clean_readings, read_trace
 
 if TYPE_CHECKING:
@@ -35,13 +35,36 @@ def trace_energy(scenario: "Scenario", slot_seconds: float) -> TraceEnergy:
     return TraceEnergy(power[first:last], trace.step_seconds, slot_seconds, start)
 
 
+def unpacked(scenario: "Scenario") -> dict[str, Any]:
+    """The keywords that a `Trace`, or a pandas Series with times, holds besides its readings."""
+    given: Any = scenario.trace
+    times = getattr(given, "index", None)
+    if isinstance(given, Trace):
+        readings, step, start = given.irradiance, given.step_seconds, given.start_seconds
+    elif times is not None and hasattr(times, "hour") and len(times) > 1:
+        steps = np.asarray((times[1:] - times[:-1]).total_seconds())
+        readings, step = given.to_numpy(), float(np.median(steps))
+        start = times[0].hour * 3600 + times[0].minute * 60 + times[0].second
+        # A typical year joins months of different years, which the time of day does not notice.
+        joins = np.asarray(times.day[1:] == 1)
+        if step <= 0 or np.where(joins, (steps - step) % DAY, steps - step).any():
+            raise ValueError("the times of trace must rise in even steps: resample it")
+    else:
+        return {}
+    if scenario.trace_step_seconds not in (None, step):
+        raise ValueError(f"trace_step_seconds contradicts the trace's own step of {step:g} s")
+    return {"trace": readings, "trace_step_seconds": step, "trace_start_seconds": start}
+
+
 def _trace(scenario: "Scenario", slot_seconds: float) -> Trace:
     if (scenario.trace is None) == (scenario.trace_file is None):
         raise ValueError('energy="trace" needs either trace_file or an array as trace, not both')
     if scenario.trace_file is None:
         step = scenario.trace_step_seconds or slot_seconds
         readings = clean_readings(np.array(scenario.trace), step, "trace")
-        return Trace(readings, step, start_seconds=0.0)
+        return Trace(readings, step, scenario.trace_start_seconds or 0.0)
+    if scenario.trace_start_seconds is not None:
+        raise ValueError("trace_start_seconds is for an array: a trace_file has its own times")
     path = Path(scenario.trace_file).expanduser().absolute()
     stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
     return _read(

@@ -38,6 +38,7 @@ class Picture:
         (true,) = battery.plot([], color="#0072B2", marker=marks[0], label="true", **line)
         (inferred,) = battery.plot([], color="#E69F00", marker=marks[1], label="inferred", **line)
         inferred.set_markeredgewidth(2)
+        true.set_linewidth(3.5)  # So that it shows where the two agree.
         (ages,) = age.plot([], color="#222222", marker=marks[2], **line)
         (requests,) = events.plot([], "|", color="#0072B2", markersize=7)
         styles = {f: style for f, style in _FATE_STYLES.items() if f != DROPPED or not along_time}

@@ -211,3 +211,32 @@ def test_policies_too_large_to_solve_are_left_out_with_the_reason():
 def test_misuse_is_refused(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+def test_a_wrapper_whose_step_is_several_slots_is_scored_per_slot():
+    class CommandThenWait(gym.Wrapper):
+        def step(self, action):
+            return [self.env.step(each) for each in (action, 0, 0, 0)][-1]
+
+    ample = gym.make(SINGLE, energy_rate=1, request_prob=1, success_prob=1)
+    report = evaluate(lambda seen: 1, CommandThenWait(ample), **QUICK)
+    assert (report.cost, report.command_rate) == ((1 + 2 + 3 + 4) / 4, 1 / 4)
+
+
+def test_functions_may_return_a_pair_or_take_pettingzoos_dicts(expected):
+    assert evaluate(Predicts(patient).predict, SINGLE, **QUICK) == expected
+    parallel = eh_aoi_env.parallel_env(num_sensors=3, max_updates=1)
+    on_dicts = evaluate(
+        lambda seen: {name: patient(seen[name]) for name in seen}, parallel, **QUICK
+    )
+    assert on_dicts == evaluate(patient, parallel, **QUICK)
+
+
+def test_a_comparison_says_what_it_compared():
+    result = compare(gym.make(SINGLE, energy_pmf=[0.5, 0.5]), policies="oft", seed=4)
+    assert set(result) == {"cn", "oft"}
+    assert "harvests 0.5 units" in str(result)
+    assert (result.to_dict()["environment"]["energy_pmf"], result.to_dict()["seed"]) == (
+        [0.5, 0.5],
+        4,
+    )

@@ -106,6 +106,12 @@ def test_a_plain_zip_with_its_normalisation(tmp_path):
     model.save(tmp_path / "mine")
     with pytest.raises(ValueError, match=r"mine_vecnormalize\.pkl"):
         load_agent(tmp_path / "mine.zip")
+    with pytest.raises(ValueError, match=r"VecNormalize\.load"):
+        evaluate(PPO.load(tmp_path / "mine"), SINGLE)
+    assert evaluate(PPO.load(tmp_path / "mine"), envs, **QUICK) == evaluate(model, envs, **QUICK)
+    model.save(tmp_path / "rl_model_128_steps")
+    envs.save(tmp_path / "rl_model_vecnormalize_128_steps.pkl")
+    assert load_agent(tmp_path / "rl_model_128_steps").get_vec_normalize_env() is not None
     envs.save(tmp_path / "mine_vecnormalize.pkl")
     assert evaluate(load_agent(tmp_path / "mine"), SINGLE, **QUICK) == evaluate(
         model, envs, **QUICK
@@ -123,6 +129,7 @@ def test_plain_zips_load_as_their_own_algorithm(algorithm, tmp_path):
     [
         (lambda: gym.make(SINGLE, observation="ebsi"), r"expects observations of shape \(3,\)"),
         (lambda: Features(gym.make(SINGLE)), "other ranges"),
+        (lambda: gym.wrappers.NormalizeObservation(gym.make(SINGLE)), "other ranges"),
         (lambda: gym.make(SINGLE, observation="belief", battery_capacity=2), "other ranges"),
     ],
 )

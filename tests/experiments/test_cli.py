@@ -50,6 +50,7 @@ def test_list_names_everything(cli):
         ("plot EHAoI/Network-v0", "single sensor"),
         ("plot --out x.pgn", "did you mean '.png'"),
         ("train pop", "did you mean 'ppo'"),
+        ("train ppo --set gamma=0.9", "--with gamma"),
         ("train ppo --resume x", "--resume"),
         ("sweep nothing.toml", "nothing.toml"),
     ],
@@ -88,3 +89,25 @@ def test_decision_maps_show_what_agents_do():
     assert when_empty.sum(axis=1).tolist() == [3 * 48] + [0] * 14
     believer = decision_map(lambda seen: seen[2] < 0.5, gym.make(SINGLE, observation="belief"))
     assert believer[0].argmax() + 1 == 6  # The first age at which 0.88^age is below ½.
+
+
+def test_a_run_reopens_with_a_local_process_and_a_moved_trace(cli, python, tmp_path):
+    (tmp_path / "roof.csv").write_text("ghi\n0\n200\n800\n100\n")
+    (tmp_path / "my_requests.py").write_text(
+        "from eh_aoi_env.processes import MarkovModulated\n"
+        "busy = MarkovModulated([[0.9, 0.1], [0.1, 0.9]], [0.2, 1])\n"
+    )
+    world = ("trace_file=roof.csv", "trace_step_seconds=600", "requests=my_requests:busy")
+    cli(
+        "train",
+        "q-learning",
+        *(f"--set={each}" for each in world),
+        "--steps",
+        "1e3",
+        "--out",
+        "run",
+    )
+    (tmp_path / "roof.csv").rename(tmp_path / "moved.csv")
+    options = "compare --model run --set trace_file=moved.csv --policy cn --slots 50 --json"
+    printed = python("-P", "-m", "eh_aoi_env", *options.split()).stdout
+    assert set(json.loads(printed)["results"]) == {"run", "cn"}

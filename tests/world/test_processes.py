@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from eh_aoi_env import Scenario
 from eh_aoi_env.processes import MarkovModulated
+from eh_aoi_env.traces import Trace
 
 SINGLE, NETWORK = "EHAoI/SingleSensor-v0", "EHAoI/Network-v0"
 ROOMY = {"observation": "ebsi", "battery_capacity": 10_000}
@@ -159,3 +160,29 @@ def test_a_process_that_breaks_the_protocol_is_named():
         gym.make(SINGLE, requests=Every(2, 3.0)).reset()
     with pytest.raises(ValueError, match="single stationary law"):
         MarkovModulated([[1, 0], [0, 1]], [0, 1])
+
+
+@pytest.mark.parametrize(
+    ("process", "rate"),
+    [("energy", "energy_rate"), ("requests", "request_prob"), ("channel", "success_prob")],
+)
+def test_a_rate_that_a_users_process_would_ignore_is_refused(process, rate):
+    assert len(gym.make(NETWORK, **{process: Every()}).unwrapped.scenario) == 100
+    with pytest.raises(ValueError, match=f"{rate} has no effect"):
+        gym.make(SINGLE, **{process: Every(), rate: 0.05})
+
+
+def test_a_series_or_a_read_trace_keeps_its_times():
+    pandas = pytest.importorskip("pandas")
+    times = pandas.date_range("2024-03-01 06:00", periods=24, freq="h", tz="Etc/GMT+5")
+    series = pandas.Series(800.0 * (times.hour == 13), index=times)
+    keywords = {"slot_seconds": 3_600, "energy_rate": 1, "time_of_day": True}
+    for trace in (series, Trace(series.to_numpy(), 3_600.0, 6 * 3_600.0)):
+        harvest, _, _, hour = record(48, 5, trace=trace, **keywords)
+        np.testing.assert_array_equal(harvest, 24 * (hour == 13))
+    with pytest.raises(ValueError, match="even steps"):
+        Scenario(trace=series.drop(times[3]))
+    network = gym.make(
+        NETWORK, num_sensors=2, trace=series, weight=pandas.Series([1, 2], index=[7, 8])
+    )
+    assert [sensor.weight for sensor in network.unwrapped.scenario.sensors] == [1, 2]

@@ -49,6 +49,7 @@ def test_bad_values_are_refused_by_name(keyword, value):
     [
         ({"succes_prob": 1}, "success_prob"),
         ({"observaton": "pbsi"}, "observation"),
+        ({"xi": 1}, "success_prob"),
         ({"energy": "Poison"}, "poisson"),
         ({"channel": "gilbert-eliot"}, "gilbert-elliott"),
     ],
@@ -114,3 +115,9 @@ def test_bad_networks_are_refused_by_name(keywords, message):
 def test_a_batch_too_large_is_refused_before_it_is_allocated():
     with pytest.raises(ValueError, match="over the limit"):
         gym.make_vec(NETWORK, 10**9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_numpy_numbers_are_numbers():
+    given = Scenario(success_prob=np.float32(0.5), weight=np.array(2.0), max_age=np.uint8(9))
+    assert given == Scenario(success_prob=0.5, weight=2, max_age=9)
