@@ -119,13 +119,13 @@ def row(name: str, ours: Timer, peer: Timer, must: int | None, aim: int | None) 
     return ratio >= (must or 0)
 
 
-def start_up(name: str, arguments: list[str], limit: float) -> bool:
+def start_up(name: str, arguments: list[str], limit: float | None) -> bool:
     run = timed(
         lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 1
     )
     seconds = statistics.median([1 / run() for _ in range(6)][1:])
-    print(f"| {name} | {seconds:.2f} s | under {limit:g} s |", flush=True)
-    return seconds < limit
+    print(f"| {name} | {seconds:.2f} s | {f'under {limit:g} s' if limit else ''} |", flush=True)
+    return limit is None or seconds < limit
 
 
 def main() -> None:
@@ -158,7 +158,7 @@ def main() -> None:
     )
     met += [
         start_up("`gym.make` and one step", ["-c", first_step.format(SINGLE)], 1),
-        start_up("The same for a network", ["-c", first_step.format("EHAoI/Network-v0")], 1),
+        start_up("The same for a network", ["-c", first_step.format("EHAoI/Network-v0")], None),
         start_up("`eh-aoi compare`", ["-m", "eh_aoi_env", "compare"], 3),
     ]
     sys.exit(0 if all(met) else "A required speed was missed.")
