@@ -17,6 +17,7 @@ RECIPES = {
     "ppo-shared": "One PPO policy for every sensor of a network",
     "ppo-default": "PPO with SB3's defaults and no wrappers, which fails",
 }
+MAX_ROLLOUT = 5e7  # Steps that PPO holds in memory between updates.
 _FRACTIONS = ("gamma", "gae_lambda", "exploration", "final_exploration", "hesitation")
 _CHOICES = {"teacher": ("cn", "pbsi-opt", "no", "oft", "ebsi-opt"), "reward": ("own", "team")}
 _RANGES = {
@@ -55,4 +56,8 @@ def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any
             values[key] = checks.probability(key, value)
         elif value is not None or defaults[key] is not None:
             values[key] = (checks.number if key in _MAY_BE_ZERO else checks.positive)(key, value)
-    return settings(**values)
+    chosen = settings(**values)
+    if "rollout_slots" in defaults:
+        rollout = max(chosen.envs, len(task.network)) * chosen.rollout_slots
+        checks.size("steps in a rollout", rollout, MAX_ROLLOUT, "lower envs or rollout_slots")
+    return chosen

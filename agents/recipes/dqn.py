@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from eh_aoi_env.agents.recipes.learner import one_torch_thread
 from eh_aoi_env.envs.options import Task
 
 if TYPE_CHECKING:
@@ -30,6 +31,7 @@ class Settings:
     price: float | None = None  # Of a unit of energy. None takes `EnergyPrice`'s rule of thumb.
 
 
+@one_torch_thread()
 def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "Sb3Learner":
     """A new learner, or the saved one with an empty replay buffer."""
     from eh_aoi_env.agents.recipes.sb3_learner import Sb3Learner, shaped_envs

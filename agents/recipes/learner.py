@@ -1,11 +1,13 @@
 """What a recipe gives the training loop."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Protocol
 
 from numpy.typing import NDArray
 
+from eh_aoi_env import extras
 from eh_aoi_env.envs.options import Task
 
 
@@ -33,3 +35,21 @@ class Learner(Protocol):
 def training_seed(seed: int, steps: int) -> int:
     """The environments' seed: new after every resumption, and far from any that scores an agent."""
     return 2**128 + seed * 2**80 + steps * 2**24
+
+
+@contextmanager
+def one_torch_thread() -> Iterator[None]:
+    """Keep torch on one thread, as a decorator or in a `with`.
+
+    Its sums round differently on more, so a seed would give each machine other starting weights.
+    For networks this small, one thread is also the fastest.
+    """
+    extras.require("sb3", "Stable-Baselines3 support")
+    import torch
+
+    threads = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(threads)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from eh_aoi_env.agents.recipes.learner import one_torch_thread
 from eh_aoi_env.envs.options import Task
 from eh_aoi_env.envs.vector import vector_env
 
@@ -18,6 +19,7 @@ class Settings:
     steps: int = 150_000
 
 
+@one_torch_thread()
 def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "Sb3Learner":
     """A new learner, or the saved one."""
     from eh_aoi_env.agents.recipes.sb3_learner import Sb3Learner

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eh_aoi_env.agents.recipes import ppo
-from eh_aoi_env.agents.recipes.learner import training_seed
+from eh_aoi_env.agents.recipes.learner import one_torch_thread, training_seed
 from eh_aoi_env.agents.reference import reference_agent
 from eh_aoi_env.envs.options import Task
 from eh_aoi_env.envs.vector import vector_env
@@ -28,6 +28,7 @@ class Settings(ppo.Settings):
     hesitation: float = 0.7  # The share of the teacher's commands held back, to reach high ages.
 
 
+@one_torch_thread()
 def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "Sb3Learner":
     """A new learner that imitates the teacher, or the saved one."""
     student = ppo.learner(task, settings, seed, saved)

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import files
-from eh_aoi_env.agents.recipes.learner import training_seed
+from eh_aoi_env.agents.recipes.learner import one_torch_thread, training_seed
 from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
 from eh_aoi_env.envs.options import Task
 from eh_aoi_env.envs.vector import vector_env
@@ -19,7 +19,7 @@ from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
 def shaped_envs(task: Task, settings: Any) -> NativeVecEnv:
     """Short episodes with both wrappers. In a network, each sensor is an SB3 environment."""
     options = {"max_episode_steps": settings.episode_slots, "autoreset_mode": "SameStep"}
-    native = vector_env(task, settings.envs, **options)
+    native = vector_env(task, -(-settings.envs // len(task.network)), **options)
     wrapped = VectorFeatures(VectorEnergyPrice(native, settings.price))
     return (
         SharedPolicyVecEnv(wrapped, settings.reward) if task.is_network else NativeVecEnv(wrapped)
@@ -54,16 +54,14 @@ class Sb3Learner:
         by_sensor = observations.reshape(-1, *self.model.observation_space.shape)
         return np.asarray(self.model.predict(by_sensor, deterministic=deterministic)[0])
 
+    @one_torch_thread()
     def learn(self, logs: Path, keep_going: Callable[[], bool]) -> None:
-        """Learn on one core, which for networks this small is also the fastest."""
-        import torch
+        """Learn up to the planned steps, or until `keep_going` says no."""
         from stable_baselines3.common.logger import configure
 
         self.model.set_logger(configure(str(logs), ["tensorboard"]))
         self.model.set_random_seed((self._seed + 7919 * self.steps) % 2**32)
         self.model.get_env().seed(training_seed(self._seed, self.steps))
-        threads = torch.get_num_threads()
-        torch.set_num_threads(1)
         try:
             self.model.learn(
                 self._total_steps - self.steps,
@@ -72,7 +70,6 @@ class Sb3Learner:
                 log_interval=1 if hasattr(self.model, "rollout_buffer") else 100,
             )
         finally:
-            torch.set_num_threads(threads)
             self.model.logger.close()
 
     def save(self, path: Path) -> None:

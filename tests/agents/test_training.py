@@ -1,6 +1,7 @@
 import json
 import shutil
 import signal
+from functools import partial
 from pathlib import Path
 
 import gymnasium as gym
@@ -9,6 +10,7 @@ import pytest
 
 import eh_aoi_env
 from eh_aoi_env.agents import evaluate, load_agent, resume, train
+from eh_aoi_env.agents.runs import Run
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning")
 
@@ -45,6 +47,27 @@ def test_every_recipe_saves_a_run_that_needs_nothing_else(
     run = json.loads((tmp_path / "run.json").read_text())
     assert (run["version"], run["seed"], run["versions"]["gymnasium"]) == (1, 3, gym.__version__)
     assert run["curve"][-1]["steps"] == run["steps"] >= settings["steps"]
+
+
+@pytest.mark.parametrize(
+    ("recipe", "settings"),
+    [
+        ("ppo", TINY),
+        ("ppo-warm", TINY | {"cloning_updates": 5}),
+        ("ppo-default", {"steps": 64}),
+        ("dqn", TINY | {"learning_starts": 64}),
+    ],
+)
+def test_a_seed_gives_the_same_weights_on_any_number_of_cores(recipe, settings, tmp_path, request):
+    torch = pytest.importorskip("torch")
+    request.addfinalizer(partial(torch.set_num_threads, torch.get_num_threads()))
+    weights = []
+    for threads in (1, 2):
+        torch.set_num_threads(threads)
+        policy = Run(recipe, settings, seed=0, environment={}).learner(None).model.policy
+        weights.append(torch.nn.utils.parameters_to_vector(policy.parameters()))
+        assert torch.get_num_threads() == threads
+    assert torch.equal(*weights)
 
 
 def test_ppo_learns_to_beat_greedy_and_logs_it(tmp_path):
@@ -102,6 +125,13 @@ def test_ctrl_c_leaves_a_checkpoint_that_resumes(recipe, steps, tmp_path):
     assert (np.diff(curve) > 0).all()
 
 
+def test_a_shared_policy_counts_its_environments_in_sensors(tmp_path):
+    pytest.importorskip("stable_baselines3")
+    settings = {"steps": 1, "envs": 25, "rollout_slots": 4}
+    agent = train("ppo-shared", SMALL, tmp_path, settings=settings, checkpoints=1)
+    assert agent.learner.steps == 3 * 10 * 4  # Three networks of ten, for one rollout.
+
+
 def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
     pytest.importorskip("stable_baselines3")
     agent = train("ppo-shared", SMALL, tmp_path, settings={"steps": 640, "envs": 1}, checkpoints=1)
@@ -119,6 +149,7 @@ def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
         ("ppo", SINGLE, {"gama": 0.9}, "did you mean 'gamma'"),
         ("ppo", SINGLE, {"gamma": 2}, "gamma"),
         ("ppo", SINGLE, {"batch_size": 1}, "batch_size"),
+        ("ppo", SINGLE, {"envs": 65_536, "rollout_slots": 10_000}, "lower envs or rollout_slots"),
         ("dqn", SINGLE, {"steps": 0}, "steps"),
     ],
 )
