@@ -39,8 +39,8 @@ def stepping(env: Any, sensors: int) -> str:
     return f"{seconds(work) / (steps * sensors) * 1e9:.1f} ns per sensor"
 
 
-def vector_step(count: int) -> str:
-    return stepping(gym.make_vec("EHAoI/SingleSensor-v0", count), count)
+def vector_step(count: int, variant: str = "") -> str:
+    return stepping(gym.make_vec(f"EHAoI/SingleSensor{variant}-v0", count), count)
 
 
 def network_step(size: int) -> str:
@@ -88,6 +88,10 @@ def main() -> None:
         *[
             (f"Vector step, {n:,} environments", vector_step, (n,))
             for n in (4_096, 40_960, 409_600)
+        ],
+        *[
+            (f"Vector step, 4,096 {name} environments", vector_step, (4_096, f"-{name}"))
+            for name in ("Bursty", "Solar")
         ],
         *[(f"Network step, {n:,} sensors", network_step, (n,)) for n in (100, 1_000, 10_000)],
         *[
