@@ -89,9 +89,8 @@ def stacked(observations: Any) -> Any:
 
 def seat(agent: Any, setup: Setup, shared: bool | None) -> Any:
     """Fit `setup` to the agent, or say why it cannot be. Returns the agent, ready for `Actor`."""
-    size = len(setup.task.network)
+    size, names = len(setup.task.network), setup.task.agents
     if isinstance(agent, Mapping):
-        names = [f"sensor_{index}" for index in range(size)]
         if not setup.task.is_network or set(agent) != set(names):
             raise ValueError(
                 f"a dict of agents needs a network, and the keys sensor_0 … {names[-1]}"
@@ -109,7 +108,7 @@ def seat(agent: Any, setup: Setup, shared: bool | None) -> Any:
         )
     if setup.per_sensor and not shared and not setup.is_wrapped and _wants_dicts(agent, setup):
         setup.per_sensor = False
-        return lambda joint: _act_on_dicts(agent, joint.reshape(size, -1))
+        return lambda joint: _act_on_dicts(agent, names, joint.reshape(size, -1))
 
     offered = setup.observation_space or setup.task.observation_space()
     wanted = getattr(agent, "observation_space", None)
@@ -137,16 +136,15 @@ def _wants_dicts(agent: Any, setup: Setup) -> bool:
         return False
     ones = np.ones((len(setup.task.network), setup.task.layout.width), dtype=np.float32)
     try:
-        _act_on_dicts(agent, ones)
+        _act_on_dicts(agent, setup.task.agents, ones)
     except Exception:  # Whatever else is wrong with it will come up again.
         return False
     return True
 
 
-def _act_on_dicts(agent: Any, rows: Any) -> list[Any]:
-    observations = {f"sensor_{index}": row for index, row in enumerate(rows)}
-    actions = agent(dict(observations))
-    return [actions[name] for name in observations]
+def _act_on_dicts(agent: Any, names: Sequence[str], rows: Any) -> list[Any]:
+    actions = agent(dict(zip(names, rows, strict=True)))
+    return [actions[name] for name in names]
 
 
 def _check_space(agent: Any, wanted: Box, offered: Box, setup: Setup) -> None:

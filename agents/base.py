@@ -57,7 +57,7 @@ class TaskAgent(ABC):
         """An action for every sensor of every row."""
 
     def _by_agent(self, observations: Mapping[str, Any], deterministic: bool) -> dict[str, Any]:
-        names = [f"sensor_{index}" for index in range(len(self.task.network))]
+        names = self.task.agents
         if missing := [name for name in names if name not in observations]:
             raise ValueError(f"no observation for {missing[0]!r}")
         joint = np.concatenate([observations[name] for name in names])

@@ -34,7 +34,8 @@ class Engine:
     def _hidden(self, index: Any) -> dict[str, Any]:
         self._require_reset()
         hidden = {name: self._batch.field(name)[index] for name in _HIDDEN}
-        return hidden | {"slots": self._batch.field("slot")[index].astype(np.int64) - 1}
+        slots = self._batch.elapsed()[:, None].repeat(self._batch.size, axis=1)
+        return hidden | {"slots": slots[index]}
 
     def _frame(self, copy: int) -> Any:
         """Render one copy. A lone sensor's history grows only on the slots that are rendered."""

@@ -65,6 +65,11 @@ class Task:
         """The scenario as a network."""
         return Network.of(self.scenario)
 
+    @cached_property
+    def agents(self) -> tuple[str, ...]:
+        """PettingZoo's name for each sensor."""
+        return tuple(f"sensor_{index}" for index in range(len(self.network)))
+
     def observation_space(self) -> Space[Any]:
         """The space of the Gymnasium form's observations."""
         return self.layout.space(self.network, len(self.network))

@@ -53,7 +53,7 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         self._build(task, 1, render_mode)
 
         network = task.network
-        self.possible_agents = [f"sensor_{index}" for index in range(len(network))]
+        self.possible_agents = list(task.agents)
         self.agents: list[str] = []
         self.observation_spaces: dict[str, Space[Any]] = {}
         self.action_spaces: dict[str, Space[Any]] = {}
