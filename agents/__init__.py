@@ -1,12 +1,12 @@
 """Whatever acts through `predict`, and how it is scored. Importing this loads no torch."""
 
-from eh_aoi_env.agents.comparison import Comparison, compare
-from eh_aoi_env.agents.evaluation import evaluate
 from eh_aoi_env.agents.loading import load_agent
 from eh_aoi_env.agents.reference import ReferenceAgent, reference_agent
-from eh_aoi_env.agents.report import Report
-from eh_aoi_env.agents.stalls import StallWarning
-from eh_aoi_env.agents.training import resume, train
+from eh_aoi_env.agents.scoring.comparison import Comparison, compare
+from eh_aoi_env.agents.scoring.evaluation import evaluate
+from eh_aoi_env.agents.scoring.report import Report
+from eh_aoi_env.agents.scoring.stalls import StallWarning
+from eh_aoi_env.agents.training.loop import resume, train
 
 __all__ = [
     "Comparison",

@@ -4,9 +4,9 @@ import warnings
 from typing import Any
 
 from eh_aoi_env import checks, extras
-from eh_aoi_env.agents.comparison import compare
-from eh_aoi_env.agents.report import Report
-from eh_aoi_env.agents.stalls import StallWarning
+from eh_aoi_env.agents.scoring.comparison import compare
+from eh_aoi_env.agents.scoring.report import Report
+from eh_aoi_env.agents.scoring.stalls import StallWarning
 
 extras.require("sb3", "GapCallback")
 

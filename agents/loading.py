@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env import checks, extras
-from eh_aoi_env.agents.actors import was_normalized
 from eh_aoi_env.agents.reference import ReferenceAgent
-from eh_aoi_env.agents.runs import RUN_FILE, Run, TrainedAgent
+from eh_aoi_env.agents.scoring.calling import was_normalized
+from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.files import PathLike
 
 MAX_BYTES = 2**31

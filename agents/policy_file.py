@@ -17,10 +17,10 @@ from eh_aoi_env import checks, files
 from eh_aoi_env.baselines.catalog import Policy
 from eh_aoi_env.baselines.scheduler import RULES, Scheduler
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.envs.options import Task
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
 from eh_aoi_env.scenario import MAX_CAPACITY, Scenario
+from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
 
 FORMAT, VERSION = "eh-aoi-policy", 1

@@ -7,16 +7,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import luck
 from eh_aoi_env.agents import policy_file
-from eh_aoi_env.agents.base import TaskAgent
-from eh_aoi_env.agents.layers import take_apart
+from eh_aoi_env.agents.scoring.setups import take_apart
+from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.baselines import catalog, scheduler
 from eh_aoi_env.baselines.catalog import Policy
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.envs.options import Task
+from eh_aoi_env.engine import luck
 from eh_aoi_env.files import PathLike
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.task import Task
 
 IID_NOTE = "solved for the matching i.i.d. scenario"
 

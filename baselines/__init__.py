@@ -4,11 +4,11 @@ Every solver assumes i.i.d. processes. `solve` gives a policy for any scenario b
 matching i.i.d. one, and `lower_bound` gives `None` where the assumption fails.
 """
 
-from eh_aoi_env.baselines.bounds import lower_bound
+from eh_aoi_env.baselines.bounds.strongest import lower_bound
+from eh_aoi_env.baselines.bounds.theta import additive_gap, multiplicative_gap, theta
 from eh_aoi_env.baselines.catalog import solve
-from eh_aoi_env.baselines.exact import exact_cost
+from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.baselines.theta import additive_gap, multiplicative_gap, theta
 
 __all__ = [
     "Table",

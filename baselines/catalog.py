@@ -5,18 +5,20 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.cn import cn
-from eh_aoi_env.baselines.ebsi import ebsi_opt
-from eh_aoi_env.baselines.index import index_policy
-from eh_aoi_env.baselines.maf import maf
-from eh_aoi_env.baselines.noiseless import noiseless_opt
-from eh_aoi_env.baselines.oft import oft
-from eh_aoi_env.baselines.oft_tuned import oft_tuned
-from eh_aoi_env.baselines.pbsi import pbsi_opt
+from eh_aoi_env.baselines.policies.cn import cn
+from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
+from eh_aoi_env.baselines.policies.greedy import greedy
+from eh_aoi_env.baselines.policies.index import index_policy
+from eh_aoi_env.baselines.policies.maf import maf
+from eh_aoi_env.baselines.policies.no import noiseless_opt
+from eh_aoi_env.baselines.policies.oft import oft
+from eh_aoi_env.baselines.policies.oft_tuned import oft_tuned
+from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
+from eh_aoi_env.baselines.policies.random import coin_flip
+from eh_aoi_env.baselines.policies.random_cn import random_cn
+from eh_aoi_env.baselines.policies.wugc_cn import wugc_cn
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.simple import coin_flip, greedy
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.baselines.wugc import random_cn, wugc_cn
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 

@@ -6,14 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import checks, luck
-from eh_aoi_env.baselines.solving import Floats
-from eh_aoi_env.compiling import compiled, inlined
+from eh_aoi_env import checks
+from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.dynamics import charged_odds
-from eh_aoi_env.kernels import LANES, Tiles, lanes_in, locate, new_tiles
-from eh_aoi_env.luck import word
+from eh_aoi_env.engine import luck
+from eh_aoi_env.engine.compiling import compiled, inlined
+from eh_aoi_env.engine.kernels import LANES, Tiles, lanes_in, locate, new_tiles
+from eh_aoi_env.engine.luck import word
+from eh_aoi_env.engine.selection import keep_highest
 from eh_aoi_env.network import Network
-from eh_aoi_env.selection import keep_highest
 
 BY_TABLE, BY_AGE, BY_LOT, BY_GAIN, BY_PRINTED_GAIN = RULES = range(5)
 MAX_ENTRIES = 5e7

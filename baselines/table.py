@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solving import Floats
+from eh_aoi_env.baselines.solvers.common import Floats
 
 MEMORIES = ("inferred", "noiseless", "true")
 

@@ -9,7 +9,7 @@ import numpy as np
 from eh_aoi_env import Network, Scenario, registration
 from eh_aoi_env.agents import compare
 from eh_aoi_env.baselines import exact_cost, lower_bound, solve
-from eh_aoi_env.baselines.solving import clear_caches
+from eh_aoi_env.baselines.solvers.common import clear_caches
 from eh_aoi_env.experiments.paper.results import CHANNELS, FULL, SETTINGS
 
 

@@ -12,9 +12,9 @@ import numpy as np
 
 from eh_aoi_env import Network, Scenario
 from eh_aoi_env.baselines import exact_cost, solve
-from eh_aoi_env.baselines.block_mdp import post_update_values
-from eh_aoi_env.baselines.simulation import simulate
-from eh_aoi_env.baselines.solving import clear_caches
+from eh_aoi_env.baselines.solvers.block_mdp import post_update_values
+from eh_aoi_env.baselines.solvers.common import clear_caches
+from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.checks import TooLargeError
 
 

@@ -18,8 +18,9 @@ from peers import EbsiModel
 
 import eh_aoi_env
 from eh_aoi_env.agents import evaluate, reference_agent
-from eh_aoi_env.baselines import exact_cost, relaxation, solve
-from eh_aoi_env.baselines.solving import clear_caches
+from eh_aoi_env.baselines import exact_cost, solve
+from eh_aoi_env.baselines.solvers import relaxation
+from eh_aoi_env.baselines.solvers.common import clear_caches
 
 SINGLE, CARTPOLE = "EHAoI/SingleSensor-v0", "CartPole-v1"
 REPEATS = 9

@@ -6,8 +6,8 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
-from eh_aoi_env.envs.options import Task
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.task import Task
 
 _LIMIT = 10.0
 

@@ -6,8 +6,8 @@ import gymnasium as gym
 import pettingzoo
 
 from eh_aoi_env import checks
-from eh_aoi_env.envs.options import EPISODE_SLOTS
 from eh_aoi_env.network import KEYWORDS
+from eh_aoi_env.task import EPISODE_SLOTS
 
 _SINGLE = (
     "eh_aoi_env.envs.single:SingleSensorEnv",

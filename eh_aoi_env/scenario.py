@@ -3,17 +3,19 @@
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, fields
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import checks, luck
+from eh_aoi_env import checks
 from eh_aoi_env.dynamics import Constants
+from eh_aoi_env.engine import luck
 from eh_aoi_env.processes import laws
 from eh_aoi_env.processes.catalog import Processes, build_processes
+from eh_aoi_env.processes.keywords import ProcessKeywords
 
 MAX_CAPACITY = 10_000
 MAX_AGE = 1_000_000
@@ -21,43 +23,16 @@ MIN_RATE = 1e-9  # Draws have 32 bits, so a rarer event could not be told from a
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Scenario:
+class Scenario(ProcessKeywords):
     """Everything that defines one sensor. docs/environments.md describes each keyword.
 
     In the paper's symbols, `energy_rate` is λ (before clipping at the capacity), `request_prob` η,
     `success_prob` ξ, `battery_capacity` B̄, `max_age` Δ̄ and `weight` α.
     """
 
-    # Users' process objects need not be hashable, so they count for equality only.
-    energy: Any = field(default="bernoulli", hash=False)
-    energy_rate: float = 0.12
-    energy_pmf: tuple[float, ...] | None = None
-    request_prob: float = 0.7
-    success_prob: float = 0.7
     battery_capacity: int = 15
     max_age: int = 48
     weight: float = 1.0
-
-    requests: Any = field(default="iid", hash=False)
-    channel: Any = field(default="iid", hash=False)
-    energy_burst: float | None = None
-    energy_duty: float | None = None
-    request_burst: float | None = None
-    fade_length: float | None = None
-    fade_success_prob: float | None = None
-    clear_success_prob: float | None = None
-
-    trace: tuple[float, ...] | None = field(default=None, hash=False)
-    trace_file: str | None = None
-    trace_column: str | int | None = None
-    trace_step_seconds: float | None = None
-    trace_start_seconds: float | None = None
-    trace_date_order: str | None = None
-    trace_span: tuple[float, ...] | None = None
-    slot_seconds: float | None = None
-    panel_area: float | None = None
-    panel_efficiency: float | None = None
-    joules_per_update: float | None = None
 
     def __post_init__(self) -> None:
         if self.trace is not None:

@@ -14,8 +14,8 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.envs.options import Task
 from eh_aoi_env.features import FeatureMap, typical_period
+from eh_aoi_env.task import Task
 
 __all__ = ["EnergyPrice", "Features", "VectorEnergyPrice", "VectorFeatures"]
 

@@ -14,15 +14,15 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.agents import reference_agent
-from eh_aoi_env.agents.actors import Actor, seat
-from eh_aoi_env.agents.base import TaskAgent
-from eh_aoi_env.agents.layers import Setup, take_apart
+from eh_aoi_env.agents.scoring.calling import Actor, seat
+from eh_aoi_env.agents.scoring.setups import Setup, take_apart
+from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.baselines import catalog
-from eh_aoi_env.baselines.solving import harvest_matrix
-from eh_aoi_env.envs.options import Task
+from eh_aoi_env.baselines.solvers.common import harvest_matrix
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.files import PathLike
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.task import Task
 
 MAX_CELLS = 2_000_000
 # Indexed by the action on a request, plus twice the action without one.

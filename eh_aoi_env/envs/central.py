@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.engine import OneNetwork
-from eh_aoi_env.envs.options import Task
+from eh_aoi_env.envs.batched import OneNetwork
+from eh_aoi_env.task import Task
 
 
 class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):

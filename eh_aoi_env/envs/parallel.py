@@ -13,9 +13,9 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.engine import OneNetwork
-from eh_aoi_env.envs.options import Task
+from eh_aoi_env.envs.batched import OneNetwork
 from eh_aoi_env.observations import box
+from eh_aoi_env.task import EPISODE_SLOTS, Task
 
 ByAgent = dict[str, Any]
 _INFOS = [{"delivered": code == 1, "dropped": code == 2} for code in range(3)]
@@ -43,7 +43,7 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
     def __init__(
         self,
         reward: str = "own",
-        max_cycles: int = accepted.EPISODE_SLOTS,
+        max_cycles: int = EPISODE_SLOTS,
         render_mode: str | None = None,
         **keywords: Any,
     ) -> None:

@@ -9,13 +9,13 @@ import numpy as np
 from numpy import empty
 from numpy.typing import NDArray
 
-from eh_aoi_env import luck
 from eh_aoi_env.dynamics import DELIVERED, EMPTY, FATE_NAMES, LOST, run_slot
+from eh_aoi_env.engine import luck
+from eh_aoi_env.engine.tape import Tape
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.options import Task
 from eh_aoi_env.observations import COLUMNS, Layout
 from eh_aoi_env.rendering import HISTORY, Display, Moment
-from eh_aoi_env.tape import Tape
+from eh_aoi_env.task import Task
 
 _FLOAT32 = np.dtype(np.float32)
 _pack_pbsi: Any = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
@@ -86,7 +86,7 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         self._history: deque[tuple[int, tuple[Any, ...]]] = deque(maxlen=HISTORY)
         self._beliefs = None
         if self.task.layout.levels:
-            from eh_aoi_env.belief import Beliefs
+            from eh_aoi_env.engine.belief import Beliefs
 
             self._beliefs = Beliefs(self.task.network, 1, self.task.layout.levels)
         self._generator: np.random.Generator | None = None

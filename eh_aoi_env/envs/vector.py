@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.engine import Engine
-from eh_aoi_env.envs.options import Task
+from eh_aoi_env.envs.batched import Engine
+from eh_aoi_env.task import EPISODE_SLOTS, Task, as_floats
 
 Info = dict[str, Any]
 Step = tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], Info]
@@ -37,7 +37,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
     def __init__(
         self,
         num_envs: int = 1,
-        max_episode_steps: int | None = accepted.EPISODE_SLOTS,
+        max_episode_steps: int | None = EPISODE_SLOTS,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         *,
@@ -177,9 +177,7 @@ class SingleSensorVectorEnv(NativeVectorEnv):
     _IS_NETWORK = False
 
     def _play(self, actions: Any) -> Step:
-        observations, rewards, delivered = self._batch.step(
-            accepted.as_floats(actions, self._shape)
-        )
+        observations, rewards, delivered = self._batch.step(as_floats(actions, self._shape))
         info = {"delivered": delivered, "_delivered": self._all.copy()}
         return observations, rewards, self._none.copy(), self._none.copy(), info
 

@@ -2,15 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from eh_aoi_env import checks
+from eh_aoi_env.processes.keywords import ProcessKeywords
 from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated, two_states
 from eh_aoi_env.processes.protocol import Process, resolve
 from eh_aoi_env.processes.sunlight import SolarEnergy
-
-if TYPE_CHECKING:
-    from eh_aoi_env.scenario import Scenario
 
 SLOT_SECONDS = 300.0
 ENERGY_BURST = 200.0
@@ -56,7 +54,7 @@ class Processes(NamedTuple):
     channel: Process | None
 
 
-def build_processes(scenario: "Scenario", defaults: Mapping[str, Any]) -> Processes:
+def build_processes(scenario: ProcessKeywords, defaults: Mapping[str, Any]) -> Processes:
     """The scenario's processes. A keyword that none of them would read is refused."""
     energy, requests, channel = (_kind(scenario, keyword) for keyword in _KINDS)
     for kind, rate in (
@@ -79,7 +77,7 @@ def is_built_in(value: object) -> bool:
     return isinstance(value, str) and ":" not in value
 
 
-def _kind(scenario: "Scenario", keyword: str) -> str | None:
+def _kind(scenario: ProcessKeywords, keyword: str) -> str | None:
     """The name of the built-in process, or `None` for a user's own."""
     value, kinds = getattr(scenario, keyword), _KINDS[keyword]
     kind = checks.choice(keyword, value, kinds) if is_built_in(value) else None
@@ -93,7 +91,7 @@ def _kind(scenario: "Scenario", keyword: str) -> str | None:
     return kind
 
 
-def _energy(scenario: "Scenario", kind: str, rate_is_set: bool) -> Process | None:
+def _energy(scenario: ProcessKeywords, kind: str, rate_is_set: bool) -> Process | None:
     rate = scenario.energy_rate
     if kind == "markov":
         duty = scenario.energy_duty or ENERGY_DUTY
@@ -118,14 +116,14 @@ def _energy(scenario: "Scenario", kind: str, rate_is_set: bool) -> Process | Non
     return None
 
 
-def _requests(scenario: "Scenario", kind: str) -> Process | None:
+def _requests(scenario: ProcessKeywords, kind: str) -> Process | None:
     if kind == "iid":
         return None
     length = scenario.request_burst or REQUEST_BURST
     return MarkovModulated(two_states(scenario.request_prob, length, "request_burst"), [0.0, 1.0])
 
 
-def _channel(scenario: "Scenario", kind: str) -> Process | None:
+def _channel(scenario: ProcessKeywords, kind: str) -> Process | None:
     if kind == "iid":
         return None
     fade = scenario.fade_success_prob or 0.0

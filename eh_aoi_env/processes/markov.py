@@ -41,7 +41,7 @@ class MarkovModulated:
         self, rng: np.random.Generator, state: int, slots: int
     ) -> tuple[NDArray[np.float64], int]:
         """The values along the next `slots` steps of the chain, and its last state."""
-        from eh_aoi_env.processes.walk import walk  # Numba loads only when a chain is used.
+        from eh_aoi_env.engine.walk import walk  # Numba loads only when a chain is used.
 
         path = walk(self._cumulative, state, rng.random(slots))
         return self.values[path], int(path[-1])

@@ -2,21 +2,19 @@
 
 from functools import lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from eh_aoi_env.processes.keywords import ProcessKeywords
 from eh_aoi_env.processes.protocol import MAX_UNITS
 from eh_aoi_env.processes.sunlight import DAY, TraceEnergy
 from eh_aoi_env.traces import Trace, clean_readings, read_trace
 
-if TYPE_CHECKING:
-    from eh_aoi_env.scenario import Scenario
-
 _PANEL = ("panel_area", "panel_efficiency", "joules_per_update")
 
 
-def trace_energy(scenario: "Scenario", slot_seconds: float) -> TraceEnergy:
+def trace_energy(scenario: ProcessKeywords, slot_seconds: float) -> TraceEnergy:
     """The process for `energy="trace"`. The whole trace sets the scale, whatever span is used."""
     trace = _trace(scenario, slot_seconds)
     power = trace.irradiance * _units_per_joule(scenario, trace, slot_seconds)
@@ -35,7 +33,7 @@ def trace_energy(scenario: "Scenario", slot_seconds: float) -> TraceEnergy:
     return TraceEnergy(power[first:last], trace.step_seconds, slot_seconds, start)
 
 
-def unpacked(scenario: "Scenario") -> dict[str, Any]:
+def unpacked(scenario: ProcessKeywords) -> dict[str, Any]:
     """The keywords that a `Trace`, or a pandas Series with times, holds besides its readings."""
     given: Any = scenario.trace
     times = getattr(given, "index", None)
@@ -56,7 +54,7 @@ def unpacked(scenario: "Scenario") -> dict[str, Any]:
     return {"trace": readings, "trace_step_seconds": step, "trace_start_seconds": start}
 
 
-def _trace(scenario: "Scenario", slot_seconds: float) -> Trace:
+def _trace(scenario: ProcessKeywords, slot_seconds: float) -> Trace:
     if (scenario.trace is None) == (scenario.trace_file is None):
         raise ValueError('energy="trace" needs either trace_file or an array as trace, not both')
     if scenario.trace_file is None:
@@ -80,7 +78,7 @@ def _read(
     return read_trace(path, column, step_seconds=step, date_order=order)
 
 
-def _units_per_joule(scenario: "Scenario", trace: Trace, slot_seconds: float) -> float:
+def _units_per_joule(scenario: ProcessKeywords, trace: Trace, slot_seconds: float) -> float:
     """Units harvested for each joule that falls on a square metre."""
     panel = [getattr(scenario, name) for name in _PANEL]
     if all(value is not None for value in panel):

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env.agents import evaluate, reference_agent, train
-from eh_aoi_env.agents.runs import versions
-from eh_aoi_env.envs.options import Task
+from eh_aoi_env.agents.training.runs import versions
+from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
 
 

@@ -13,14 +13,14 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env import checks, extras
-from eh_aoi_env.agents.layers import take_apart
-from eh_aoi_env.agents.plan import Plan
-from eh_aoi_env.agents.recipes import checked_settings
+from eh_aoi_env.agents.scoring.episodes import Plan
+from eh_aoi_env.agents.scoring.setups import take_apart
+from eh_aoi_env.agents.training.recipes import checked_settings
 from eh_aoi_env.baselines import catalog
-from eh_aoi_env.envs.options import Task
 from eh_aoi_env.experiments.sweep.cell import Cell
 from eh_aoi_env.experiments.terminal import DEFAULT_ID, make_env
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.task import Task
 
 MAX_BYTES = 2**20
 MAX_CELLS = 100_000

@@ -11,7 +11,7 @@ from contextlib import suppress
 from functools import partial
 
 from eh_aoi_env import checks, extras
-from eh_aoi_env.baselines.simulation import cores
+from eh_aoi_env.baselines.solvers.simulation import cores
 from eh_aoi_env.experiments.sweep.cell import Cell, Outcome, run_cell
 from eh_aoi_env.version import __version__
 

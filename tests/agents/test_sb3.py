@@ -14,8 +14,8 @@ from stable_baselines3.common.vec_env import VecFrameStack, VecNormalize
 
 from eh_aoi_env.agents import evaluate, load_agent, reference_agent
 from eh_aoi_env.agents.callback import GapCallback
-from eh_aoi_env.agents.plan import Plan
 from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
+from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.wrappers import Features
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning")

@@ -10,7 +10,7 @@ import pytest
 
 import eh_aoi_env
 from eh_aoi_env.agents import evaluate, load_agent, resume, train
-from eh_aoi_env.agents.runs import Run
+from eh_aoi_env.agents.training.runs import Run
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning")
 

@@ -12,8 +12,8 @@ from eh_aoi_env import Scenario
 from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import Table, exact_cost, solve
 from eh_aoi_env.baselines.table import age_thresholds
-from eh_aoi_env.envs.options import Task
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.task import Task
 
 
 def brute_force(scenario, table):

@@ -9,9 +9,9 @@ import pytest
 from eh_aoi_env import Network, Scenario, registration
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import lower_bound, solve
-from eh_aoi_env.baselines.cn import cn
-from eh_aoi_env.baselines.simulation import TOTALS, simulate
-from eh_aoi_env.baselines.solving import clear_caches
+from eh_aoi_env.baselines.policies.cn import cn
+from eh_aoi_env.baselines.solvers.common import clear_caches
+from eh_aoi_env.baselines.solvers.simulation import TOTALS, simulate
 
 NETWORK = "EHAoI/Network-v0"
 NAMES = ("wugc-cn", "random-cn", "maf", "index")

@@ -11,7 +11,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eh_aoi_env import Scenario
-from eh_aoi_env.baselines import Table, block_mdp, exact_cost, lower_bound, relaxation, solve, theta
+from eh_aoi_env.baselines import Table, exact_cost, lower_bound, solve, theta
+from eh_aoi_env.baselines.solvers import block_mdp, relaxation
 from eh_aoi_env.checks import TooLargeError
 
 POLICIES = ("pbsi-opt", "cn", "no", "oft", "greedy", "random")

@@ -4,8 +4,8 @@ import pytest
 
 from eh_aoi_env import Network, Scenario
 from eh_aoi_env.baselines import exact_cost, lower_bound, solve, theta
-from eh_aoi_env.baselines.block_mdp import post_update_values
-from eh_aoi_env.baselines.simulation import simulate
+from eh_aoi_env.baselines.solvers.block_mdp import post_update_values
+from eh_aoi_env.baselines.solvers.simulation import simulate
 
 # fmt: off
 COLUMNS = ("theta", "ebsi-opt", "request-only", "pbsi-bound", "cn", "no", "oft", "greedy")

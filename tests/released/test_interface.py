@@ -6,6 +6,7 @@ In interface.json a parameter starts with * if it is keyword-only, and ends in ?
 import inspect
 import json
 import pickle
+from importlib import import_module
 from pathlib import Path
 from pkgutil import resolve_name
 
@@ -17,6 +18,7 @@ from eh_aoi_env import Scenario
 from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost
 from eh_aoi_env.experiments.cli import app
+from eh_aoi_env.moved import MOVED
 
 RELEASED = json.loads(Path(__file__).with_name("interface.json").read_text())
 
@@ -52,3 +54,8 @@ def test_released_pickles_open():
     quick = {"episodes": 2, "slots": 200}
     fresh = evaluate(reference_agent("wugc-cn", old["network"]), old["network"], **quick)
     assert evaluate(old["scheduler"], old["network"], **quick).cost == fresh.cost
+
+
+def test_a_moved_module_is_the_same_at_its_old_path():
+    for old, new in MOVED.items():
+        assert import_module(old) is import_module(new)

@@ -1,0 +1,1 @@
+"""`evaluate`, `compare` and the report."""

@@ -1,0 +1,174 @@
+"""The training loop: checkpoints, the learning curve, TensorBoard, Ctrl-C and resuming."""
+
+import signal
+import threading
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import asdict
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from eh_aoi_env import checks, files
+from eh_aoi_env.agents.scoring.evaluation import evaluate
+from eh_aoi_env.agents.scoring.report import Report
+from eh_aoi_env.agents.scoring.setups import take_apart
+from eh_aoi_env.agents.scoring.stalls import StallWarning
+from eh_aoi_env.agents.training.recipes import checked_settings
+from eh_aoi_env.agents.training.recipes.learner import Learner
+from eh_aoi_env.agents.training.runs import Run, TrainedAgent
+from eh_aoi_env.task import Task
+
+CHECKPOINTS = 20
+Progress = Callable[[Run, int], Any]  # Told the run so far, and the steps done.
+
+
+def train(
+    recipe: str,
+    env: Any,
+    folder: files.PathLike,
+    *,
+    seed: int = 0,
+    settings: Mapping[str, Any] | None = None,
+    checkpoints: int = CHECKPOINTS,
+    progress: Progress = lambda run, steps: None,
+) -> TrainedAgent:
+    """Train with a recipe, save the run in `folder`, and return the last model.
+
+    Ctrl-C saves a checkpoint and then raises `KeyboardInterrupt`. `resume` continues from it.
+
+    Args:
+        env: An environment or its ID. The recipe brings its own wrappers.
+        settings: Changes to the recipe's `Settings`.
+        checkpoints: How often the run is saved and scored for its curve.
+    """
+    setup, folder = take_apart(env), Path(folder)
+    if setup.is_wrapped:
+        raise ValueError("recipes bring their own wrappers: pass the environment without yours")
+    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
+        raise ValueError(f"{folder} is not empty: resume that run, or choose another folder")
+    chosen = checked_settings(recipe, setup.task, settings or {})
+    seed = checks.whole("seed", seed, 0, 2**32 - 1)
+    run = Run(recipe, asdict(chosen), seed, _with_absolute_paths(setup.task.to_dict()))
+    run.task = setup.task  # Its trace is read already, and the file may be on another machine.
+    started = time.perf_counter()
+    learner = run.learner(None)
+    run.seconds = time.perf_counter() - started
+    return _continue(run, learner, folder, checks.whole("checkpoints", checkpoints), progress)
+
+
+def resume(
+    folder: files.PathLike,
+    *,
+    steps: int | None = None,
+    progress: Progress = lambda run, steps: None,
+) -> TrainedAgent:
+    """Continue a saved run to its planned steps, or to `steps` in all."""
+    run = Run.read(Path(folder))
+    if steps is not None:
+        run.settings["steps"] = checks.whole("steps", steps, low=run.steps + 1)
+    return _continue(run, run.learner(Path(folder)), Path(folder), CHECKPOINTS, progress)
+
+
+def curve_score(agent: Any, task: Task) -> Report:
+    """A quick score for a learning curve, on episodes that no final score uses by default."""
+    episodes = max(64 // len(task.network), 4)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StallWarning)  # Early policies often stall.
+        return evaluate(agent, task, seed=2**31, episodes=episodes, slots=2_000, warmup=500)
+
+
+def _continue(
+    run: Run, learner: Learner, folder: Path, checkpoints: int, progress: Progress
+) -> TrainedAgent:
+    agent, total = TrainedAgent(learner, run.task), run.settings["steps"]
+    if learner.steps >= total:
+        return agent
+    started, interval = time.perf_counter() - run.seconds, total / checkpoints
+    next_report = 0.0
+
+    def checkpoint() -> None:
+        report = curve_score(agent, agent.task)
+        run.curve = [point for point in run.curve if point["steps"] < learner.steps]
+        run.curve.append({"steps": learner.steps, "cost": report.cost, "ci95": report.ci95})
+        run.seconds = time.perf_counter() - started
+        run.save(folder, learner)
+        files.write_csv(folder / "curve.csv", run.curve)
+        log(learner.steps, report)
+        progress(run, learner.steps)
+
+    def keep_going() -> bool:
+        nonlocal next_report
+        if learner.steps // interval > run.steps // interval and learner.steps < total:
+            checkpoint()
+        if time.perf_counter() > next_report:
+            next_report = time.perf_counter() + 0.1
+            progress(run, learner.steps)
+        return not interrupted.is_set()
+
+    with _deferred_interrupt() as interrupted, _tensorboard(folder / "tensorboard") as log:
+        checkpoint()
+        learner.learn(folder / "tensorboard", keep_going)
+        checkpoint()
+    if interrupted.is_set():
+        raise KeyboardInterrupt
+    return agent
+
+
+def _with_absolute_paths(keywords: dict[str, Any]) -> dict[str, Any]:
+    """The keywords with trace files named so that the run opens from any folder."""
+
+    def absolute(path: Any) -> Any:
+        if isinstance(path, list):
+            return list(map(absolute, path))
+        return path and str(Path(path).expanduser().resolve())
+
+    return {
+        key: absolute(value) if key == "trace_file" else value for key, value in keywords.items()
+    }
+
+
+@contextmanager
+def _deferred_interrupt() -> Iterator[threading.Event]:
+    """Turn the first Ctrl-C into an event, so that learning stops between updates."""
+    interrupted = threading.Event()
+    if threading.current_thread() is not threading.main_thread():
+        yield interrupted
+        return
+
+    def note(*_: object) -> None:
+        interrupted.set()
+        signal.signal(signal.SIGINT, previous)
+
+    previous = signal.signal(signal.SIGINT, note)
+    try:
+        yield interrupted
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+@contextmanager
+def _tensorboard(folder: Path) -> Iterator[Callable[[int, Report], None]]:
+    """A logger of scores. It does nothing if TensorBoard, part of the sb3 extra, is missing."""
+    if find_spec("tensorboard") is None:
+        yield lambda steps, report: None
+        return
+    from tensorboard.compat.proto.event_pb2 import Event
+    from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+    writer = EventFileWriter(str(folder))
+
+    def log(steps: int, report: Report) -> None:
+        event = Event(wall_time=time.time(), step=steps)
+        for name in ("cost", "gap", "command_rate", "wasted_rate", "overflow_rate"):
+            if getattr(report, name) is not None:
+                event.summary.value.add(tag=f"eh_aoi/{name}", simple_value=getattr(report, name))
+        writer.add_event(event)
+        writer.flush()
+
+    try:
+        yield log
+    finally:
+        writer.close()

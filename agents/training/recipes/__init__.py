@@ -1,0 +1,63 @@
+"""Training recipes. Each module has a `Settings` dataclass and a `learner` function."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from importlib import import_module
+from types import ModuleType
+from typing import Any
+
+from eh_aoi_env import checks
+from eh_aoi_env.task import Task
+
+RECIPES = {
+    "ppo": "PPO from scratch, on scaled features with priced energy",
+    "dqn": "DQN from scratch, on the same wrappers",
+    "q-learning": "Average-reward tabular Q-learning on the raw reward; needs no extra",
+    "ppo-warm": "PPO that starts as a clone of a reference policy",
+    "ppo-shared": "One PPO policy for every sensor of a network",
+    "ppo-default": "PPO with SB3's defaults and no wrappers, which fails",
+}
+MAX_ROLLOUT = 5e7  # Steps that PPO holds in memory between updates.
+_FRACTIONS = ("gamma", "gae_lambda", "exploration", "final_exploration", "hesitation")
+_CHOICES = {"teacher": ("cn", "pbsi-opt", "no", "oft", "ebsi-opt"), "reward": ("own", "team")}
+_RANGES = {
+    "steps": (1, 10**12),
+    "envs": (1, 65_536),
+    "width": (1, 4_096),
+    "batch_size": (2, 10**6),
+    "rollout_slots": (2, 10_000),
+    "buffer_size": (1, 10**8),
+}
+_MAY_BE_ZERO = ("entropy", "price")
+
+
+def recipe_module(name: str) -> ModuleType:
+    """The recipe's module. Those built on SB3 import it only when a learner is made."""
+    return import_module(f"{__name__}.{checks.choice('recipe', name, RECIPES).replace('-', '_')}")
+
+
+def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any:
+    """The recipe's settings with `overrides`, if they are valid and the recipe suits the task."""
+    settings = recipe_module(name).Settings
+    if task.is_network != (name == "ppo-shared"):
+        advice = "use ppo-shared" if task.is_network else "use a network's ID"
+        raise ValueError(f"recipe {name!r} does not suit this environment: {advice}")
+    if name == "q-learning" and task.layout.kind == "belief":
+        raise ValueError("recipe 'q-learning' cannot put observation='belief' in a table")
+    defaults = {item.name: item.default for item in fields(settings)}
+    checks.keywords(overrides, defaults, f"setting of {name}")
+    values: dict[str, Any] = {}
+    for key, value in overrides.items():
+        if isinstance(defaults[key], str):
+            values[key] = checks.choice(key, value, _CHOICES[key])
+        elif isinstance(defaults[key], int):
+            values[key] = checks.whole(key, value, *_RANGES.get(key, (1, 10**6)))
+        elif key in _FRACTIONS:
+            values[key] = checks.probability(key, value)
+        elif value is not None or defaults[key] is not None:
+            values[key] = (checks.number if key in _MAY_BE_ZERO else checks.positive)(key, value)
+    chosen = settings(**values)
+    if "rollout_slots" in defaults:
+        rollout = max(chosen.envs, len(task.network)) * chosen.rollout_slots
+        checks.size("steps in a rollout", rollout, MAX_ROLLOUT, "lower envs or rollout_slots")
+    return chosen

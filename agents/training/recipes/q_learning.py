@@ -1,0 +1,195 @@
+"""Average-reward tabular Q-learning, on the raw reward. It uses no model and no hidden state.
+
+The update is differential Q-learning: with δ = r − ρ + max Q(s′) − Q(s, a), both Q(s, a) and the
+average reward ρ move along δ. The table is over (request, battery level, clipped age). After a
+failure at level 0 the slots since that failure replace the level: otherwise a command there would
+seem free. A bursty channel adds the time since any failure, and a clock adds the hour.
+
+Exploration holds back commands far more often than it adds them, which keeps the battery charged.
+At the maximum age a request must be answered, or rarely met rows could wait for good.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks, files
+from eh_aoi_env.agents.policy_file import read_arrays
+from eh_aoi_env.agents.training.recipes.learner import training_seed
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.engine import luck
+from eh_aoi_env.engine.compiling import compiled, inlined
+from eh_aoi_env.envs.vector import vector_env
+from eh_aoi_env.task import Task
+
+MAX_STATES = 2e7
+_FAILURE_BINS = 8  # No failure, then 1, 2, 3–4, 5–8, … slots since the last one.
+_HOUR_BINS = 12
+_DOUBTS = 24
+_AOFBL, _SINCE_FAILURE = 3, 4  # Columns of the pBSI observation.
+_MAX_RARITY = 4.0
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The Q-learner's settings."""
+
+    steps: int = 1_000_000_000  # Environment steps in all.
+    envs: int = 1_024
+    episode_slots: int = 1_000
+    learning_rate: float = 0.03  # It falls to 0 with the square of the steps left.
+    average_rate: float = 1e-5  # The step size of ρ.
+    exploration: float = 0.005  # The chance of a command where the table waits.
+    hesitation: float = 0.2  # The chance of waiting where the table commands.
+
+
+class _Grid(NamedTuple):
+    """The table's sizes. What the observation lacks has one level or bin, and no doubts."""
+
+    levels: int
+    doubts: int
+    ages: int
+    failures: int
+    hours: int
+    age_column: int
+
+
+class QLearner:
+    """The table, and how far it has learned."""
+
+    file_name = "table.npz"
+    wrappers: tuple[str, ...] = ()
+
+    def __init__(self, task: Task, settings: Settings, seed: int) -> None:
+        self._task, self._settings, self._seed = task, settings, seed
+        sensor, layout = task.network.sensors[0], task.layout
+        has_pbsi, capacity = layout.kind == "pbsi", sensor.battery_capacity
+        self._grid = grid = _Grid(
+            levels={"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind],
+            doubts=_DOUBTS if has_pbsi else 0,
+            ages=sensor.max_age,
+            failures=_FAILURE_BINS if has_pbsi and sensor.processes.channel else 1,
+            hours=_HOUR_BINS if layout.time_of_day else 1,
+            age_column=layout.columns.index("age"),
+        )
+        states = 2 * (grid.levels + grid.doubts) * grid.ages * grid.failures * grid.hours
+        checks.size("states of the Q-table", states, MAX_STATES, "use the ppo recipe")
+        self.table_doubts = grid.doubts if grid.failures == grid.hours == 1 else None
+        self.values, self.visits = np.zeros((states, 2)), np.zeros((states, 2))
+        self.average = np.zeros(1)
+        self.steps = 0
+
+    def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
+        """The greedy action for each observation."""
+        return _greedy(self._grid, self.values, np.ascontiguousarray(observations, np.float32))
+
+    def learn(self, logs: Path, keep_going: Callable[[], bool]) -> None:
+        """Learn from episodes that each start at a random battery level."""
+        settings = self._settings
+        envs = vector_env(self._task, settings.envs, max_episode_steps=None)
+        envs.reset(seed=training_seed(self._seed, self.steps))
+        key = np.uint64(luck.root_key(training_seed(self._seed, 0)))
+        table = (self._grid, self.values, self.visits, self.average)
+        while self.steps < settings.steps:
+            observations, _ = envs.reset()
+            states, actions = np.full(settings.envs, -1), np.zeros(settings.envs)
+            rewards = np.zeros(settings.envs)
+            for _ in range(settings.episode_slots):
+                left = (1 - self.steps / settings.steps) ** 2
+                rates = (
+                    settings.learning_rate * left,
+                    settings.average_rate,
+                    settings.exploration,
+                    settings.hesitation,
+                )
+                _learn_and_act(
+                    *table, rates, key, self.steps, observations, rewards, states, actions
+                )
+                observations, rewards, *_ = envs.step(actions)
+                self.steps += settings.envs
+                if not keep_going() or self.steps >= settings.steps:
+                    return
+
+    def save(self, path: Path) -> None:
+        """Write the table as plain arrays."""
+        with files.atomic(path) as scratch, scratch.open("wb") as file:
+            np.savez_compressed(
+                file, values=self.values, visits=self.visits, average=self.average, steps=self.steps
+            )
+
+
+def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> QLearner:
+    """A new learner, or the saved one."""
+    result = QLearner(task, settings, seed)
+    if saved is not None:
+        arrays = read_arrays(saved, "eh-aoi Q-table")
+        for name in ("values", "visits", "average"):
+            if name not in arrays or arrays[name].shape != getattr(result, name).shape:
+                raise ValueError(f"{saved} does not hold the table that its run describes")
+            getattr(result, name)[:] = arrays[name]
+        result.steps = int(arrays.get("steps", 0))
+    return result
+
+
+@inlined
+def _state(grid: _Grid, seen: NDArray[np.float32]) -> tuple[int, bool]:
+    """The row of the table, and whether a command is compulsory there."""
+    level = int(min(max(seen[1], 0), grid.levels - 1))
+    age = int(min(max(seen[grid.age_column], 1), grid.ages)) - 1
+    failure, is_lasting = 0, True
+    if grid.doubts and seen[_AOFBL] > 0:
+        level = grid.levels + int(min(max(seen[_SINCE_FAILURE], 1), grid.doubts)) - 1
+        is_lasting = level == grid.levels + grid.doubts - 1
+    else:
+        for edge in range(grid.failures - 1):
+            failure += seen[_SINCE_FAILURE] > (1 << edge) // 2
+        is_lasting = failure == 0 or failure == grid.failures - 1
+    hour = int(min(max(seen[-1] * grid.hours / 24, 0), grid.hours - 1))
+    request = int(seen[0] > 0.5)
+    row = ((hour * grid.failures + failure) * (grid.levels + grid.doubts) + level) * grid.ages + age
+    return 2 * row + request, (request == 1) & (age == grid.ages - 1) & is_lasting
+
+
+@compiled
+def _greedy(grid: _Grid, values: Floats, observations: NDArray[np.float32]) -> NDArray[np.int64]:
+    actions = np.empty(len(observations), dtype=np.int64)
+    for env in range(len(observations)):
+        row, must = _state(grid, observations[env])
+        actions[env] = must | (values[row, 1] > values[row, 0])
+    return actions
+
+
+@compiled
+def _learn_and_act(
+    grid: _Grid,
+    values: Floats,
+    visits: Floats,
+    average: Floats,
+    rates: tuple[float, float, float, float],
+    key: np.uint64,
+    steps: int,
+    observations: NDArray[np.float32],
+    rewards: Floats,
+    states: NDArray[np.int64],
+    actions: Floats,
+) -> None:
+    """Learn from the step that `states` and `actions` took, then replace them with the next."""
+    learning_rate, average_rate, exploration, hesitation = rates
+    for env in range(len(states)):
+        row, must = _state(grid, observations[env])
+        best = int(must | (values[row, 1] > values[row, 0]))
+        if states[env] >= 0:
+            last = (states[env], int(actions[env]))
+            error = rewards[env] - average[0] + values[row, best] - values[last]
+            visits[last] += 1
+            # Dividing by an entry's share of the visits makes all entries learn at the same pace.
+            rarity = (steps + len(states)) / (visits[last] * values.size)
+            values[last] += learning_rate * min(rarity, _MAX_RARITY) * error
+            average[0] += average_rate * error
+        draw = (luck.word(key, np.uint64(steps + env), luck.LOTTERY) >> luck.HALF) / 2**32
+        explores = (draw < (hesitation if best else exploration)) & ~must
+        states[env], actions[env] = row, best ^ explores

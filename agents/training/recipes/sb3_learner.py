@@ -1,0 +1,78 @@
+"""What the Stable-Baselines3 recipes share: the environments, and a model as a `Learner`."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import files
+from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
+from eh_aoi_env.agents.training.recipes.learner import one_torch_thread, training_seed
+from eh_aoi_env.envs.vector import vector_env
+from eh_aoi_env.features import FeatureMap
+from eh_aoi_env.task import Task
+from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
+
+
+def shaped_envs(task: Task, settings: Any) -> NativeVecEnv:
+    """Short episodes with both wrappers. In a network, each sensor is an SB3 environment."""
+    options = {"max_episode_steps": settings.episode_slots, "autoreset_mode": "SameStep"}
+    native = vector_env(task, -(-settings.envs // len(task.network)), **options)
+    wrapped = VectorFeatures(VectorEnergyPrice(native, settings.price))
+    return (
+        SharedPolicyVecEnv(wrapped, settings.reward) if task.is_network else NativeVecEnv(wrapped)
+    )
+
+
+class Sb3Learner:
+    """An SB3 model that is attached to its environments."""
+
+    file_name = "model.zip"
+
+    def __init__(self, model: Any, task: Task, total_steps: int, seed: int, *, shaped: bool = True):
+        self.model, self._total_steps, self._seed = model, total_steps, seed
+        self._features = {task.scenario: FeatureMap(task)} if shaped else {}
+        self.wrappers: tuple[str, ...] = ("EnergyPrice", "Features") if shaped else ()
+        self.table_doubts = 0 if shaped and not FeatureMap(task).failures else None
+
+    @property
+    def steps(self) -> int:
+        """The environment steps learned from so far."""
+        return int(self.model.num_timesteps)
+
+    def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
+        """An action for every sensor, given a batch of `task`'s own observations."""
+        if self._features:
+            # A shared policy is told about the sensors it meets. A lone one keeps its own scales.
+            features = next(iter(self._features.values()))
+            if task.is_network:
+                features = self._features.get(task.scenario) or FeatureMap(task)
+                self._features[task.scenario] = features
+            observations = features(observations)
+        by_sensor = observations.reshape(-1, *self.model.observation_space.shape)
+        return np.asarray(self.model.predict(by_sensor, deterministic=deterministic)[0])
+
+    @one_torch_thread()
+    def learn(self, logs: Path, keep_going: Callable[[], bool]) -> None:
+        """Learn up to the planned steps, or until `keep_going` says no."""
+        from stable_baselines3.common.logger import configure
+
+        self.model.set_logger(configure(str(logs), ["tensorboard"]))
+        self.model.set_random_seed((self._seed + 7919 * self.steps) % 2**32)
+        self.model.get_env().seed(training_seed(self._seed, self.steps))
+        try:
+            self.model.learn(
+                self._total_steps - self.steps,
+                callback=lambda *_: keep_going(),
+                reset_num_timesteps=False,
+                log_interval=1 if hasattr(self.model, "rollout_buffer") else 100,
+            )
+        finally:
+            self.model.logger.close()
+
+    def save(self, path: Path) -> None:
+        """Write an ordinary SB3 zip, atomically."""
+        with files.atomic(path) as scratch, scratch.open("wb") as file:
+            self.model.save(file)

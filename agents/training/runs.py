@@ -1,0 +1,160 @@
+"""A saved training run, and the agent that it holds.
+
+The folder has `run.json` (format version 1: recipe, settings, seed, environment keywords, wrappers,
+versions, learning curve) and the model. The wrappers' scales follow from the environment keywords,
+so there are no running statistics to save.
+"""
+
+import json
+import platform
+from dataclasses import asdict, dataclass, field
+from functools import cached_property
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks, files
+from eh_aoi_env.agents.task_agent import TaskAgent
+from eh_aoi_env.agents.training.recipes import checked_settings, recipe_module
+from eh_aoi_env.agents.training.recipes.learner import Learner
+from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.task import Task
+from eh_aoi_env.version import __version__
+
+FORMAT, VERSION = "eh-aoi-run", 1
+RUN_FILE = "run.json"
+MAX_BYTES = 2**28
+_LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "torch")
+_MAX_TABLE_ENTRIES = 2_000_000
+
+
+def versions() -> dict[str, str]:
+    """The versions of everything that a result can depend on."""
+    found = {"eh-aoi-env": __version__, "python": platform.python_version()}
+    for library in _LIBRARIES:
+        try:
+            found[library] = metadata.version(library)
+        except metadata.PackageNotFoundError:
+            continue
+    return found
+
+
+@dataclass
+class Run:
+    """The content of `run.json`."""
+
+    recipe: str
+    settings: dict[str, Any]
+    seed: int
+    environment: dict[str, Any]
+    model_file: str = ""
+    wrappers: list[str] = field(default_factory=list)
+    versions: dict[str, str] = field(default_factory=versions)
+    steps: int = 0
+    seconds: float = 0.0
+    curve: list[dict[str, float]] = field(default_factory=list)  # steps, cost and ci95
+
+    @cached_property
+    def task(self) -> Task:
+        """The environment that the run trains in."""
+        return Task.from_dict(self.environment, network="num_sensors" in self.environment)
+
+    def learner(self, folder: Path | None) -> Learner:
+        """A new learner, or the one saved in `folder`."""
+        task, saved = self.task, None
+        if folder is not None:
+            saved = folder / checks.choice(
+                "model_file", self.model_file, ("model.zip", "table.npz")
+            )
+            if not saved.is_file():
+                raise ValueError(f"the run's model {saved} is missing")
+        settings = checked_settings(self.recipe, task, self.settings)
+        learner: Learner = recipe_module(self.recipe).learner(task, settings, self.seed, saved)
+        return learner
+
+    def save(self, folder: Path, learner: Learner) -> None:
+        """Write the model, then its description. Each replaces its file atomically."""
+        self.model_file, self.wrappers = learner.file_name, list(learner.wrappers)
+        self.steps = learner.steps
+        learner.save(folder / self.model_file)
+        files.write_json(folder / RUN_FILE, {"format": FORMAT, "version": VERSION, **asdict(self)})
+
+    @classmethod
+    def read(cls, folder: Path, trace_file: files.PathLike | None = None) -> "Run":
+        """Read and check `run.json`. `trace_file` replaces a trace that has gone missing."""
+        path = folder / RUN_FILE
+        if not path.is_file():
+            raise ValueError(f"{folder} holds no saved run: there is no {RUN_FILE}")
+        checks.size(f"bytes in {path}", path.stat().st_size, MAX_BYTES, "it is no saved run")
+        try:
+            data = json.loads(path.read_bytes())
+        except ValueError as error:
+            raise ValueError(f"{path} is not valid JSON: {error}") from error
+        data = files.check_format(data, FORMAT, VERSION, path)
+        try:
+            run = cls(**{key: data[key] for key in cls.__dataclass_fields__})
+        except KeyError as missing:
+            raise ValueError(f"{path} is damaged: it lacks {missing}") from None
+        if not isinstance(run.settings, dict) or not isinstance(run.environment, dict):
+            raise ValueError(f"{path} is damaged: settings and environment must be objects")
+        recorded = run.environment.get("trace_file")
+        if trace_file and isinstance(recorded, str) and not Path(recorded).is_file():
+            run.environment["trace_file"] = str(trace_file)
+        try:
+            run.seed = checks.whole("seed", run.seed, 0, 2**32 - 1)
+            run.settings = asdict(checked_settings(run.recipe, run.task, run.settings))
+        except ValueError as error:
+            raise ValueError(f"{path}: {error}") from error
+        return run
+
+
+class TrainedAgent(TaskAgent):
+    """A learner that acts on the environment's own observations: its wrappers are inside."""
+
+    def __init__(self, learner: Learner, task: Task, trained_in: Task | None = None) -> None:
+        super().__init__(task)
+        self.learner, self._trained_in = learner, trained_in or task
+
+    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
+        return self.learner.act(self.task, observations, deterministic)
+
+    def for_task(self, task: Task) -> "TrainedAgent":
+        """The same agent in another scenario, whose observation must be of the same kind."""
+        own = self.task
+        if task.layout != own.layout:
+            raise ValueError(
+                f"the agent was trained with {own.layout}, but this environment has {task.layout}"
+            )
+        if not own.is_network:
+            task = Task(task.network.sensors[0], task.layout)
+        elif not task.is_network or task.action != own.action:
+            raise ValueError(f"the agent was trained in a network with action={own.action!r}")
+        return TrainedAgent(self.learner, task, self._trained_in)
+
+    def as_policy(self) -> Table | None:
+        """The greedy policy as a table, if it is one. That allows an exact score."""
+        # It can meet any battery of this task, but tells ages apart only as far as it learned to.
+        layout, capacity = self.task.layout, self.task.network.sensors[0].battery_capacity
+        ages = self._trained_in.network.sensors[0].max_age
+        doubts = self.learner.table_doubts
+        if doubts is None or layout.kind == "belief":
+            return None
+        levels = {"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind]
+        if 2 * (levels + doubts) * ages > _MAX_TABLE_ENTRIES:
+            return None
+        request, row, age = np.mgrid[:2, : levels + doubts, 1 : ages + 1]
+        level, waited = row * (row < levels), np.maximum(row - levels + 1, 0)
+        observations = layout.build(
+            request=request,
+            inferred=level,
+            battery=level,
+            age=age,
+            aofbl=waited,
+            since_failure=waited,
+        )
+        actions, _ = self.predict(observations.reshape(-1, layout.width))
+        memory = "true" if layout.kind == "ebsi" else "inferred"
+        return Table(actions.reshape(age.shape), levels, memory)

@@ -1,0 +1,1 @@
+"""The finite problem, iteration, exact costs and simulation."""

@@ -1,0 +1,68 @@
+"""Long-run averages of a small semi-Markov chain.
+
+Row i of `moves` is the law of the state after i. Row i of `totals` holds what one visit to i
+accrues on average: its duration in column 0, and any other quantities after it.
+"""
+
+import numpy as np
+
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.engine.compiling import compiled
+
+_LEAK = 1e-11
+
+
+@compiled
+def long_run(moves: Floats, totals: Floats, start: Floats) -> Floats:
+    """Each column of `totals` per unit of time, in the long run from the law `start`.
+
+    States are eliminated one by one, as Grassmann, Taksar and Heyman do, until only one from each
+    closed class is left. Nothing is subtracted, so even a very rare way into a trap counts.
+    Durations must be positive.
+    """
+    states = len(moves)
+    rows = np.hstack((moves, totals))
+    for state in range(states):
+        rows[state] /= totals[state, 0]  # Rates cannot overflow, as totals between returns can.
+    weights = start.copy()
+    is_left = np.ones(states, dtype=np.bool_)
+    for state in range(states):
+        rows[state, state] = 0.0
+        leaving = rows[state, :states].sum()
+        if leaving == 0.0:
+            continue
+        is_left[state] = False
+        for other in range(states):
+            weights[other] += weights[state] * (rows[state, other] / leaving)
+            entering = rows[other, state]
+            if is_left[other] and entering > 0.0:
+                own, passed = leaving / (leaving + entering), entering / (leaving + entering)
+                for column in range(rows.shape[1]):
+                    rows[other, column] = own * rows[other, column] + passed * rows[state, column]
+                rows[other, state] = 0.0
+        weights[state] = 0.0
+    averages = np.zeros(totals.shape[1])
+    for state in range(states):
+        averages += weights[state] * rows[state, states:]
+    return averages
+
+
+def relative_values(moves: Floats, totals: Floats) -> tuple[Floats, Floats, Floats]:
+    """Solve h = cost − g · duration + moves h, with h[0] = 0 and the cost in column 1.
+
+    Returns the average g of each column, h, and the stationary share of visits to each state.
+    Every move leaks to state 0 with a tiny probability, so the system has one solution even when
+    the chain has several closed classes.
+    """
+    system = np.eye(len(moves)) - (1 - _LEAK) * moves
+    system[:, 0] = totals[:, 0]
+    solution = np.linalg.solve(system, totals)
+    visits = np.linalg.solve(system.T, np.eye(len(moves))[0]).clip(0)
+    averages, values = solution[0].copy(), solution[:, 1].copy()
+    values[0] = 0.0
+    return averages, np.asarray(values, np.float64), visits / visits.sum()
+
+
+def leaked(moves: Floats, values: Floats) -> Floats:
+    """By how much the leak makes `values` miss the true equation."""
+    return np.asarray(_LEAK * (moves @ values))

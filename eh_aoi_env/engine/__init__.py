@@ -1,0 +1,1 @@
+"""What makes it fast: luck, tapes, kernels, batches, beliefs and compiling."""

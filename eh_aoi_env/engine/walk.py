@@ -1,0 +1,20 @@
+"""The compiled walk of a Markov chain."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.engine.compiling import compiled
+
+
+@compiled
+def walk(
+    cumulative: NDArray[np.float64], state: int, uniforms: NDArray[np.float64]
+) -> NDArray[np.int64]:
+    """The states after `state`. `cumulative` holds the rows' running sums without the final 1."""
+    path = np.empty(len(uniforms), dtype=np.int64)
+    for step in range(len(uniforms)):
+        following = 0
+        for column in range(cumulative.shape[1]):
+            following += uniforms[step] >= cumulative[state, column]
+        path[step] = state = following
+    return path

@@ -1,0 +1,49 @@
+"""`eh-aoi train`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from eh_aoi_env.experiments.arguments import Keywords
+from eh_aoi_env.experiments.terminal import (
+    DEFAULT_ID,
+    key_values,
+    make_env,
+)
+
+
+def command(
+    recipe: Annotated[str | None, typer.Argument(help="See eh-aoi list. By default ppo.")] = None,
+    env_id: Annotated[str | None, typer.Argument(help="By default one that suits it.")] = None,
+    keywords: Keywords = None,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--with", metavar="KEY=VALUE", help="A recipe setting. Repeatable."),
+    ] = None,
+    steps: Annotated[
+        float | None, typer.Option(help="Environment steps in all, such as 1e6.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="By default 0.")] = None,
+    out: Annotated[Path | None, typer.Option(help="By default runs/RECIPE-SEED.")] = None,
+    resume: Annotated[Path | None, typer.Option(help="Continue the run in this folder.")] = None,
+) -> None:
+    """Train an agent with a tuned recipe. Ctrl-C leaves a checkpoint."""
+    from eh_aoi_env.agents.training.recipes import recipe_module
+    from eh_aoi_env.experiments import training_report as training
+
+    if resume is not None:
+        if any(given is not None for given in (recipe, env_id, keywords, settings, seed, out)):
+            raise ValueError("--resume reads everything from the run: only --steps may go with it")
+        training.resume_and_report(resume, steps)
+        return
+    recipe, seed = recipe or "ppo", seed or 0
+    env_id = env_id or ("EHAoI/Network-Small-v0" if recipe == "ppo-shared" else DEFAULT_ID)
+    world = key_values(keywords, "--set")
+    for key in world:
+        if key == "max_episode_steps" or hasattr(recipe_module(recipe).Settings, key):
+            name = "episode_slots" if key == "max_episode_steps" else key
+            raise ValueError(f"the recipe decides {key}: use --with {name}=…")
+    env = make_env(env_id, world)
+    changes = key_values(settings, "--with") | ({} if steps is None else {"steps": steps})
+    training.train_and_report(recipe, env, out or Path("runs", f"{recipe}-{seed}"), seed, changes)
