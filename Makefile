@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench dev
+.PHONY: demo test lint bench dev FORCE
 
 demo: $(VENV)/.core
 	$(BIN)/eh-aoi compare
@@ -14,7 +14,7 @@ test: dev
 lint: dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build
+	rm -rf build/installed build/lib
 	$(BIN)/pip install -q --no-deps --no-compile --target build/installed .
 	cd build/installed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p eh_aoi_env
@@ -28,10 +28,19 @@ dev: $(VENV)/.dev
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-$(VENV)/.core: pyproject.toml | $(BIN)/python
-	$(BIN)/pip install -q -e .
+# Editors follow only a strict editable install. It links file by file, so a new file renews it.
+INSTALL := $(BIN)/pip install -q --config-settings editable_mode=strict
+SOURCES := find eh_aoi_env baselines agents experiments -type f -not -path '*/__pycache__/*'
+
+$(VENV)/.sources: FORCE | $(BIN)/python
+	@$(SOURCES) | sort > $@.new
+	@if cmp -s $@.new $@ && ls -d build/__editable__* >/dev/null 2>&1; \
+		then rm $@.new; else mv $@.new $@; fi
+
+$(VENV)/.core: pyproject.toml $(VENV)/.sources
+	$(INSTALL) -e .
 	touch $@
 
-$(VENV)/.dev: pyproject.toml constraints.txt | $(BIN)/python
-	$(BIN)/pip install -q -c constraints.txt -e ".[dev]"
+$(VENV)/.dev: pyproject.toml constraints.txt $(VENV)/.sources
+	$(INSTALL) -c constraints.txt -e ".[dev]"
 	touch $@ $(VENV)/.core

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from numbers import Real
 from typing import Any, Self
 
 import numpy as np
@@ -14,7 +15,7 @@ from eh_aoi_env.scenario import DEFAULTS, Scenario
 
 MAX_SENSORS = 100_000
 KEYWORDS = (*DEFAULTS, "num_sensors", "max_updates")
-_LIST_VALUED = ("energy_pmf", "trace", "trace_span")
+_LIST_VALUED = ("age_cost", "energy_pmf", "trace", "trace_span")
 
 
 @dataclass(frozen=True, repr=False)
@@ -44,9 +45,12 @@ class Network:
                 raise ValueError(f"{name} lists {len(values)} values, but num_sensors is {count}")
         if "success_prob" not in keywords:
             channels = lists.get("channel", [shared.get("channel", "iid")] * count)
+            drawn = lists.get("ranges", [shared.get("ranges")] * count)
             lists["success_prob"] = [
-                chance if is_built_in(channel) else DEFAULTS["success_prob"]
-                for chance, channel in zip(_paper_channels(count), channels, strict=True)
+                chance if is_built_in(channel) and not _draws(spans) else DEFAULTS["success_prob"]
+                for chance, channel, spans in zip(
+                    _paper_channels(count), channels, drawn, strict=True
+                )
             ]
 
         built: dict[object, Scenario] = {}
@@ -71,6 +75,7 @@ class Network:
         for name in DEFAULTS:
             values = [kind.get(name) for kind in kinds]
             if any(value != values[0] for value in values):
+                values = [DEFAULTS[name] if value is None else value for value in values]
                 keywords[name] = [values[kind] for kind in self.kind_of]
             elif values[0] is not None:
                 keywords[name] = values[0]
@@ -105,6 +110,18 @@ class Network:
             return self
         return Network(tuple(self.kinds[kind].iid for kind in self.kind_of), self.max_updates)
 
+    @property
+    def is_paper(self) -> bool:
+        """Whether every sensor follows the paper's model."""
+        return all(kind.is_paper for kind in self.kinds)
+
+    @cached_property
+    def paper(self) -> "Network":
+        """The network of each sensor's nearest scenario of the paper's model."""
+        if self.is_paper:
+            return self
+        return Network(tuple(self.kinds[kind].paper for kind in self.kind_of), self.max_updates)
+
 
 def _paper_channels(count: int) -> list[float]:
     """A third of the sensors at ξ = 1, a third at 0.7 and the rest at 0.4."""
@@ -112,6 +129,10 @@ def _paper_channels(count: int) -> list[float]:
         return [0.7, 0.4][:count]
     third = count // 3
     return [1.0] * third + [0.7] * third + [0.4] * (count - 2 * third)
+
+
+def _draws(ranges: object) -> bool:
+    return isinstance(ranges, Mapping) and "success_prob" in ranges
 
 
 def _is_sequence(value: Any) -> bool:
@@ -126,7 +147,7 @@ def _is_list(name: str, value: Any) -> bool:
         return False
     if name in _LIST_VALUED:
         first = next(iter(value), 0)
-        return first is None or _is_sequence(first) or hasattr(first, "irradiance")
+        return not isinstance(first, Real | np.bool_)
     return True
 
 

@@ -1,24 +1,27 @@
 """One sensor's world, as a frozen and validated dataclass."""
 
+import itertools
 import math
 import os
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import checks
+from eh_aoi_env import age_costs, checks, ranges
 from eh_aoi_env.dynamics import Constants
 from eh_aoi_env.engine import luck
 from eh_aoi_env.processes import laws
 from eh_aoi_env.processes.catalog import Processes, build_processes
 from eh_aoi_env.processes.keywords import ProcessKeywords
+from eh_aoi_env.ranges import Range
 
 MAX_CAPACITY = 10_000
 MAX_AGE = 1_000_000
+MAX_USERS = 100
 MIN_RATE = 1e-9  # Draws have 32 bits, so a rarer event could not be told from an impossible one.
 
 
@@ -33,6 +36,11 @@ class Scenario(ProcessKeywords):
     battery_capacity: int = 15
     max_age: int = 48
     weight: float = 1.0
+    age_cost: Any = None
+    command_cost: float = 0.0
+    update_energy: int = 1
+    num_users: int = 1
+    ranges: Any = None  # Kept as a tuple of `Range`. Each of its keywords then holds its median.
 
     def __post_init__(self) -> None:
         if self.trace is not None:
@@ -44,12 +52,42 @@ class Scenario(ProcessKeywords):
             value = getattr(self, name)
             if value is not None or DEFAULTS[name] is not None:
                 object.__setattr__(self, name, check(name, value))
+        if self.age_cost is not None:
+            object.__setattr__(self, "age_cost", age_costs.stored_form(self.age_cost, self.max_age))
+        if self.update_energy > self.battery_capacity:
+            raise ValueError(
+                f"update_energy is {self.update_energy}, which a battery_capacity of "
+                f"{self.battery_capacity} can never hold"
+            )
+        if self.ranges:
+            self._centre_ranges()
         if isinstance(self.energy, str) and self.energy == "bernoulli":
             if self.energy_pmf is not None:
                 object.__setattr__(self, "energy", "pmf")
             elif self.trace is not None or self.trace_file is not None:
                 object.__setattr__(self, "energy", "trace")
         _ = self.processes  # Building them checks the keywords against one another.
+
+    def _centre_ranges(self) -> None:
+        for each in self.ranges:
+            median = float(each.quantile(0.5))
+            if getattr(self, each.name) not in (DEFAULTS[each.name], median):
+                raise ValueError(f"{each.name} is drawn from ranges, so it cannot also be set")
+            object.__setattr__(self, each.name, median)
+        for corner in itertools.product((0, 1), repeat=len(self.ranges)):
+            try:
+                self.at(*corner)
+            except ValueError as error:
+                raise ValueError(f"at an end of ranges, {error}") from None
+
+    def __eq__(self, other: object) -> bool:
+        if type(other) is not type(self):
+            return NotImplemented
+        return all(_equal(getattr(self, name), getattr(other, name)) for name in DEFAULTS)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__dict__.pop("constants", None)  # A stored pickle may hold fewer of them.
 
     @classmethod
     def from_dict(cls, keywords: Mapping[str, Any]) -> Self:
@@ -66,10 +104,16 @@ class Scenario(ProcessKeywords):
                     f"{name} is a live object, which cannot be stored: name it as "
                     '"module:attribute" or {"entry_point": ..., "kwargs": ...}'
                 )
+        for name in ("command_cost", "update_energy", "num_users"):
+            if values[name] == DEFAULTS[name]:  # Stored sweep cells are keyed without them.
+                values[name] = None
+        if self.ranges:
+            values |= dict.fromkeys(each.name for each in self.ranges)
+            values["ranges"] = {each.name: each.plain() for each in self.ranges}
         return {name: _plain(value) for name, value in values.items() if value is not None}
 
     def __repr__(self) -> str:
-        changed = (name for name, default in DEFAULTS.items() if getattr(self, name) != default)
+        changed = (name for name in DEFAULTS if not _equal(getattr(self, name), DEFAULTS[name]))
         shown = (f"{name}={checks.shown(getattr(self, name))}" for name in changed)
         return f"Scenario({', '.join(shown)})"
 
@@ -80,14 +124,38 @@ class Scenario(ProcessKeywords):
 
     @property
     def is_iid(self) -> bool:
-        """Whether all three processes are i.i.d., as the paper and every bound assume."""
-        return all(process is None for process in self.processes)
+        """Whether all three processes are i.i.d., at rates that every episode shares."""
+        return not self.ranges and all(process is None for process in self.processes)
+
+    @cached_property
+    def is_paper(self) -> bool:
+        """Whether this is the paper's model, the only one of which its formulas are true."""
+        return (
+            self.is_iid
+            and (self.command_cost, self.update_energy, self.num_users) == (0, 1, 1)
+            and np.array_equal(self.age_costs, np.arange(1, self.max_age + 1))
+        )
+
+    def at(self, *shares: float) -> "Scenario":
+        """The scenario with each of `ranges` fixed at a quantile, from 0 to 1."""
+        spans: tuple[Range, ...] = self.ranges or ()
+        pairs = zip(spans, shares, strict=True)
+        return self._fixed({each.name: float(each.quantile(share)) for each, share in pairs})
+
+    def drawn(self, key: int) -> "Scenario":
+        """The scenario of the episode in which this sensor has `key`."""
+        return self._fixed({each.name: float(each.draw([key])[0]) for each in self.ranges or ()})
+
+    def _fixed(self, values: dict[str, Any]) -> "Scenario":
+        return replace(self, ranges=None, **values) if values else self
 
     @cached_property
     def iid(self) -> "Scenario":
         """The i.i.d. scenario with the same law of harvests, requests and losses in one slot."""
         if self.is_iid:
             return self
+        if self.ranges:
+            return replace(self, ranges=None).iid
         _, requests, channel = self.processes
         request_prob = self.request_prob if requests is None else laws.mean_of(requests)
         success_prob = self.success_prob if channel is None else laws.mean_of(channel)
@@ -101,7 +169,41 @@ class Scenario(ProcessKeywords):
             battery_capacity=self.battery_capacity,
             max_age=self.max_age,
             weight=self.weight,
+            age_cost=self.age_cost,
+            command_cost=self.command_cost,
+            update_energy=self.update_energy,
+            num_users=self.num_users,
         )
+
+    @cached_property
+    def paper(self) -> "Scenario":
+        """The nearest scenario of the paper's model.
+
+        It is i.i.d., with free commands and a cost linear in the age. One request stands for any
+        number of them, and one unit for `update_energy` units.
+        """
+        if self.is_paper:
+            return self
+        plain = self.iid
+        asked = 1 - (1 - plain.request_prob) ** self.num_users
+        changes: dict[str, Any] = {"battery_capacity": self.battery_capacity // self.update_energy}
+        if self.num_users > 1 and asked:
+            requests = self.num_users * plain.request_prob / asked
+            changes |= {"request_prob": asked, "weight": min(self.weight * requests, 1e12)}
+        if self.update_energy > 1:
+            updates = np.arange(len(plain.harvest_pmf)) / self.update_energy
+            pmf = laws.rounded(updates, plain.harvest_pmf, changes["battery_capacity"])
+            changes |= {"energy": "pmf", "energy_pmf": pmf, "energy_rate": DEFAULTS["energy_rate"]}
+        return replace(
+            plain, age_cost=None, command_cost=0, update_energy=1, num_users=1, **changes
+        )
+
+    @cached_property
+    def age_costs(self) -> NDArray[np.float64]:
+        """What one request costs at ages 1 … `max_age`, before the weight."""
+        costs = age_costs.tabulated(self.age_cost, self.max_age)
+        costs.flags.writeable = False
+        return costs
 
     @cached_property
     def harvest_pmf(self) -> NDArray[np.float64]:
@@ -142,6 +244,13 @@ class Scenario(ProcessKeywords):
         )
 
 
+def _equal(left: object, right: object) -> bool:
+    try:
+        return left is right or bool(left == right)
+    except ValueError:  # Users' processes that hold arrays are equal only to themselves.
+        return False
+
+
 def _plain(value: object) -> object:
     if not isinstance(value, tuple):
         return value
@@ -174,6 +283,10 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "battery_capacity": partial(checks.whole, high=MAX_CAPACITY),
     "max_age": partial(checks.whole, high=MAX_AGE),
     "weight": partial(checks.number, high=1e12),
+    "command_cost": partial(checks.number, high=age_costs.MAX_COST),
+    "update_energy": partial(checks.whole, high=MAX_CAPACITY),
+    "num_users": partial(checks.whole, high=MAX_USERS),
+    "ranges": ranges.stored_form,
     "energy_burst": partial(checks.number, low=1, high=1e9),
     "energy_duty": partial(checks.positive, high=1),
     "request_burst": partial(checks.number, low=1, high=1e9),

@@ -1,10 +1,13 @@
 """The proven lower bound for a scenario and an observation."""
 
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import Any
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines.bounds.bound import Bound
 from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation
-from eh_aoi_env.baselines.solvers.common import cached
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.relaxation import full_patience, solve_relaxation
@@ -13,6 +16,23 @@ from eh_aoi_env.observations import COLUMNS
 from eh_aoi_env.scenario import Scenario
 
 TIGHT = 0.002
+
+
+def find_bound(
+    scenario: Scenario | Network,
+    observation: str,
+    *,
+    seeds: Sequence[int],
+    slots: int,
+    warmup: int,
+    advance_by: Callable[[float], Any] = lambda share: None,
+) -> Bound:
+    """The strongest bound for the episodes with these seeds, or the reason why there is none."""
+    try:
+        value = lower_bound(scenario, observation)
+    except (checks.TooLargeError, ConvergenceError) as error:
+        return Bound(None, note=f"no bound: {error}")
+    return Bound(value, note="no bound: the scenario is not i.i.d." if value is None else "")
 
 
 @cached

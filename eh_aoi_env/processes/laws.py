@@ -35,8 +35,14 @@ def mean_of(process: Process) -> float:
 
 
 def units_of(process: Process, capacity: int) -> NDArray[np.float64]:
-    """The long-run law of whole units. A fraction f makes a further unit with probability f."""
-    values, weights = _marginal(process, high=MAX_UNITS)
+    """The long-run law of a process's harvest, in whole units."""
+    return rounded(*_marginal(process, high=MAX_UNITS), capacity)
+
+
+def rounded(
+    values: NDArray[np.float64], weights: NDArray[np.float64], capacity: int
+) -> NDArray[np.float64]:
+    """The law of whole units, if a fraction f makes a further unit with probability f."""
     fraction, units = np.modf(np.minimum(values, capacity))
     lower = np.bincount(units.astype(int), weights * (1 - fraction), minlength=capacity + 2)
     upper = np.bincount(units.astype(int) + 1, weights * fraction, minlength=capacity + 2)

@@ -33,6 +33,12 @@ class MarkovModulated:
             raise ValueError("transitions must have a single stationary law")
         self.stationary = stationary.clip(0) / stationary.clip(0).sum()
 
+    @property
+    def transitions(self) -> NDArray[np.float64]:
+        """Row i holds the probabilities of moving from state i in one slot."""
+        steps = np.diff(self._cumulative, prepend=0.0, append=1.0)
+        return np.where(steps > 1e-15, steps, 0.0)
+
     def start(self, rng: np.random.Generator) -> int:
         """A state drawn from the stationary law."""
         return int(np.searchsorted(self.stationary.cumsum()[:-1], rng.random(), side="right"))

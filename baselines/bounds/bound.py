@@ -1,0 +1,20 @@
+"""A lower bound, and what kind of statement it is."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A cost that no policy can beat.
+
+    Attributes:
+        value: `None` where no valid bound is known.
+        ci95: Half the width of its 95% interval. It is 0 unless the bound is a mean over draws.
+        note: What a reader should know of it, or why there is none. Empty for a proven bound.
+        by_episode: For a mean over draws, the bound of each scored episode.
+    """
+
+    value: float | None
+    ci95: float = 0.0
+    note: str = ""
+    by_episode: tuple[float, ...] = ()

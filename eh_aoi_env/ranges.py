@@ -1,0 +1,79 @@
+"""The `ranges` keyword: values that each episode draws afresh, and hides from the agent."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.engine import luck
+
+# A keyword's place here picks its draw, so new ones go last.
+DRAWABLE = (
+    "energy_rate",
+    "request_prob",
+    "success_prob",
+    "weight",
+    "command_cost",
+    "energy_burst",
+    "energy_duty",
+    "request_burst",
+    "fade_length",
+    "fade_success_prob",
+    "clear_success_prob",
+)
+_UNPLAYED_SLOT = 2**60  # Its luck is free for these draws.
+
+
+class Range(NamedTuple):
+    """A keyword that is uniform from `low` to `high`, or whose logarithm is."""
+
+    name: str
+    low: float
+    high: float
+    is_log: bool
+
+    def quantile(self, share: ArrayLike) -> NDArray[np.float64]:
+        """The values below which these shares of the draws fall."""
+        share = np.asarray(share, dtype=np.float64)
+        if self.is_log:
+            return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
+        return np.clip(self.low + (self.high - self.low) * share, self.low, self.high)
+
+    def draw(self, keys: ArrayLike) -> NDArray[np.float64]:
+        """The value in each episode, given an array of the sensor's keys."""
+        slot = np.array([_UNPLAYED_SLOT + DRAWABLE.index(self.name)], np.uint64)
+        bits = luck.word(np.asarray(keys, np.uint64), slot, luck.LOTTERY) >> luck.HALF
+        return self.quantile((bits + 0.5) / 2**32)
+
+    def plain(self) -> list[float | str]:
+        """As the keyword spells it."""
+        return [self.low, self.high, "log"] if self.is_log else [self.low, self.high]
+
+
+def stored_form(name: str, value: Any) -> tuple[Range, ...] | None:
+    """`value`, checked, as a scenario keeps it."""
+    if isinstance(value, tuple) and all(isinstance(each, Range) for each in value):
+        return value or None
+    if not isinstance(value, Mapping):
+        raise ValueError(
+            f'{name} must be a dict such as {{"success_prob": [0.4, 0.9]}}, '
+            f"got {checks.shown(value)}"
+        )
+    for keyword in value:
+        if keyword not in DRAWABLE:
+            raise ValueError(f"{name} cannot draw {keyword!r}: choose from {', '.join(DRAWABLE)}")
+    return tuple(_read(each, value[each]) for each in DRAWABLE if each in value) or None
+
+
+def _read(name: str, given: Any) -> Range:
+    parts = list(given) if isinstance(given, list | tuple | np.ndarray) else []
+    if len(parts) < 2 or parts[2:] not in ([], ["log"]):
+        raise ValueError(
+            f'the range of {name} must be [low, high] or [low, high, "log"], '
+            f"got {checks.shown(given)}"
+        )
+    check = checks.positive if parts[2:] else checks.number
+    low = check(f"the low end of {name}", parts[0])
+    return Range(name, low, checks.number(f"the high end of {name}", parts[1], low), len(parts) > 2)
