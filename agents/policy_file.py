@@ -1,7 +1,8 @@
 """The file of a saved reference agent: a NumPy archive of plain arrays and one JSON header.
 
-Version 1 has `header` and either `command` (a table) or `table`, `gain_terms` and `kind_of` (a
-scheduler). The header holds the name, the notes, the scenario, the observation and the scalars.
+The header holds the name, the notes, the task, the policy's `kind`, and those of its `parts` that
+are not arrays. Version 1 has no `kind`, holds a table or a scheduler, and keeps their scalars at
+the top of the header. Opening a file runs no code from it, and reads no other file.
 """
 
 import json
@@ -15,16 +16,26 @@ import numpy as np
 
 from eh_aoi_env import checks, files
 from eh_aoi_env.baselines.catalog import Policy
-from eh_aoi_env.baselines.scheduler import RULES, Scheduler
+from eh_aoi_env.baselines.parts import Parts, Storable
+from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
-from eh_aoi_env.scenario import MAX_CAPACITY, Scenario
+from eh_aoi_env.processes.catalog import is_built_in
+from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
 
-FORMAT, VERSION = "eh-aoi-policy", 1
+FORMAT, VERSION = "eh-aoi-policy", 2
 MAX_BYTES = 2**30
+MAX_LEVELS = 10**6
+_PROCESSES = ("energy", "requests", "channel")
+
+# Every kind of policy that a file can hold. The names are part of the format.
+KINDS: dict[str, type[Storable]] = {
+    "table": Table,
+    "scheduler": Scheduler,
+}
 
 
 class Stored(NamedTuple):
@@ -37,17 +48,32 @@ class Stored(NamedTuple):
 
 
 def write(path: files.PathLike, stored: Stored) -> None:
-    """Write the file atomically, under exactly this name."""
+    """Write the file atomically, under exactly this name.
+
+    A sensor that names a trace file or a user's own process is stored as its matching i.i.d. one.
+    """
     name, policy, task, notes = stored
-    header = {"format": FORMAT, "version": VERSION, "written_by": __version__, "name": name}
-    header |= {"notes": notes, "scenario": task.scenario.to_dict(), "layout": asdict(task.layout)}
-    header |= {"action": task.action, "levels": policy.levels}
-    arrays: dict[str, Any]
-    if isinstance(policy, Table):
-        header["memory"], arrays = policy.memory, {"command": policy.command}
-    else:
-        header["rule"] = policy.rule
-        arrays = {key: getattr(policy, key) for key in ("table", "gain_terms", "kind_of")}
+    kind = next((kind for kind, cls in KINDS.items() if isinstance(policy, cls)), None)
+    if kind is None:
+        raise ValueError(f"a {type(policy).__name__} cannot be saved")
+    parts = policy.to_parts()
+    arrays: dict[str, Any] = {
+        key: value for key, value in parts.items() if isinstance(value, np.ndarray)
+    }
+    unpacked = sum(array.nbytes for array in arrays.values())
+    checks.size(f"bytes of {name}", unpacked, MAX_BYTES, "it is too large to save")
+    header = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": __version__,
+        "name": name,
+        "notes": notes,
+        "scenario": _self_contained(task.scenario).to_dict(),
+        "layout": asdict(task.layout),
+        "action": task.action,
+        "kind": kind,
+        "parts": {key: value for key, value in parts.items() if key not in arrays},
+    }
     with files.atomic(path) as scratch, scratch.open("wb") as file:
         np.savez_compressed(file, header=json.dumps(header), **arrays)
 
@@ -56,13 +82,16 @@ def read(path: files.PathLike) -> Stored:
     """Read and check the file."""
     arrays = read_arrays(path, FORMAT)
     try:
-        header = json.loads(str(arrays["header"]))
-    except (KeyError, ValueError):
+        header = json.loads(str(arrays.pop("header")))
+    except (KeyError, RecursionError, ValueError):
         header = None
+    if isinstance(header, dict) and header.get("version") == 1:
+        kind = "table" if "command" in arrays else "scheduler"
+        header = header | {"version": 2, "kind": kind, "parts": header}
     header = files.check_format(header, FORMAT, VERSION, path)
     try:
         return _decode(header, arrays)
-    except (AttributeError, KeyError, TypeError, ValueError) as error:
+    except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
         raise ValueError(f"{path} is damaged: {error}") from error
 
 
@@ -80,45 +109,32 @@ def read_arrays(path: files.PathLike, kind: str) -> dict[str, Any]:
         raise ValueError(f"{path} is not an {kind} file, or is damaged: {error}") from error
 
 
+def _self_contained(scenario: Scenario | Network) -> Scenario | Network:
+    if isinstance(scenario, Network):
+        kinds: list[Any] = [_self_contained(kind) for kind in scenario.kinds]
+        return Network(tuple(kinds[kind] for kind in scenario.kind_of), scenario.max_updates)
+    is_ours = all(is_built_in(getattr(scenario, keyword)) for keyword in _PROCESSES)
+    return scenario if is_ours and scenario.trace_file is None else scenario.iid
+
+
 def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     layout = Layout(
         checks.choice("observation", header["layout"]["kind"], COLUMNS),
         checks.flag("time_of_day", header["layout"]["time_of_day"]),
-        checks.whole("levels", header["layout"]["levels"], 0, MAX_CAPACITY + 1),
+        checks.whole("levels", header["layout"]["levels"], 0, MAX_LEVELS),
     )
-    name, notes = str(header["name"]), tuple(map(str, header["notes"]))
-    # A process named in the scenario would be imported, and these files must run no code.
-    for keyword, allowed in (
-        ("energy", "bernoulli poisson pmf"),
-        ("requests", "iid"),
-        ("channel", "iid"),
-    ):
-        given = header["scenario"][keyword]
-        for value in given if isinstance(given, list) else [given]:
-            checks.choice(keyword, value, allowed.split())
-    if "command" in arrays:
-        table = Table(arrays["command"], header["levels"], header["memory"])
-        return Stored(name, table, Task(Scenario.from_dict(header["scenario"]), layout), notes)
-
-    network = Network.from_dict(header["scenario"])
-    values, terms = (
-        np.array(arrays[key], np.float64, order="C") for key in ("table", "gain_terms")
-    )
-    kind_of = np.array(arrays["kind_of"], np.int64)
-    # Compiled code indexes these arrays unchecked.
-    if not (
-        values.ndim == 4
-        and values.size
-        and values.shape[1] == 2
-        and terms.shape == (len(values), 3)
-        and kind_of.shape == (len(network),)
-        and 0 <= kind_of.min() <= kind_of.max() < len(values)
-        and np.isfinite(values).all()
-        and np.isfinite(terms).all()
-    ):
-        raise ValueError("its arrays do not fit together")
-    rule = checks.whole("rule", header["rule"], 0, RULES[-1])
-    levels = checks.whole("levels", header["levels"], 1, values.shape[2])
-    policy = Scheduler(rule, values, levels, terms, kind_of, network.max_updates)
     action = checks.choice("action", header["action"], ("binary", "priority"))
-    return Stored(name, policy, Task(network, layout, action), notes)
+    keywords = header["scenario"]
+    # Building the scenario would import a process that it names, and read its trace file.
+    for keyword in _PROCESSES:
+        given = keywords[keyword]
+        for value in given if isinstance(given, list) else [given]:
+            if not is_built_in(value):
+                raise ValueError(f"unknown {keyword} {checks.shown(value)}")
+    if "trace_file" in keywords:
+        raise ValueError("it names a trace_file")
+    scenario = (Network if "num_sensors" in keywords else Scenario).from_dict(keywords)
+    cls = KINDS[checks.choice("kind of policy", header["kind"], KINDS)]
+    policy: Any = cls.from_parts(Parts(header["parts"] | arrays), scenario)
+    notes = tuple(map(str, header["notes"]))
+    return Stored(str(header["name"]), policy, Task(scenario, layout, action), notes)

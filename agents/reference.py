@@ -1,7 +1,6 @@
 """The reference policies as agents with Stable-Baselines3's `predict`."""
 
 import warnings
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -59,8 +58,7 @@ class ReferenceAgent(TaskAgent):
 
     def save(self, path: PathLike) -> None:
         """Write the agent to one file, which holds no pickle."""
-        task = replace(self.task, scenario=self.task.scenario.iid)
-        policy_file.write(path, policy_file.Stored(self.name, self.policy, task, self.notes))
+        policy_file.write(path, policy_file.Stored(self.name, self.policy, self.task, self.notes))
 
     @classmethod
     def load(cls, path: PathLike) -> "ReferenceAgent":

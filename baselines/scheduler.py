@@ -1,12 +1,13 @@
 """A network policy: a table nominates sensors, and a rule ranks them when there are too many."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.dynamics import charged_odds
 from eh_aoi_env.engine import luck
@@ -15,18 +16,20 @@ from eh_aoi_env.engine.kernels import LANES, Tiles, lanes_in, locate, new_tiles
 from eh_aoi_env.engine.luck import word
 from eh_aoi_env.engine.selection import keep_highest
 from eh_aoi_env.network import Network
+from eh_aoi_env.scenario import MAX_USERS, Scenario
 
 BY_TABLE, BY_AGE, BY_LOT, BY_GAIN, BY_PRINTED_GAIN = RULES = range(5)
 MAX_ENTRIES = 5e7
-_RANGES = {"request": (0, 1), "inferred": (0, 1e15), "age": (1, 1e15), "aofbl": (0, 1e15)}
+_RANGES = {"request": (0, MAX_USERS), "inferred": (0, 1e15), "age": (1, 1e15), "aofbl": (0, 1e15)}
 
 
 class Scheduler(NamedTuple):
     """Commands the nominees that rank highest. Ties go to the lowest index."""
 
     rule: int
-    # (kinds, 2, rows, ages): positive at [kind, request, row, age − 1] for a nominee. The rows are
-    # `levels` inferred batteries, then any rows for an AoFBL of 1, 2, …, rounded.
+    # (kinds, requests, rows, ages): positive at [kind, requests, row, age − 1] for a nominee. The
+    # rows are `levels` inferred batteries, then any rows for an AoFBL of 1, 2, …, rounded. The last
+    # entry along each axis serves higher values.
     table: Floats
     levels: int
     # (kinds, 3): weight · ξ, the maximum age, and −log(1 − p₁), for the weighted update gain.
@@ -39,20 +42,43 @@ class Scheduler(NamedTuple):
         """The least that the policy must see."""
         return "nbsi" if self.rule == BY_AGE else "pbsi"
 
+    def to_parts(self) -> dict[str, Any]:
+        """What a file stores."""
+        return self._asdict()
+
+    @classmethod
+    def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
+        """The scheduler that a file stored."""
+        if not isinstance(scenario, Network):
+            raise ValueError("a scheduler is for a network")
+        table = parts.floats("table", None, None, None, None)
+        if table.shape[1] < 2:
+            raise ValueError("its table needs rows with and without a request")
+        return cls(
+            parts.whole("rule", 0, RULES[-1]),
+            table,
+            parts.whole("levels", 1, table.shape[2]),
+            parts.floats("gain_terms", len(table), 3),
+            parts.indices("kind_of", len(scenario), below=len(table)),
+            scenario.max_updates,
+        )
+
 
 def build_scheduler(network: Network, rule: int, tables: Sequence[tuple[Floats, int]]) -> Scheduler:
     """A scheduler from a (table, levels) pair for each kind, padded to one shape."""
     levels = max(own_levels for _, own_levels in tables)
     doubts = max(table.shape[1] - own_levels for table, own_levels in tables)
     ages = max(table.shape[2] for table, _ in tables)
-    entries = len(tables) * 2 * (levels + doubts) * ages
+    counts = max(len(table) for table, _ in tables)
+    entries = len(tables) * counts * (levels + doubts) * ages
     checks.size("table entries", entries, MAX_ENTRIES, "use fewer distinct sensors")
-    padded = np.empty((len(tables), 2, levels + doubts, ages))
+    padded = np.empty((len(tables), counts, levels + doubts, ages))
     for kind, (table, own_levels) in enumerate(tables):
         trusted = np.minimum(np.arange(levels), own_levels - 1)
         doubted = np.minimum(own_levels + np.arange(doubts), table.shape[1] - 1)
         columns = np.minimum(np.arange(ages), table.shape[2] - 1)
-        padded[kind] = table[:, np.append(trusted, doubted)][:, :, columns]
+        requests = np.minimum(np.arange(counts), len(table) - 1)
+        padded[kind] = table[np.ix_(requests, np.append(trusted, doubted), columns)]
     terms = [
         (kind.weight * kind.success_prob, kind.max_age, kind.constants.harvest_hazard)
         for kind in network.kinds
@@ -77,14 +103,15 @@ def new_scratch(size: int, copies: int) -> Scratch:
 
 @inlined
 def _find_cells(policy: Scheduler, tile: Any, lanes: int, cells: NDArray[np.int64]) -> None:
-    _, _, rows, ages = policy.table.shape
+    _, counts, rows, ages = policy.table.shape
     has_doubts = rows > policy.levels
     for lane in range(lanes):
         # Rounded to float32 first, as in an observation, so that both routes agree.
         doubted = policy.levels - 1 + int(min(np.float32(tile.aofbl[lane]) + 0.5, rows))
         trusted = min(tile.inferred[lane], policy.levels - 1)
         row = min(doubted, rows - 1) if has_doubts & (tile.aofbl[lane] > 0) else trusted
-        cells[lane] = (tile.request[lane] * rows + row) * ages + min(tile.age[lane], ages) - 1
+        request = min(tile.request[lane], counts - 1)
+        cells[lane] = (request * rows + row) * ages + min(tile.age[lane], ages) - 1
 
 
 @inlined

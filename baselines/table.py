@@ -2,13 +2,16 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.network import Network
+from eh_aoi_env.scenario import Scenario
 
 MEMORIES = ("inferred", "noiseless", "true")
 
@@ -77,6 +80,17 @@ class Table:
         """For each battery level, the first age at which the policy commands."""
         rows = self.command[request, : self.levels] > 0
         return [int(row.argmax()) + 1 if row.any() else None for row in rows]
+
+    def to_parts(self) -> dict[str, Any]:
+        """What a file stores."""
+        return {"command": self.command, "levels": self.levels, "memory": self.memory}
+
+    @classmethod
+    def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
+        """The table that a file stored."""
+        if isinstance(scenario, Network):
+            raise ValueError("a table is for one sensor")
+        return cls(parts.floats("command", None, None, None), parts["levels"], parts["memory"])
 
 
 def age_thresholds(with_request: float, without_request: float) -> Table:
