@@ -2,20 +2,17 @@
 
 from importlib.util import find_spec
 
-_MODULES = {
-    "sb3": ("stable_baselines3", "tensorboard"),
-    "cluster": ("distributed",),
-    "solar": ("pvlib",),
-}
+# What each extra is for. A feature that needs another of its modules names that one.
+_MODULES = {"sb3": "stable_baselines3", "cluster": "distributed", "solar": "pvlib"}
 
 
 class MissingExtraError(ImportError):
     """A feature needs an extra that is not installed."""
 
 
-def require(extra: str, purpose: str) -> None:
-    """Raise a one-line `MissingExtraError` unless the modules of `extra` are installed."""
-    if any(find_spec(module) is None for module in _MODULES[extra]):
+def require(extra: str, purpose: str, module: str | None = None) -> None:
+    """Raise a one-line `MissingExtraError` unless `module`, which `extra` brings, is installed."""
+    if find_spec(module or _MODULES[extra]) is None:
         raise MissingExtraError(
             f'{purpose} needs the {extra} extra: run pip install ".[{extra}]" in a clone of '
             "eh-aoi-env"

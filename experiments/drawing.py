@@ -17,11 +17,11 @@ _STYLES = {
     "oft": ("OFT", "#E69F00", "s"),
     "oft-tuned": ("OFT, re-tuned", "#E69F00", "P"),
     "ebsi-opt": ("eBSI-Opt", "#555555", "v"),
-    "pbsi-opt": ("pBSI-Opt (ours)", "#009E73", "D"),
+    "pbsi-opt": ("pBSI-Opt", "#009E73", "D"),
     "wugc-cn": ("WUGC-CN", "#0072B2", "o"),
     "maf": ("MAF", "#D55E00", "^"),
     "random-cn": ("random-CN", "#E69F00", "s"),
-    "index": ("index (ours)", "#009E73", "D"),
+    "index": ("index", "#009E73", "D"),
 }
 _RC: Any = {
     "font.size": 9,
