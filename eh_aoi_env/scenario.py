@@ -269,6 +269,12 @@ def _path(name: str, value: Any) -> str:
     return str(os.fspath(value))
 
 
+def _unit(name: str, value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError(f'{name} must be text such as "kW/m2", got {checks.shown(value)}')
+    return value
+
+
 def _column(name: str, value: Any) -> str | int:
     return value if isinstance(value, str) else checks.whole(name, value, low=0)
 
@@ -299,6 +305,10 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "trace_step_seconds": checks.positive,
     "trace_start_seconds": partial(checks.number, high=86_400),
     "trace_date_order": partial(checks.choice, options=("dmy", "mdy")),
+    "trace_unit": _unit,
+    "trace_stamp": partial(checks.choice, options=("start", "middle", "end")),
+    "trace_utc_offset": partial(checks.number, low=-12, high=14),
+    "trace_gaps": partial(checks.choice, options=("interpolate", "zero", "hold", "day")),
     "trace_span": checks.numbers,
     "slot_seconds": partial(checks.number, low=1e-3, high=86_400),
     "panel_area": checks.positive,

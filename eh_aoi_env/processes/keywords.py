@@ -30,6 +30,10 @@ class ProcessKeywords:
     trace_step_seconds: float | None = None
     trace_start_seconds: float | None = None
     trace_date_order: str | None = None
+    trace_unit: str | None = None
+    trace_stamp: str | None = None
+    trace_utc_offset: float | None = None
+    trace_gaps: str | None = None
     trace_span: tuple[float, ...] | None = None
     slot_seconds: float | None = None
     panel_area: float | None = None
