@@ -38,8 +38,10 @@ class Range(NamedTuple):
         """The values below which these shares of the draws fall."""
         share = np.asarray(share, dtype=np.float64)
         if self.is_log:
-            return np.clip(self.low * (self.high / self.low) ** share, self.low, self.high)
-        return np.clip(self.low + (self.high - self.low) * share, self.low, self.high)
+            values = self.low * (self.high / self.low) ** share
+        else:
+            values = self.low + (self.high - self.low) * share
+        return np.asarray(np.clip(values, self.low, self.high))
 
     def draw(self, keys: ArrayLike) -> NDArray[np.float64]:
         """The value in each episode, given an array of the sensor's keys."""

@@ -1,0 +1,141 @@
+"""Each process as a finite chain of modes: exactly where it is one, and fitted where it is not."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated
+from eh_aoi_env.processes.protocol import MAX_UNITS, Process, draw_checked
+from eh_aoi_env.processes.sunlight import DAY, SolarEnergy, TraceEnergy
+
+Floats = NDArray[np.float64]
+
+_SAMPLED_EPISODES, _SAMPLED_SLOTS = 16, 16_384
+_LONGEST_FIT = 2_000_000  # Slots of a trace.
+_PERIODS = 48  # A fitted day has a law for each half hour.
+_SMOOTHING_SLOTS = 24
+
+
+class Chain(NamedTuple):
+    """Modes, and the law of a slot's value in each mode and period of the day.
+
+    The last four arrays list outcomes: in `period` and `mode` the value is `amount`, with a chance
+    proportional to `weight`.
+    """
+
+    transitions: Floats
+    start: Floats
+    phases: int  # The slots in a day, or 1 without a clock. They fall evenly into the periods.
+    is_exact: bool
+    period: NDArray[np.intp]
+    mode: NDArray[np.intp]
+    amount: Floats
+    weight: Floats
+
+    @property
+    def periods(self) -> int:
+        """The number of periods."""
+        return self.phases if self.is_exact else min(self.phases, _PERIODS)
+
+
+def memoryless(amounts: ArrayLike, chances: ArrayLike) -> Chain:
+    """Independent slots with this law."""
+    return _chain(np.ones((1, 1)), np.ones(1), 1, True, 0, 0, amounts, chances)
+
+
+def is_finite(process: Process | None, clock: bool = True) -> bool:
+    """Whether `process` is i.i.d., or surely one of our chains. A subclass could do anything."""
+    if process is None:
+        return True
+    if {"start", "draw", "shared"} & set(getattr(process, "__dict__", ())):
+        return False
+    if type(process) is SolarEnergy:
+        return clock and (DAY / process._sun.slot_seconds).is_integer()
+    return type(process) in (MarkovModulated, MarkovEnergy)
+
+
+def has_clock(process: Process | None) -> bool:
+    """Whether `process` can tell the time of day."""
+    return hasattr(process, "hours") and getattr(process, "start_seconds", 0) is not None
+
+
+def phase_of(hours: Any, phases: int) -> NDArray[np.int64]:
+    """The slot of the day that begins at each of `hours`, which may have been rounded."""
+    return (np.asarray(hours, np.float64) * (phases / 24) + 0.05).astype(np.int64) % phases
+
+
+def chain_of(process: Process, clock: bool, modes: int) -> Chain:
+    """The chain of `process`, using its clock if `clock`. A fitted one has at most `modes`."""
+    if not is_finite(process, clock):
+        return _fitted(*_sampled(process, clock and has_clock(process)), modes)
+    if isinstance(process, SolarEnergy):
+        sky, sun = process._sky, process._sun
+        phases = round(DAY / sun.slot_seconds)
+        light = sun.draw(np.random.default_rng(0), 0.0, phases)[0]
+        period, mode = np.indices((phases, len(sky.values)))
+        amount = np.outer(light, sky.values)
+        return _chain(sky.transitions, sky.stationary, phases, True, period, mode, amount, 1.0)
+    assert isinstance(process, MarkovModulated)
+    amount, weight = process.values, np.ones(1)
+    if isinstance(process, MarkovEnergy):
+        fraction, whole = np.modf(process.values)
+        amount, weight = np.array([whole, whole + 1]), np.array([1 - fraction, fraction])
+    mode = np.arange(len(process.values))
+    return _chain(process.transitions, process.stationary, 1, True, 0, mode, amount, weight)
+
+
+def _chain(
+    transitions: Floats, start: Floats, phases: int, is_exact: bool, *outcomes: ArrayLike
+) -> Chain:
+    period, mode, amount, weight = (np.ravel(each) for each in np.broadcast_arrays(*outcomes))
+    kept = weight > 0
+    listed = (period[kept], mode[kept], amount[kept].astype(float), weight[kept].astype(float))
+    return Chain(transitions, start, phases, is_exact, *listed)
+
+
+def _sampled(process: Any, clock: bool) -> tuple[Floats, Floats | None]:
+    """Values shaped (episodes, slots), and the hour at which each slot begins, if `clock`.
+
+    A trace is read from its start. Anything else is drawn with a seed that no episode has.
+    """
+    rng = np.random.default_rng(0)
+    is_trace = type(process) is TraceEnergy
+    slots = max(min(process._slots, _LONGEST_FIT), 4) if is_trace else _SAMPLED_SLOTS
+    values, hours = [], []
+    for _ in range(1 if is_trace else _SAMPLED_EPISODES):
+        state = 0.0 if is_trace else process.start(rng)
+        if clock:
+            hours.append(np.asarray(process.hours(state, slots), np.float64)[:-1])
+        values.append(draw_checked(process, rng, state, slots, MAX_UNITS)[0][1:])
+    return np.array(values), np.array(hours) if clock else None
+
+
+def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:
+    """Modes are equally common classes of how the values around a slot compare with the usual."""
+    phases, period = 1, np.zeros(values.shape, np.intp)
+    if hours is not None and (step := float(np.median(np.diff(hours) % 24))) > 0:
+        phases = max(round(24 / step), 1)
+        period = phase_of(hours, phases) * min(phases, _PERIODS) // phases
+    usual = np.bincount(period.ravel(), values.ravel()) / np.bincount(period.ravel()).clip(1)
+    reach = phases / 12 if phases > 1 else _SMOOTHING_SLOTS
+    ratio = np.round(_smoothed(values, reach) / (_smoothed(usual[period], reach) + 1e-12), 6)
+    edges = np.quantile(ratio, np.arange(1, modes) / modes)
+    mode = np.unique(np.searchsorted(edges, ratio), return_inverse=True)[1].reshape(values.shape)
+
+    count = int(mode.max()) + 1
+    moves = np.bincount((mode[:, :-1] * count + mode[:, 1:]).ravel(), minlength=count**2)
+    moves = moves.reshape(count, count) + 1 / count  # So that no mode is a trap.
+    start = moves.sum(axis=1)
+    return _chain(
+        moves / start[:, None], start / start.sum(), phases, False, period, mode, values, 1.0
+    )
+
+
+def _smoothed(values: Floats, reach: float) -> Floats:
+    """Each row, as a loop, under a kernel that falls by a factor e every `reach` slots."""
+    length = values.shape[1]
+    distance = np.minimum(np.arange(length), length - np.arange(length))
+    kernel = np.exp(-distance / max(reach, 1 / math.e))
+    return np.fft.irfft(np.fft.rfft(values) * np.fft.rfft(kernel), length).clip(0)

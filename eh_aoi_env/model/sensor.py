@@ -1,0 +1,249 @@
+"""The one description of a sensor's hidden states, and of what waiting and commanding do.
+
+A hidden state is a mode and a cell of the battery, numbered `mode · cells + cell`. A mode is a pair
+of the energy's mode and the channel's, those that govern the slot about to be played. A cell is
+1/`grain` of a unit, so the grain is 1 unless harvests leave fractions to carry over. Requests have
+a chain of their own, since nothing else depends on it.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.model.chains import Chain, Floats, chain_of, is_finite, memoryless
+from eh_aoi_env.scenario import Scenario
+
+GRAIN = 8  # For fractions that no grain up to `_EXACT_GRAINS` holds exactly.
+MAX_ENTRIES = 5e7
+_EXACT_GRAINS = 10
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """A sensor's finite model.
+
+    Attributes:
+        age_costs: What one request costs at ages 1 … the maximum, with the weight.
+        start, transitions: The stationary law of the modes, and their moves in one slot.
+        success: For each mode, the chance that a packet arrives.
+        lowest, harvest: In a phase of the day and a mode, the harvest is `lowest[phase, mode] + k`
+            cells with the chance `harvest[phase, mode, k]`.
+        request_law: Entry (request mode, n) is the chance of n requests.
+        channel_modes: The channel's mode is a mode's remainder by this, and the energy's is the
+            quotient.
+        is_exact: Whether this is the true law, with nothing fitted or rounded.
+        is_generous: Whether harvests are rounded up, and a full battery fills its last cell too.
+    """
+
+    capacity: int
+    update_energy: int
+    grain: int
+    age_costs: Floats
+    command_cost: float
+    start: Floats
+    transitions: Floats
+    success: Floats
+    lowest: NDArray[np.int64]
+    harvest: Floats
+    request_start: Floats
+    request_transitions: Floats
+    request_law: Floats
+    channel_modes: int
+    is_exact: bool
+    is_generous: bool = False
+
+    @property
+    def phases(self) -> int:
+        """The slots in a day, or 1 without a clock."""
+        return len(self.harvest)
+
+    @property
+    def modes(self) -> int:
+        """The number of modes."""
+        return len(self.start)
+
+    @property
+    def cells(self) -> int:
+        """The number of cells."""
+        return (self.capacity + 1) * self.grain
+
+    @property
+    def states(self) -> int:
+        """The number of hidden states."""
+        return self.modes * self.cells
+
+    @cached_property
+    def battery(self) -> NDArray[np.int64]:
+        """Each state's whole units."""
+        return np.arange(self.states) % self.cells // self.grain
+
+    @cached_property
+    def sends(self) -> NDArray[np.bool_]:
+        """Whether each state has the energy to answer a command."""
+        return self.battery >= self.update_energy
+
+    @cached_property
+    def arrives(self) -> Floats:
+        """The chance that a command in each state brings a delivery."""
+        return np.repeat(self.success, self.cells) * self.sends
+
+    @cached_property
+    def spent(self) -> NDArray[np.int64]:
+        """The state that a command leaves, before the harvest."""
+        return np.arange(self.states) - self.sends * self.update_energy * self.grain
+
+    @cached_property
+    def opening(self) -> Floats:
+        """The law of the state that an episode's opening delivery leaves, before the harvest."""
+        law = np.repeat(self.start, self.cells) * (
+            self.battery <= self.capacity - self.update_energy
+        )
+        return np.asarray(law / law.sum())
+
+    @cached_property
+    def mean_requests(self) -> Floats:
+        """For each request mode, the mean number of requests."""
+        return self.request_law @ np.arange(self.request_law.shape[1])
+
+    @cached_property
+    def stale(self) -> Floats:
+        """What a request costs if its slot begins at age 1, 2, … and does not deliver.
+
+        The last entry, which is at least the second, serves all higher ages.
+        """
+        ages = len(self.age_costs)
+        return self.age_costs[np.minimum(np.arange(max(ages, 2)) + 1, ages - 1)]
+
+    def filled(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
+        """What the battery holds of `cells`. Whole units overflow, and the fraction is kept."""
+        top = self.cells - 1 if self.is_generous else self.cells - self.grain + cells % self.grain
+        return np.minimum(cells, top)
+
+    def charging(self, phase: int = 0) -> tuple[NDArray[np.int64], Floats]:
+        """The states that a harvest can lead to and their chances, both shaped (states, sizes)."""
+        mode, cell = np.divmod(np.arange(self.states)[:, None], self.cells)
+        gained = self.lowest[phase, mode] + np.arange(self.harvest.shape[2])
+        return mode * self.cells + self.filled(cell + gained), self.harvest[phase, mode[:, 0]]
+
+    @cached_property
+    def waiting(self) -> Floats:
+        """Without a clock: the matrix of a slot's harvest, followed by the move of the modes."""
+        checks.size("transitions", self.states**2, MAX_ENTRIES, "lower battery_capacity")
+        targets, chances = self.charging()
+        entries = np.arange(self.states)[:, None] * self.cells + targets % self.cells
+        charged = np.bincount(entries.ravel(), chances.ravel(), self.states * self.cells)
+        moved = np.repeat(self.transitions, self.cells, axis=0)
+        return (moved[:, :, None] * charged.reshape(self.states, 1, -1)).reshape(self.states, -1)
+
+    def expected(self, values: NDArray[np.floating], phase: int = 0) -> NDArray[np.floating]:
+        """The mean of `values[state, …]` after a slot of waiting, from each state."""
+        by_mode = values.reshape(self.modes, -1)
+        moved = (self.transitions.astype(values.dtype) @ by_mode).reshape(self.states, -1)
+        targets, chances = self.charging(phase)
+        total = np.zeros_like(moved)
+        for size in np.flatnonzero(chances.any(axis=0)):
+            total += chances[:, size, None].astype(values.dtype) * moved[targets[:, size]]
+        return total.reshape(values.shape)
+
+
+def has_finite_model(scenario: Scenario) -> bool:
+    """Whether every process is i.i.d., one of our Markov chains, or the solar model."""
+    energy, *others = scenario.processes
+    return not scenario.ranges and is_finite(energy) and all(is_finite(p, False) for p in others)
+
+
+@lru_cache(maxsize=256)
+def model_of(
+    scenario: Scenario, clock: bool = True, grain: int = GRAIN, generous: bool = False
+) -> Model:
+    """The model of `scenario`, with its `ranges` at their medians.
+
+    Args:
+        clock: Whether the model may know the time of day.
+        grain: The cells in a unit, unless fewer than eleven hold every harvest exactly.
+        generous: Round harvests up to whole cells, for a bound, and not at random.
+    """
+    energy, requests, channel = _chains(scenario, clock)
+    exact_grains = (
+        count
+        for count in range(1, _EXACT_GRAINS + 1)
+        if np.abs(energy.amount * count - np.rint(energy.amount * count)).max() < 1e-12
+    )
+    exact_grain = next(exact_grains, None)
+    grain, generous = exact_grain or grain, generous and not exact_grain
+    modes = len(energy.start) * len(channel.start)
+    checks.size("pairs of modes", modes**2, MAX_ENTRIES, "use chains with fewer states")
+    lowest, harvest = _harvest_law(energy, scenario.battery_capacity, grain, generous)
+    by_channel = len(channel.start)
+    return Model(
+        capacity=scenario.battery_capacity,
+        update_energy=scenario.update_energy,
+        grain=grain,
+        age_costs=scenario.weight * scenario.age_costs,
+        command_cost=scenario.command_cost,
+        start=np.outer(energy.start, channel.start).ravel(),
+        transitions=np.kron(energy.transitions, channel.transitions),
+        success=np.tile(_count_law(channel, 1)[:, 1], len(energy.start)),
+        lowest=np.repeat(lowest, by_channel, axis=1),
+        harvest=np.repeat(harvest, by_channel, axis=1),
+        request_start=requests.start,
+        request_transitions=requests.transitions,
+        request_law=_count_law(requests, scenario.num_users),
+        channel_modes=by_channel,
+        is_exact=bool(exact_grain) and energy.is_exact and requests.is_exact and channel.is_exact,
+        is_generous=generous,
+    )
+
+
+def _chains(scenario: Scenario, clock: bool) -> tuple[Chain, Chain, Chain]:
+    energy, requests, channel = scenario.processes
+    return (
+        memoryless(np.arange(len(scenario.harvest_pmf)), scenario.harvest_pmf)
+        if energy is None
+        else chain_of(energy, clock, modes=4),
+        memoryless(scenario.request_prob, 1) if requests is None else chain_of(requests, False, 2),
+        memoryless(scenario.success_prob, 1) if channel is None else chain_of(channel, False, 2),
+    )
+
+
+def _count_law(chain: Chain, trials: int) -> Floats:
+    """For each mode, the law of the successes in `trials`, whose chance is the chain's value."""
+    if (highest := chain.amount.max()) > 1:
+        raise ValueError(f"a request or channel process must give values up to 1, got {highest:g}")
+    law = np.empty((len(chain.start), trials + 1))
+    for count in range(trials + 1):
+        chance = math.comb(trials, count) * chain.amount**count
+        chance *= (1 - chain.amount) ** (trials - count)
+        law[:, count] = np.bincount(chain.mode, chain.weight * chance, len(law))
+    return np.asarray(law / law.sum(axis=1, keepdims=True))
+
+
+def _harvest_law(
+    chain: Chain, capacity: int, grain: int, generous: bool
+) -> tuple[NDArray[np.int64], Floats]:
+    """`Model.lowest` and `Model.harvest`, for the energy's own modes."""
+    fraction, units = np.modf(chain.amount)
+    cells = np.round((np.minimum(units, capacity) + fraction) * grain, 10)
+    below = np.asarray(np.ceil(cells) if generous else np.floor(cells), np.int64)
+    above = np.maximum(cells - below, 0.0)  # The chance of one cell more.
+
+    periods = chain.periods
+    shape = (periods, len(chain.start), int((below + (above > 0)).max()) + 2)
+    entries = max(periods, chain.phases) * shape[1] * shape[2]
+    checks.size("entries of the harvest's law", entries, MAX_ENTRIES, "use longer slots")
+    law = np.zeros(shape)
+    np.add.at(law, (chain.period, chain.mode, below), chain.weight * (1 - above))
+    np.add.at(law, (chain.period, chain.mode, below + 1), chain.weight * above)
+    for pooled in ((1,), (0, 1)):  # A fit may never have met a mode, or a period.
+        law = np.where(law.any(axis=2, keepdims=True), law, law.sum(pooled, keepdims=True))
+    law /= law.sum(axis=2, keepdims=True)
+
+    lowest = (law > 0).argmax(axis=2)
+    width = (shape[2] - (law[:, :, ::-1] > 0).argmax(axis=2) - lowest).max()
+    sizes = np.minimum(lowest[:, :, None] + np.arange(width), shape[2] - 1)
+    period = np.arange(chain.phases) * periods // chain.phases
+    return lowest[period], np.take_along_axis(law, sizes, axis=2)[period]
