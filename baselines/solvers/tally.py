@@ -12,7 +12,7 @@ _MAX_COUNTS = 4_000_000
 class Tally(NamedTuple):
     """The counted slots of several episodes. Only `costs` keeps the episodes apart."""
 
-    costs: NDArray[np.float64]  # (episodes,): per slot, summed over the sensors
+    costs: NDArray[np.float64]  # (episodes, sensors): per slot
     totals: NDArray[np.float64]  # (sensors, TOTALS): per slot, the mean over the episodes
     # (sensors, `age_bins`): the slots that ended at each unclipped age. The last bin takes every
     # higher age too. Bin 0 is empty, and bin 1 counts the deliveries.
