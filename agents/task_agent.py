@@ -27,10 +27,14 @@ class TaskAgent(ABC):
         state: Any = None,
         episode_start: Any = None,
         deterministic: bool = True,
-    ) -> tuple[Any, None]:
-        """The action for one observation, a batch, or a PettingZoo dict of observations."""
+    ) -> tuple[Any, Any]:
+        """The action for one observation, a batch, or a PettingZoo dict, and the next `state`.
+
+        An agent with memory needs the `state` that it last returned, and `episode_start` set for
+        each observation that begins an episode. A `state` of `None` begins them all.
+        """
         if isinstance(observation, Mapping):
-            return self._by_agent(observation, deterministic), None
+            return self._by_agent(observation, state, episode_start, deterministic)
         values = np.asarray(observation, dtype=np.float32)
         width = len(self.task.network) * self.task.layout.width
         if values.ndim > 2 or values.shape[-1:] != (width,):
@@ -40,9 +44,13 @@ class TaskAgent(ABC):
             )
         if not np.isfinite(values).all():
             raise ValueError("the observation must be finite")
-        actions = self._act(values.reshape(-1, width), deterministic)
+        batch, starts = values.reshape(-1, width), np.asarray(episode_start, dtype=bool).ravel()
+        if len(starts) not in (1, len(batch)):
+            raise ValueError(f"episode_start has {len(starts)} flags for {len(batch)} observations")
+        starts = np.full(len(batch), starts | (state is None))
+        actions, state = self._recall(batch, state, starts, deterministic)
         shape = (*values.shape[:-1], *(self.action_space.shape or ()))
-        return actions.reshape(shape).astype(self.action_space.dtype), None
+        return actions.reshape(shape).astype(self.action_space.dtype), state
 
     @abstractmethod
     def for_task(self, task: Task) -> "TaskAgent":
@@ -56,11 +64,24 @@ class TaskAgent(ABC):
     def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
         """An action for every sensor of every row."""
 
-    def _by_agent(self, observations: Mapping[str, Any], deterministic: bool) -> dict[str, Any]:
+    def _recall(
+        self,
+        observations: NDArray[np.float32],
+        state: Any,
+        starts: NDArray[np.bool_],
+        deterministic: bool,
+    ) -> tuple[NDArray[Any], Any]:
+        """The actions and the next state. An agent with memory overrides this."""
+        return self._act(observations, deterministic), None
+
+    def _by_agent(
+        self, observations: Mapping[str, Any], state: Any, episode_start: Any, deterministic: bool
+    ) -> tuple[dict[str, Any], Any]:
         names = self.task.agents
         if missing := [name for name in names if name not in observations]:
             raise ValueError(f"no observation for {missing[0]!r}")
         joint = np.concatenate([observations[name] for name in names])
-        actions = np.ravel(self.predict(joint, deterministic=deterministic)[0])
+        actions, state = self.predict(joint, state, np.any(episode_start), deterministic)
+        actions = np.ravel(actions)
         listed = actions[:, None] if self.task.action == "priority" else actions.tolist()
-        return dict(zip(names, listed, strict=True))
+        return dict(zip(names, listed, strict=True)), state
