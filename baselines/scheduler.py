@@ -12,15 +12,20 @@ from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.dynamics import charged_odds
 from eh_aoi_env.engine import luck
 from eh_aoi_env.engine.compiling import compiled, inlined
-from eh_aoi_env.engine.kernels import LANES, Tiles, lanes_in, locate, new_tiles
 from eh_aoi_env.engine.luck import word
 from eh_aoi_env.engine.selection import keep_highest
+from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, Tiles, lanes_in, locate, new_tiles
 from eh_aoi_env.network import Network
-from eh_aoi_env.scenario import MAX_USERS, Scenario
+from eh_aoi_env.scenario import MAX_CAPACITY, MAX_USERS, Scenario
 
 BY_TABLE, BY_AGE, BY_LOT, BY_GAIN, BY_PRINTED_GAIN = RULES = range(5)
 MAX_ENTRIES = 5e7
-_RANGES = {"request": (0, MAX_USERS), "inferred": (0, 1e15), "age": (1, 1e15), "aofbl": (0, 1e15)}
+_RANGES = {
+    "request": (0, MAX_USERS),
+    "inferred": (0, MAX_CAPACITY),
+    "age": (1, MAX_SLOTS),
+    "aofbl": (0, MAX_SLOTS),
+}
 
 
 class Scheduler(NamedTuple):

@@ -1,17 +1,17 @@
-"""The rule of one slot. Every environment and every simulation runs `run_slot`.
+"""The rule of one slot. Every environment and every simulation runs `next_state` and `slot_cost`.
 
-Numba compiles the function as it stands, and the single-sensor environment calls it as plain
+Numba compiles the functions as they stand, and the single-sensor environment calls them as plain
 Python. In the paper's symbols: `battery` is B, `inferred` B̂, `age` Δ, `aofbl` D, `request` R,
 `command` A, `harvest` E, and `channel_up` says whether a packet sent now would arrive.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 # What became of a slot's command. The edge node cannot tell LOST from EMPTY.
 IDLE = 0  # There was no command.
 DELIVERED = 1
 LOST = 2  # The sensor sent, and the channel dropped the packet.
-EMPTY = 3  # The battery was empty.
+EMPTY = 3  # The battery held too little for an update.
 DROPPED = 4  # The command exceeded the network's limit and never reached the sensor.
 FATE_NAMES = ("idle", "delivered", "lost", "empty battery", "dropped")
 
@@ -25,6 +25,9 @@ class Constants(NamedTuple):
     success_prob: float  # ξ
     slots_per_unit: float  # 1/λ, with λ the mean harvest after clipping at the capacity
     harvest_hazard: float  # −log(1 − p₁), with p₁ the chance of any harvest in a slot
+    update_energy: int = 1
+    command_cost: float = 0.0
+    age_costs: Any = ()  # For ages 1 … `max_age`. Empty if an age costs itself.
 
 
 def charged_odds(waited: float, harvest_hazard: float) -> float:
@@ -44,6 +47,74 @@ def charged_odds(waited: float, harvest_hazard: float) -> float:
     return x * (x + 2.0)
 
 
+def next_state(
+    battery: int,
+    inferred: int,
+    age: int,
+    aofbl: float,
+    since_failure: int,
+    command: int,
+    harvest: int,
+    channel_up: int,
+    sensor: Any,
+) -> tuple[int, int, int, float, int, int, int]:
+    """What a slot does to a sensor with these `Constants`.
+
+    Returns the next battery, inferred battery, age, AoFBL and slots since the last failure, then
+    the command's fate and the energy that overflowed.
+    """
+    capacity, _, _, success_prob, slots_per_unit, harvest_hazard, update_energy, _, _ = sensor
+    if not command:
+        fate = IDLE
+        age += 1
+        if since_failure > 0:
+            since_failure += 1
+            if aofbl > 0.0:
+                aofbl += 1.0
+    elif battery >= update_energy and channel_up:
+        fate = DELIVERED
+        battery -= update_energy
+        inferred, age, aofbl, since_failure = battery, 1, 0.0, 0
+    else:
+        fate = EMPTY
+        if battery >= update_energy:
+            fate = LOST
+            battery -= update_energy
+        if inferred >= update_energy:
+            inferred -= update_energy
+        else:
+            # D′ = (1 − ξ)(τ − θ/λ)/(1 − θξ) + 1, written with the odds of θ to need one division.
+            waited = aofbl if aofbl > 0.0 else float(age)  # τ(Δ, D)
+            odds = charged_odds(waited, harvest_hazard)
+            loss = 1.0 - success_prob
+            left = loss * (waited + odds * (waited - slots_per_unit))
+            inferred, aofbl = 0, left / (1.0 + odds * loss) + 1.0 if left > 0.0 else 1.0
+        age += 1
+        since_failure = 1
+
+    battery += harvest
+    overflow = 0
+    if battery > capacity:
+        battery, overflow = capacity, battery - capacity
+    return battery, inferred, age, aofbl, since_failure, fate, overflow
+
+
+def slot_cost(age: int, request: int, command: int, sensor: Any) -> float:
+    """The cost of a slot that ends at `age` and had `request` requests."""
+    _, max_age, weight, _, _, _, _, command_cost, age_costs = sensor
+    clipped = age if age < max_age else max_age
+    staleness = age_costs[clipped - 1] if len(age_costs) else float(clipped)
+    cost: float = weight * request * staleness + (command_cost if command else 0.0)
+    return cost
+
+
+def next_record(reported: int, failures: int, fate: int, inferred: int) -> tuple[int, int]:
+    """The last reported battery and the failed commands since, after a slot with this outcome."""
+    if fate == DELIVERED:
+        return inferred, 0
+    return reported, failures + ((fate == LOST) | (fate == EMPTY))
+
+
 def run_slot(
     battery: int,
     inferred: int,
@@ -54,45 +125,11 @@ def run_slot(
     command: int,
     harvest: int,
     channel_up: int,
-    sensor: tuple[int, int, float, float, float, float],
+    sensor: tuple[Any, ...],
 ) -> tuple[int, int, int, float, int, int, int, float]:
-    """Play one slot of a sensor with these `Constants`.
-
-    Returns the next battery, inferred battery, age, AoFBL and slots since the last failure, then
-    the command's fate, the energy that overflowed, and the cost.
-    """
-    capacity, max_age, weight, success_prob, slots_per_unit, harvest_hazard = sensor
-    if not command:
-        fate = IDLE
-        age += 1
-        if since_failure > 0:
-            since_failure += 1
-            if aofbl > 0.0:
-                aofbl += 1.0
-    elif battery > 0 and channel_up:
-        fate = DELIVERED
-        battery -= 1
-        inferred, age, aofbl, since_failure = battery, 1, 0.0, 0
-    else:
-        fate = EMPTY
-        if battery > 0:
-            fate = LOST
-            battery -= 1
-        if inferred > 0:
-            inferred -= 1
-        else:
-            # D′ = (1 − ξ)(τ − θ/λ)/(1 − θξ) + 1, written with the odds of θ to need one division.
-            waited = aofbl if aofbl > 0.0 else float(age)  # τ(Δ, D)
-            odds = charged_odds(waited, harvest_hazard)
-            loss = 1.0 - success_prob
-            left = loss * (waited + odds * (waited - slots_per_unit))
-            aofbl = left / (1.0 + odds * loss) + 1.0 if left > 0.0 else 1.0
-        age += 1
-        since_failure = 1
-
-    battery += harvest
-    overflow = 0
-    if battery > capacity:
-        battery, overflow = capacity, battery - capacity
-    cost = weight * (age if age < max_age else max_age) if request else 0.0
-    return battery, inferred, age, aofbl, since_failure, fate, overflow, cost
+    """Play one slot of a sensor with these `Constants`: `next_state`'s values, then the cost."""
+    sensor = Constants(*sensor)
+    state = next_state(
+        battery, inferred, age, aofbl, since_failure, command, harvest, channel_up, sensor
+    )
+    return (*state, slot_cost(state[2], request, command, sensor))

@@ -1,11 +1,14 @@
 """Observations scaled for a neural network."""
 
+import math
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from eh_aoi_env.network import Network
+from eh_aoi_env.observations import MODES
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
@@ -13,36 +16,75 @@ _LIMIT = 10.0
 
 
 def typical_period(sensor: Scenario) -> float:
-    """The slots between deliveries when every unit is spent, from 1 to the maximum age."""
-    deliveries = min(sensor.mean_harvest, 1.0) * sensor.iid.success_prob
-    return 1 / max(deliveries, 1 / sensor.max_age)
+    """The slots between deliveries, from 1 to the maximum age, by a rule of thumb.
+
+    Every unit is spent, unless commands cost so much that it pays to wait longer.
+    """
+    success = sensor.iid.success_prob
+    updates = min(sensor.mean_harvest / sensor.update_energy, 1.0)
+    period = 1 / max(updates * success, 1 / sensor.max_age)
+    if sensor.command_cost:
+        # Deliveries every T slots cost about slope · T / 2 + command_cost / (ξ T) per slot.
+        ageing = linear_cost(sensor, period)[1] * success
+        thrifty = math.sqrt(2 * sensor.command_cost / ageing) if ageing > 0 else math.inf
+        period = min(max(period, thrifty), sensor.max_age)
+    return period
+
+
+def linear_cost(sensor: Scenario, period: float) -> tuple[float, float]:
+    """A slot's mean cost per unit of age, and its slope in the age, when deliveries have `period`.
+
+    Both are weight · requests if the cost is the age. Otherwise they are fitted to geometric ages.
+    """
+    scale = sensor.weight * sensor.num_users * sensor.iid.request_prob
+    if sensor.age_cost is None:
+        return scale, scale
+    ages, costs = np.arange(1, sensor.max_age + 1), sensor.age_costs
+    shares = (1 - 2 / (max(period, 2) + 1)) ** (ages - 1)
+    spread = shares * (ages - np.average(ages, weights=shares))
+    slope = spread @ (costs - costs[0]) / (spread @ ages) if sensor.max_age > 1 else 0.0
+    return scale * float(shares @ costs / (shares @ ages)), scale * float(slope)
 
 
 class FeatureMap:
     """Maps a task's observations to values near −1 … 1, sensor by sensor.
 
     Ages are cut at the maximum age, so a policy cannot behave differently at ages it never met.
-    In a network each sensor's features also say what its channel and its harvest are like.
+    In a network each sensor's features also say what its channel and its harvest are like. With
+    `ranges`, the scales are those of the medians, whatever an episode draws.
 
     Args:
-        failures: Whether to keep the AoFBL and the slots since a failure. By default they are
-            dropped for one i.i.d. sensor, where they add little and prevent exact scoring.
+        failures: Whether to keep the AoFBL or the count of failures, and the slots since one. By
+            default they are dropped from the pBSI of one i.i.d. sensor, where they add little and
+            prevent exact scoring.
+        scales: The scenario whose rates and limits set the scales, if not the task's own. Give
+            the one that a model was trained on, or the features tell it the rates of the new one.
+
+    Attributes:
+        reads_true_rates: Whether the scales follow the rates of the task's own episodes.
     """
 
-    def __init__(self, task: Task, failures: bool | None = None) -> None:
-        sensors = task.network.sensors
-        self.failures = (
-            task.is_network or not task.scenario.is_iid if failures is None else failures
-        )
+    def __init__(
+        self, task: Task, failures: bool | None = None, scales: Scenario | Network | None = None
+    ) -> None:
+        source = task.scenario if scales is None else scales
+        sensors = Network.of(source).sensors
+        if len(sensors) != len(task.network):
+            raise ValueError(
+                f"scales has {len(sensors)} sensor(s), but the environment has {len(task.network)}"
+            )
+        self.reads_true_rates = scales is None and not all(map(_hides_rates, task.network.kinds))
+        if failures is None:
+            failures = task.is_network or not source.is_iid or task.layout.kind == "raw"
+        self.failures = failures
         self._layout, self._is_network = task.layout, task.is_network
         self._columns = {name: index for index, name in enumerate(task.layout.columns)}
-        self._capacity, self._max_age, self._period, self._success = np.array(
-            [
-                (each.battery_capacity, each.max_age, typical_period(each), each.iid.success_prob)
-                for each in sensors
-            ],
-            dtype=np.float32,
-        ).T
+        self._highs = dict(zip(self._columns, task.layout.highs(Network.of(source)), strict=True))
+        by_kind = {each: _scales(each) for each in Network.of(source).kinds}
+        table = np.array([by_kind[each] for each in sensors], dtype=np.float32)
+        self._capacity, self._max_age, self._period, self._success, self._users, self._spent = (
+            table.T
+        )
         width = self(np.ones(len(sensors) * task.layout.width, np.float32)).size
         self.space = Box(-_LIMIT, _LIMIT, shape=(width,), dtype=np.float32)
 
@@ -52,17 +94,22 @@ class FeatureMap:
         by_sensor = observations.reshape(*leading, len(self._capacity), self._layout.width)
         seen = {name: by_sensor[..., index] for name, index in self._columns.items()}
         age = np.clip(seen["age"], 1, self._max_age) / self._period
-        features = [2 * seen["request"] - 1, age - 1, np.log(age)]
+        features = [2 * seen["request"] / self._users - 1, age - 1, np.log(age)]
+        if "reported" in seen:
+            seen["inferred"] = np.maximum(seen["reported"] - self._spent * seen["failures"], 0)
         for name in {"inferred", "battery"} & seen.keys():
-            features += [2 * seen[name] / self._capacity - 1, seen[name] == 0]
+            features += [2 * seen[name] / self._capacity - 1, seen[name] < self._spent]
         if self._layout.levels:
-            belief = by_sensor[..., 2 : 2 + self._layout.levels]
-            mean = belief @ np.arange(self._layout.levels)
-            features += [2 * mean / self._capacity - 1, belief[..., 0]]
-        if self.failures and "aofbl" in seen:
+            levels = np.arange(self._layout.levels)
+            belief = by_sensor[..., 2 : 2 + len(levels)]
+            too_low = (belief * (levels < self._spent[:, None])).sum(axis=-1)
+            features += [2 * (belief @ levels) / self._capacity - 1, too_low]
+        if self.failures and "since_failure" in seen:
             features.append(seen["since_failure"] > 0)
-            for name in ("since_failure", "aofbl"):
+            for name in ("since_failure", "aofbl" if "aofbl" in seen else "failures"):
                 features.append(np.log1p(np.minimum(seen[name], self._max_age)) / 2)
+        if "fraction" in seen:
+            features += [2 * seen[name] / self._highs[name] - 1 for name in (*MODES, "fraction")]
         if "hour" in seen:
             features += [wave(seen["hour"] * (np.pi / 12)) for wave in (np.sin, np.cos)]
         if self._is_network:
@@ -71,3 +118,13 @@ class FeatureMap:
         for index, feature in enumerate(features):
             result[..., index] = feature
         return result.clip(-_LIMIT, _LIMIT).reshape(*leading, -1)
+
+
+def _scales(sensor: Scenario) -> tuple[float, ...]:
+    limits = (sensor.battery_capacity, sensor.max_age)
+    rates = (typical_period(sensor), sensor.iid.success_prob)
+    return (*limits, *rates, sensor.num_users, sensor.update_energy)
+
+
+def _hides_rates(sensor: Scenario) -> bool:
+    return {"energy_rate", "success_prob"} <= {each.name for each in sensor.ranges or ()}

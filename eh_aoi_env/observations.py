@@ -1,4 +1,4 @@
-"""The four observations: their columns, their spaces, and where each is valid."""
+"""The observations: their columns, their spaces, and where each is valid."""
 
 from dataclasses import dataclass
 
@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.network import Network
+from eh_aoi_env.processes.sunlight import chain_of
 
+MODES = ("energy_mode", "request_mode", "channel_mode")
 # The leading columns of each observation. "belief" appends the posterior of the battery.
 COLUMNS = {
     "pbsi": ("request", "inferred", "age", "aofbl", "since_failure"),
     "belief": ("request", "age"),
     "ebsi": ("request", "battery", "age"),
     "nbsi": ("request", "age"),
+    "raw": ("request", "reported", "age", "failures", "since_failure"),
+    "state": ("request", "battery", "age", *MODES, "fraction"),
 }
 UNBOUNDED = 1e12  # Stands for infinity, which the libraries' checkers warn about.
 
@@ -39,6 +43,8 @@ class Layout:
                     "observation='belief' is the exact posterior only under i.i.d. energy and an "
                     "i.i.d. channel: use 'pbsi' here"
                 )
+            if kind == "belief" and (sensor.ranges or sensor.update_energy > 1):
+                raise ValueError("observation='belief' needs known rates and update_energy=1")
             has_clock = hasattr(energy, "hours") and getattr(energy, "start_seconds", 0) is not None
             if time_of_day and not has_clock:
                 raise ValueError(
@@ -58,6 +64,11 @@ class Layout:
         """The number of values per sensor."""
         return len(COLUMNS[self.kind]) + self.levels + self.time_of_day
 
+    @property
+    def signs(self) -> tuple[str, ...]:
+        """The last columns, which luck alone decides, so that they are drawn ahead with it."""
+        return tuple(name for name in self.columns if name in (*MODES, "fraction", "hour"))
+
     def __str__(self) -> str:
         text = f"observation={self.kind!r}" + " and time_of_day=True" * self.time_of_day
         return text + (f" up to battery {self.levels - 1}" if self.levels else "")
@@ -71,9 +82,13 @@ class Layout:
     def highs(self, network: Network) -> NDArray[np.float32]:
         """The upper limits of one sensor's values. The lower limits are 0."""
         capacity = max(sensor.battery_capacity for sensor in network.kinds)
-        limits = {"inferred": capacity, "battery": capacity, "hour": 24}
-        limits_by_name = dict.fromkeys(("age", "aofbl", "since_failure"), UNBOUNDED) | limits
-        return np.array([limits_by_name.get(name, 1) for name in self.columns], dtype=np.float32)
+        limits: dict[str, float] = {"request": max(each.num_users for each in network.kinds)}
+        limits |= dict.fromkeys(("inferred", "reported", "battery"), capacity) | {"hour": 24}
+        limits |= dict.fromkeys(("age", "aofbl", "since_failure", "failures"), UNBOUNDED)
+        for sensor in network.kinds:
+            for name, chain in zip(MODES, map(chain_of, sensor.processes), strict=True):
+                limits[name] = max(limits.get(name, 1), len(chain.values) - 1 if chain else 0)
+        return np.array([limits.get(name, 1) for name in self.columns], dtype=np.float32)
 
     def space(self, network: Network, sensors: int) -> Box:
         """The flat space of `sensors` observations, one after the other."""

@@ -36,6 +36,18 @@ SINGLE_SENSORS: dict[str, tuple[str, dict[str, Any]]] = {
         "Days and clouds, with the hour in the observation",
         {"energy": "solar", "time_of_day": True},
     ),
+    "EHAoI/SingleSensor-Deadline-v0": (
+        "A request costs 1 if the age is over 15",
+        {"age_cost": "deadline:15"},
+    ),
+    "EHAoI/SingleSensor-Priced-v0": ("Each command costs 30", {"command_cost": 30}),
+    "EHAoI/SingleSensor-Unknown-v0": (
+        "Each episode has its own hidden harvest rate and channel",
+        {
+            "observation": "raw",
+            "ranges": {"energy_rate": [0.05, 0.3, "log"], "success_prob": [0.4, 0.9]},
+        },
+    ),
 }
 NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     "EHAoI/Network-v0": ("100 sensors, 12 commands a slot, the paper's three channels", {}),
@@ -48,6 +60,17 @@ NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
     "EHAoI/Network-Small-v0": (
         "10 sensors, 1 command a slot: quick to train on",
         {"num_sensors": 10, "max_updates": 1},
+    ),
+    "EHAoI/Network-Classic-v0": (
+        "3 sensors that always have energy and a request, 1 command a slot",
+        {
+            "num_sensors": 3,
+            "max_updates": 1,
+            "energy_rate": 1.0,
+            "request_prob": 1.0,
+            "battery_capacity": 1,
+            "success_prob": [0.9, 0.6, 0.3],
+        },
     ),
 }
 

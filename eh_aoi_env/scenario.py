@@ -241,6 +241,9 @@ class Scenario(ProcessKeywords):
             success_prob=self.iid.success_prob,
             slots_per_unit=1 / (rate or MIN_RATE),
             harvest_hazard=-math.log1p(-min(any_harvest or MIN_RATE, 1 - 1e-16)),
+            update_energy=self.update_energy,
+            command_cost=self.command_cost,
+            age_costs=() if self.age_cost is None else tuple(self.age_costs.tolist()),
         )
 
 

@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box, Discrete, MultiBinary, Space
+from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete, Space
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
@@ -15,6 +15,7 @@ from eh_aoi_env.observations import Layout
 from eh_aoi_env.scenario import DEFAULTS, Scenario
 
 EPISODE_SLOTS = 10_000
+ACTIONS = ("binary", "discrete", "priority")
 
 
 @dataclass(frozen=True)
@@ -23,7 +24,7 @@ class Task:
 
     scenario: Scenario | Network
     layout: Layout
-    action: str = "binary"  # Or "priority", in networks.
+    action: str = "binary"  # Or another of `ACTIONS`, in networks.
 
     @classmethod
     def from_dict(
@@ -42,7 +43,7 @@ class Task:
             keywords.get("observation", "pbsi"),
             keywords.get("time_of_day", False),
         )
-        action = checks.choice("action", keywords.get("action", "binary"), ("binary", "priority"))
+        action = checks.choice("action", keywords.get("action", "binary"), ACTIONS)
         return cls(scenario, layout, action)
 
     def to_dict(self) -> dict[str, Any]:
@@ -76,12 +77,14 @@ class Task:
             return Discrete(2)
         if self.action == "priority":
             return Box(-1.0, 1.0, shape=(len(self.network),), dtype=np.float32)
+        if self.action == "discrete":
+            return MultiDiscrete([2] * len(self.network))
         return MultiBinary(len(self.network))
 
     def bids(self, actions: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
         """Actions, checked, as a fresh flat array."""
         bids = as_floats(actions, shape).ravel()
-        binary = self.action == "binary"
+        binary = self.action != "priority"
         valid = (bids == 0) | (bids == 1) if binary else np.isfinite(bids)
         if not valid.all():
             wanted = "0 or 1" if binary else "a finite bid"

@@ -4,6 +4,7 @@ Use both, with short episodes (`max_episode_steps=500`) so that the learner keep
 batteries. Each has a twin for the native vector environments.
 """
 
+from collections.abc import Mapping
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -14,20 +15,42 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.features import FeatureMap, typical_period
+from eh_aoi_env.features import FeatureMap, linear_cost, typical_period
+from eh_aoi_env.network import Network
+from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
 __all__ = ["EnergyPrice", "Features", "VectorEnergyPrice", "VectorFeatures"]
 
 
-class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
-    """Scales the observation for a neural network. See `FeatureMap` for `failures`."""
+_RATES = "the true rates"
+_BATTERY = "the true battery"
+Scales = Scenario | Network | Mapping[str, Any] | None
 
-    def __init__(self, env: gym.Env[Any, Any], failures: bool | None = None) -> None:
-        RecordConstructorArgs.__init__(self, failures=failures)
+
+class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
+    """Scales the observation for a neural network.
+
+    Args:
+        failures: Whether to keep what is known of failed commands. See `FeatureMap`.
+        scales: The scenario, or its keywords, whose rates set the scales. To test a model on
+            another scenario, give the one that it was trained on.
+
+    Attributes:
+        reads_true_rates: Whether the scales are worked out from the rates of `env` itself.
+        privileged: What the wrapper reads that the edge node is not told, or "".
+    """
+
+    def __init__(
+        self, env: gym.Env[Any, Any], failures: bool | None = None, scales: Scales = None
+    ) -> None:
+        self._map = _feature_map(env, env.observation_space, failures, scales)
+        recorded = {} if scales is None else {"scales": _recorded(scales)}
+        RecordConstructorArgs.__init__(self, failures=failures, **recorded)
         gym.ObservationWrapper.__init__(self, env)
-        self._map = _feature_map(env, env.observation_space, failures)
         self.observation_space = self._map.space
+        self.reads_true_rates = self._map.reads_true_rates
+        self.privileged = _RATES * self.reads_true_rates
 
     def observation(self, observation: Any) -> NDArray[np.float32]:
         """The features."""
@@ -37,11 +60,14 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
 class VectorFeatures(VectorObservationWrapper):
     """`Features` for a native vector environment, in any autoreset mode."""
 
-    def __init__(self, env: VectorEnv[Any, Any, Any], failures: bool | None = None) -> None:
-        VectorWrapper.__init__(
-            self, env
-        )  # The parent refuses same-step resets, which `step` handles.
-        self._map = _feature_map(env, env.single_observation_space, failures)
+    def __init__(
+        self, env: VectorEnv[Any, Any, Any], failures: bool | None = None, scales: Scales = None
+    ) -> None:
+        # The parent refuses same-step resets, which `step` handles.
+        VectorWrapper.__init__(self, env)
+        self._map = _feature_map(env, env.single_observation_space, failures, scales)
+        self.reads_true_rates = self._map.reads_true_rates
+        self.privileged = _RATES * self.reads_true_rates
         self.single_observation_space = self._map.space
         self.observation_space = batch_space(self._map.space, self.num_envs)
 
@@ -63,27 +89,22 @@ class VectorFeatures(VectorObservationWrapper):
 class _Potential:
     """What stored energy is worth to each sensor, and the scale of its rewards.
 
-    Deliveries every T slots cost about η T / 2 per slot, and T = 1/(ξ λ). The slope of that in λ,
-    η ξ T² / 2, prices a unit. It is half as much again in an empty battery, and half in a full one.
+    Deliveries every T slots cost about s T / 2 per slot, where s is `linear_cost`'s slope, and
+    T = 1/(ξ λ). The slope of that in λ, s ξ T² / 2, prices an update, less what its command costs.
+    A unit is worth half as much again in an empty battery, and half in a full one.
     """
 
     def __init__(self, task: Task, price: float | None) -> None:
-        request, success, weight, period, self._capacity = np.array(
-            [
-                (
-                    s.iid.request_prob,
-                    s.iid.success_prob,
-                    s.weight,
-                    typical_period(s),
-                    s.battery_capacity,
-                )
-                for s in task.network.sensors
-            ]
-        ).T
-        self._price = weight * request * success * period**2 / 2
+        by_kind = []
+        for sensor in task.network.kinds:
+            period, success = typical_period(sensor), sensor.iid.success_prob
+            level, slope = linear_cost(sensor, period)
+            update = max(slope * success * period**2 / 2 - sensor.command_cost, 0.0)
+            cost = level * (period + 1) / 2 + sensor.command_cost / max(success * period, 1.0)
+            by_kind.append((update / sensor.update_energy, cost, sensor.battery_capacity))
+        self._price, self._typical_cost, self._capacity = np.array(by_kind)[task.network.kind_of].T
         if price is not None:
             self._price[:] = checks.number("price", price)
-        self._typical_cost = weight * request * (period + 1) / 2
         self._scale = 10 * float(self._typical_cost.mean()) or 1.0
 
     def __call__(self, battery: Any) -> NDArray[np.float64]:
@@ -108,6 +129,8 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         price: A unit's worth in a half-full battery. By default a rule of thumb, with no solver.
     """
 
+    privileged = _BATTERY
+
     def __init__(self, env: gym.Env[Any, Any], price: float | None = None) -> None:
         RecordConstructorArgs.__init__(self, price=price)
         gym.Wrapper.__init__(self, env)
@@ -129,6 +152,8 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
 class VectorEnergyPrice(VectorWrapper):
     """`EnergyPrice` for a native vector environment. `sensor_rewards` has each sensor's share."""
+
+    privileged = _BATTERY
 
     def __init__(self, env: VectorEnv[Any, Any, Any], price: float | None = None) -> None:
         super().__init__(env)
@@ -165,11 +190,25 @@ def _task_of(env: Any) -> Task:
     return task
 
 
-def _feature_map(env: Any, space: gym.Space[Any], failures: bool | None) -> FeatureMap:
+def _feature_map(
+    env: Any, space: gym.Space[Any], failures: bool | None, scales: Scales
+) -> FeatureMap:
     task = _task_of(env)
     if space != task.observation_space():
         raise ValueError("Features must come before any other wrapper that changes observations")
-    return FeatureMap(task, failures)
+    if isinstance(scales, Mapping):
+        scales = type(task.scenario).from_dict(scales)
+    if not isinstance(scales, Scenario | Network | None):
+        raise ValueError(f"scales must be a scenario or its keywords, got {checks.shown(scales)}")
+    return FeatureMap(task, failures, scales)
+
+
+def _recorded(scales: Scenario | Network | Mapping[str, Any]) -> Any:
+    """`scales` for the spec: as plain data, unless it holds a live process."""
+    try:
+        return dict(scales) if isinstance(scales, Mapping) else scales.to_dict()
+    except ValueError:
+        return scales
 
 
 def _batteries(env: Any) -> Any:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.table import Table, age_thresholds
-from eh_aoi_env.dynamics import Constants, run_slot
+from eh_aoi_env.dynamics import Constants, next_state, slot_cost
 from eh_aoi_env.engine import luck
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.engine.tape import Tape
@@ -30,33 +30,41 @@ def oft_tuned(scenario: Scenario) -> Table:
     choices = [math.inf, *ages]
     pairs = np.array([(asked, unasked) for unasked in choices for asked in choices])
 
-    episodes = []
-    for key in luck.sensor_keys([luck.root_key(-1)], [0], _EPISODES)[0].tolist():
-        tape = Tape(scenario, key, key, with_hours=False)
+    episodes, sensors = [], []
+    for key in luck.first_keys(-1, _EPISODES):
+        tape = Tape(scenario, key, key)
+        sensors.append((tape.scenario.weight, tape.scenario.command_cost))
         episodes.append(np.hstack([tape.next_block()[:3] for _ in range(_BLOCKS)]).T)
     fortunes = np.array(episodes, dtype=np.int16)
 
-    screened = _total_costs(pairs, fortunes[:_SCREENING_EPISODES], scenario.constants)
+    sensor = scenario.constants._replace(age_costs=np.array(scenario.age_costs))
+
+    def total_costs(candidates: Floats, count: int) -> Floats:
+        totals = np.zeros(len(candidates))
+        for fortune, (weight, price) in zip(fortunes[:count], sensors, strict=False):
+            _add_costs(
+                candidates, fortune, sensor._replace(weight=weight, command_cost=price), totals
+            )
+        return totals
+
+    screened = total_costs(pairs, _SCREENING_EPISODES)
     finalists = pairs[np.argsort(screened, kind="stable")[:_FINALISTS]]
-    return age_thresholds(
-        *finalists[_total_costs(finalists, fortunes, scenario.constants).argmin()]
-    )
+    return age_thresholds(*finalists[total_costs(finalists, _EPISODES).argmin()])
 
 
 @compiled
-def _total_costs(pairs: Floats, fortunes: NDArray[np.int16], sensor: Constants) -> Floats:
-    """`fortunes[episode, slot]` holds the harvest, the channel and the next request."""
-    totals = np.zeros(len(pairs))
+def _add_costs(
+    pairs: Floats, fortune: NDArray[np.int16], sensor: Constants, totals: Floats
+) -> None:
+    """`fortune[slot]` holds the harvest, the channel and the next requests of one episode."""
     for index in range(len(pairs)):
-        for fortune in fortunes:
-            battery, age, request, total = sensor.capacity // 2, 1, 0, 0.0
-            for slot in range(len(fortune)):
-                command = age >= pairs[index, 1 - request]
-                harvest, channel_up = fortune[slot, 0], fortune[slot, 1]
-                battery, _, age, _, _, _, _, cost = run_slot(
-                    battery, 1, age, 0.0, 0, request, command, harvest, channel_up, sensor
-                )
-                request = fortune[slot, 2]
-                total += cost
-            totals[index] += total
-    return totals
+        battery, age, request, total = sensor.capacity // 2, 1, 0, 0.0
+        for slot in range(len(fortune)):
+            command = age >= pairs[index, 0 if request else 1]
+            harvest, channel_up = fortune[slot, 0], fortune[slot, 1]
+            battery, _, age, _, _, _, _ = next_state(
+                battery, sensor.update_energy, age, 0.0, 0, command, harvest, channel_up, sensor
+            )
+            total += slot_cost(age, request, command, sensor)
+            request = fortune[slot, 2]
+        totals[index] += total

@@ -4,9 +4,11 @@ Episode i has the luck of an environment seeded with `seed + i`, and follows the
 Memory does not grow with the number of slots.
 """
 
+import operator
 import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -14,18 +16,27 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.scheduler import Scheduler, Scratch, new_scratch, schedule
 from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.dynamics import DELIVERED
 from eh_aoi_env.engine import luck
+from eh_aoi_env.engine.ages import Ages, AgeTally
 from eh_aoi_env.engine.batch import Batch
-from eh_aoi_env.engine.compiling import compiled
-from eh_aoi_env.engine.kernels import LANES, Tiles, advance
+from eh_aoi_env.engine.compiling import compiled, on_stack
+from eh_aoi_env.engine.kernels import World, advance
+from eh_aoi_env.engine.tiles import LANES
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
 
 TOTALS = ("cost", "commands", "wasted", "overflow", "dropped")
-_WORK_PER_CALL = 5_000_000  # Sensor-slots. Ctrl-C and progress get their turn between calls.
+_WORK_PER_CALL = 500_000  # Sensor-slots. Ctrl-C and progress get their turn between calls.
+_ROWS_PER_TASK = 16 * LANES
 
 
-def simulate(
+def simulate(network: Network, policy: Scheduler, **plan: Any) -> Floats:
+    """Each episode's `TOTALS` per slot, summed over sensors. See `simulate_sensors`."""
+    return np.asarray(simulate_sensors(network, policy, **plan)[0].sum(axis=1))
+
+
+def simulate_sensors(
     network: Network,
     policy: Scheduler,
     *,
@@ -34,38 +45,47 @@ def simulate(
     warmup: int = 0,
     seed: int = 0,
     advance_by: Callable[[float], Any] = lambda share: None,
-) -> Floats:
-    """Each episode's `TOTALS` per slot, summed over sensors, in the `slots` after the warm-up.
+) -> tuple[Floats, Ages]:
+    """The `TOTALS` per slot and the ages, in the `slots` after the warm-up.
 
-    `advance_by` is told each further share of the work that is done.
+    The totals are shaped (episodes, sensors, totals). `advance_by` is told each further share of
+    the work that is done.
     """
     if len(policy.kind_of) != len(network):
         raise ValueError(f"the policy is for {len(policy.kind_of)} sensors, not {len(network)}")
     threads = cores()
-    per_task = max(1, min(-(-episodes // threads), LANES // len(network)))
+    rounds = -(-episodes // (threads * max(1, _ROWS_PER_TASK // len(network))))
+    per_task = -(-episodes // (threads * rounds))
     key, is_cancelled = np.uint64(luck.root_key(seed)), False
 
-    def run(first: int) -> Floats:
+    def play(batch: Batch, first: int, left: int, tally: AgeTally | None) -> Floats:
+        scratch = new_scratch(len(network), batch.copies)
+        log = np.empty((min(left, _WORK_PER_CALL // batch.rows + 1), batch.rows), np.bool_)
+        while left and not is_cancelled:
+            now = min(left, batch.wind(), len(log))
+            places = (batch.clock, batch.position)
+            _closed_loop(policy, batch.world, *places, key, first, scratch, log[:now])
+            batch.clock += now
+            left -= now
+            if tally is not None:
+                tally.add_slots(log[:now])
+            advance_by(now * batch.copies / (episodes * (warmup + slots)))
+        return np.stack([batch.field(name) for name in TOTALS], axis=-1, dtype=np.float64)
+
+    def run(first: int) -> tuple[Floats, Ages]:
         copies = np.arange(min(per_task, episodes - first))
         batch = Batch(network, len(copies), Layout())
         batch.reset(copies, [seed + first + copy for copy in copies.tolist()])
-        world = (batch.tiles, batch.thresholds, batch.tape)
-        marks, scratch = [], new_scratch(len(network), len(copies))
-        for left in (warmup, slots):
-            while left and not is_cancelled:
-                now = min(left, batch.slots_on_tape, _WORK_PER_CALL // batch.rows + 1)
-                _closed_loop(policy, *world, len(copies), key, first, now, scratch)
-                batch.wind()
-                left -= now
-                advance_by(now * len(copies) / (episodes * (warmup + slots)))
-            marks.append(np.array([batch.field(name).sum(axis=1) for name in TOTALS], dtype=float))
-        return np.asarray((marks[1] - marks[0]).T / slots)
+        before = play(batch, first, warmup, None)
+        tally = AgeTally(batch.field("age"))
+        return (play(batch, first, slots, tally) - before) / slots, tally.result()
 
     with ThreadPoolExecutor(threads) as pool:
         try:
-            return np.vstack(list(pool.map(run, range(0, episodes, per_task))))
+            totals, ages = zip(*pool.map(run, range(0, episodes, per_task)), strict=True)
         finally:
             is_cancelled = True
+    return np.concatenate(totals), reduce(operator.add, ages)
 
 
 def cores() -> int:
@@ -78,18 +98,22 @@ def cores() -> int:
 @compiled
 def _closed_loop(
     policy: Scheduler,
-    tiles: Tiles,
-    thresholds: NDArray[np.uint64],
-    tape: NDArray[np.uint16],
-    copies: int,
+    world: World,
+    clock: int,
+    position: int,
     key: np.uint64,
     first_episode: int,
-    slots: int,
     scratch: Scratch,
+    delivered: NDArray[np.bool_],
 ) -> None:
-    size = len(policy.kind_of)
-    for _ in range(slots):
-        lots = luck.word(key, tiles[0].slot[0] - np.uint64(1), luck.LOTTERY)
-        schedule(policy, tiles, copies, lots, first_episode, scratch)
-        for number in range(len(tiles)):
-            advance(tiles, thresholds, tape, number, copies * size)
+    """Play a slot for each row of `delivered`, and fill it."""
+    slots, rows = delivered.shape
+    costs = on_stack(LANES, np.float64)
+    for slot in range(slots):
+        lots = luck.word(key, np.uint64(clock + slot), luck.LOTTERY)
+        schedule(policy, world.tiles, rows // len(policy.kind_of), lots, first_episode, scratch)
+        for number in range(len(world.tiles)):
+            advance(world, number, rows, position + slot, costs)
+            fates, own = world.tiles[number].fate, delivered[slot, number * LANES :]
+            for lane in range(min(LANES, len(own))):
+                own[lane] = fates[lane] == DELIVERED

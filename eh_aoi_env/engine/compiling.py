@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
+import numpy as np
+from numba.core import cgutils
+from numba.extending import intrinsic, register_jitable
 
 from eh_aoi_env import dynamics
 from eh_aoi_env.engine import luck
@@ -15,7 +17,14 @@ from eh_aoi_env.engine import luck
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Compiled functions in other files inline the code of these.
-_INLINED_FILES = ("compiling.py", "../dynamics.py", "luck.py", "kernels.py", "selection.py")
+_INLINED_FILES = (
+    "compiling.py",
+    "../dynamics.py",
+    "luck.py",
+    "kernels.py",
+    "tiles.py",
+    "selection.py",
+)
 
 
 @cache
@@ -50,6 +59,30 @@ def inlined(function: Function) -> Function:
     return function
 
 
+def _on_stack(_: Any, length: Any, dtype: Any) -> Any:
+    array_type = numba.types.Array(dtype.instance_type, 1, "C")
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        element = context.get_data_type(array_type.dtype)
+        count, size = (
+            context.get_constant(numba.intp, value)
+            for value in (length.literal_value, context.get_abi_sizeof(element))
+        )
+        array = context.make_array(array_type)(context, builder)
+        memory = cgutils.alloca_once(builder, element, size=length.literal_value)
+        context.populate_array(
+            array, data=memory, shape=[count], strides=[size], itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return array_type(length, dtype), generate
+
+
+# `np.empty` for a constant length, inside compiled code. It costs nothing, and LLVM knows that the
+# array overlaps no other. The array must not outlive the call.
+on_stack: Any = np.empty if numba.config.DISABLE_JIT else intrinsic(prefer_literal=True)(_on_stack)
+
+
 def without_dispatch(function: Function, *examples: object) -> Function:
     """The machine code of a `compiled` function for arguments typed like `examples`.
 
@@ -63,5 +96,11 @@ def without_dispatch(function: Function, *examples: object) -> Function:
 
 
 # These live in modules that must load without Numba.
-for _function in (dynamics.charged_odds, dynamics.run_slot, luck.word):
+for _function in (
+    dynamics.charged_odds,
+    dynamics.next_state,
+    dynamics.slot_cost,
+    dynamics.next_record,
+    luck.word,
+):
     inlined(_function)

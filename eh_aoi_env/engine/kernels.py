@@ -1,180 +1,196 @@
-"""The slot's rule, compiled for many sensors at once.
+"""The slot's rule, compiled for many sensors at once."""
 
-Sensors are stored in tiles of `LANES`. Within a tile each field is an array of 8-byte values at a
-fixed offset. Only then can LLVM prove that lanes are independent, and play several per instruction:
-narrower fields make the step four times slower.
-"""
-
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, LOST, run_slot
+from eh_aoi_env.dynamics import DELIVERED, EMPTY, LOST, next_record, next_state, slot_cost
 from eh_aoi_env.engine import luck
-from eh_aoi_env.engine.compiling import compiled, inlined
+from eh_aoi_env.engine.compiling import compiled, inlined, on_stack
 from eh_aoi_env.engine.luck import word
+from eh_aoi_env.engine.packing import GUIDE_BITS
 from eh_aoi_env.engine.selection import keep_highest
-from eh_aoi_env.engine.tape import BLOCK
+from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, locate
 
-LANES = 144  # With a power of two, the fields would compete for the same cache sets.
-_FIELDS = {
-    # The state.
-    "key": "u8",
-    "slot": "u8",  # The tape entry that the next slot uses.
-    "age": "i8",
-    "since_failure": "i8",
-    "aofbl": "f8",
-    "battery": "i8",
-    "inferred": "i8",
-    "request": "i8",
-    # One slot's inputs.
-    "command": "i8",
-    "was_dropped": "i8",
-    "channel_up": "i8",
-    "next_request": "i8",
-    "harvest": "i8",
-    # The slot just played.
-    "served": "i8",  # Its request.
-    "fate": "i8",
-    "slot_cost": "f8",
-    # Totals since the episode began.
-    "cost": "f8",
-    "commands": "i8",
-    "wasted": "i8",
-    "overflow": "i8",
-    "dropped": "i8",
-    # `Constants`, then the bounds on the draws.
-    "capacity": "i8",
-    "max_age": "i8",
-    "weight": "f8",
-    "success_prob": "f8",
-    "slots_per_unit": "f8",
-    "harvest_hazard": "f8",
-    "request_below": "u8",
-    "success_below": "u8",
-    "one_unit_below": "u8",
-    "two_units_below": "u8",
-    "kind": "i8",  # The row of harvest thresholds, for more than two units.
-}
-TILE = np.dtype([(name, code, (LANES,)) for name, code in _FIELDS.items()], align=True)
-Tiles = NDArray[np.void]
+# An entry of a tape packs a harvest, the next slot's requests, and whether the channel is up.
+HARVEST_SHIFT, REQUEST_SHIFT, REQUEST_MASK = 8, 1, 127
+_NOW = np.uint64(0)
 
 
-def new_tiles(rows: int) -> Tiles:
-    """Zeroed tiles for `rows` sensors, starting on a cache line."""
-    size = -(-rows // LANES) * TILE.itemsize
-    memory = np.zeros(size + 64, dtype=np.uint8)
-    start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(TILE)
+class World(NamedTuple):
+    """The arrays of a batch that a slot reads or changes."""
+
+    tiles: Tiles
+    constants: Tiles  # Repeated as often as it takes to cover `tiles`.
+    laws: NDArray[np.int64]  # See `Packed`. Empty if no draw counts more than one.
+    age_costs: NDArray[np.float64]
+    tape: NDArray[np.uint32]  # (tiles, slots, LANES), or empty if the luck is hashed on the spot.
 
 
 @inlined
-def lanes_in(number: int, rows: int) -> int:
-    """The lanes to play in the numbered tile: those in use, rounded up to whole vectors."""
-    return min(LANES, (rows - number * LANES + 7) // 8 * 8)
+def beyond_one(laws: NDArray[np.int64], start: Any, draw: Any) -> int:
+    """What a 32-bit draw counts beyond one, under the law that begins at `start`."""
+    count: int = laws[np.uint64(start + (draw >> 32 - GUIDE_BITS))]
+    while draw < laws[np.uint64(start + 2**GUIDE_BITS + count)]:
+        count += 1
+    return count
 
 
 @inlined
-def locate(row: Any) -> tuple[Any, Any]:
-    """The tile and the lane of a row. Unsigned indices spare the check for negative ones."""
-    return np.uint64(row) // np.uint64(LANES), np.uint64(row) % np.uint64(LANES)
-
-
-@inlined
-def _draw(
-    tile: Any, thresholds: NDArray[np.uint64], tape: NDArray[np.uint16], first: int, last: int
-) -> None:
-    """Set these lanes' harvests, channels and next requests: from the tile's tape if it has one."""
-    if len(tape):
-        for lane in range(first, min(last, len(tape))):
-            entry = tape[lane, tile.slot[lane] % np.uint64(BLOCK)]
-            tile.harvest[lane], tile.channel_up[lane] = entry >> 2, entry >> 1 & 1
-            tile.next_request[lane] = entry & 1
-        return
-    has_more = 0
-    for lane in range(np.uint64(first), np.uint64(last)):
-        bits = word(tile.key[lane], tile.slot[lane], luck.HARVEST_AND_REQUEST)
-        channel = word(tile.key[lane], tile.slot[lane], luck.CHANNEL)
-        tile.harvest[lane] = bits >> luck.HALF < tile.one_unit_below[lane]
-        has_more += bits >> luck.HALF < tile.two_units_below[lane]
-        tile.next_request[lane] = bits & luck.LOW_HALF < tile.request_below[lane]
-        tile.channel_up[lane] = channel >> luck.HALF < tile.success_below[lane]
-    if has_more:
-        for lane in range(np.uint64(first), np.uint64(last)):
-            draw = word(tile.key[lane], tile.slot[lane], luck.HARVEST_AND_REQUEST) >> luck.HALF
-            tile.harvest[lane] += draw < tile.two_units_below[lane]
-            while draw < thresholds[tile.kind[lane], tile.harvest[lane]]:
-                tile.harvest[lane] += 1
-
-
-@inlined
-def _play(tile: Any, lane: int) -> None:
-    sensor = (
-        tile.capacity[lane],
-        tile.max_age[lane],
-        tile.weight[lane],
-        tile.success_prob[lane],
-        tile.slots_per_unit[lane],
-        tile.harvest_hazard[lane],
-    )
-    request, command = tile.request[lane], tile.command[lane] != 0
-    battery, inferred, age, aofbl, since_failure, fate, overflow, cost = run_slot(
-        tile.battery[lane],
-        tile.inferred[lane],
-        tile.age[lane],
-        tile.aofbl[lane],
-        tile.since_failure[lane],
-        request,
-        command,
-        tile.harvest[lane],
-        tile.channel_up[lane],
-        sensor,
-    )
-    tile.battery[lane], tile.inferred[lane], tile.age[lane] = battery, inferred, age
-    tile.aofbl[lane], tile.since_failure[lane] = aofbl, since_failure
-    tile.served[lane], tile.request[lane] = request, tile.next_request[lane]
-    tile.fate[lane] = DROPPED if tile.was_dropped[lane] else fate
-    tile.slot[lane] += np.uint64(1)
-    tile.slot_cost[lane] = cost
-    tile.cost[lane] += cost
-    tile.commands[lane] += command
-    tile.wasted[lane] += (fate == LOST) | (fate == EMPTY)
-    tile.overflow[lane] += overflow
-
-
-@inlined
-def advance(
-    tiles: Tiles, thresholds: NDArray[np.uint64], tape: NDArray[np.uint16], number: int, rows: int
-) -> None:
-    """Play one slot in the numbered tile, whose commands are set. `rows` counts all the tiles'."""
-    tile = tiles[number]
-    lanes = lanes_in(number, rows)
-    _draw(tile, thresholds, tape[number * LANES :], 0, lanes)
+def _hash_luck(tile: Any, fixed: Any, laws: NDArray[np.int64], lanes: int, entries: Any) -> None:
+    """Fill `entries` with this slot's i.i.d. luck."""
+    words = on_stack(LANES, np.uint64)
     for lane in range(lanes):
-        _play(tile, lane)
+        words[lane] = bits = word(tile.key[lane], _NOW, luck.HARVEST_AND_REQUEST)
+        channel = word(tile.key[lane], _NOW, luck.CHANNEL)
+        entries[lane] = (
+            (np.int64(bits >> luck.HALF) < fixed.harvest_below[lane]) << HARVEST_SHIFT
+            | (np.int64(bits & luck.LOW_HALF) < fixed.request_below[lane]) << REQUEST_SHIFT
+            | (np.int64(channel >> luck.HALF) < fixed.success_below[lane])
+        )
+    if len(laws):
+        for lane in range(lanes):
+            if fixed.harvest_law[lane]:
+                draw = np.int64(words[lane] >> luck.HALF)
+                entries[lane] += beyond_one(laws, fixed.harvest_law[lane], draw) << HARVEST_SHIFT
+            if fixed.request_law[lane]:
+                draw = np.int64(words[lane] & luck.LOW_HALF)
+                entries[lane] += beyond_one(laws, fixed.request_law[lane], draw) << REQUEST_SHIFT
+
+
+@inlined
+def _sensor(fixed: Any, lane: int, age_costs: NDArray[np.float64]) -> tuple[Any, ...]:
+    """A lane's `Constants`."""
+    return (
+        fixed.capacity[lane],
+        fixed.max_age[lane],
+        fixed.weight[lane],
+        fixed.success_prob[lane],
+        fixed.slots_per_unit[lane],
+        fixed.harvest_hazard[lane],
+        fixed.update_energy[lane],
+        fixed.command_cost[lane],
+        age_costs,
+    )
+
+
+@inlined
+def advance(world: World, number: int, rows: int, position: int, costs: Any) -> None:
+    """Play one slot in the numbered tile, whose commands are set, and fill its lanes' `costs`.
+
+    `rows` counts the sensors of all the tiles, and `position` is the slot's place on the tape.
+    """
+    tile, fixed = world.tiles[number], world.constants[number % len(world.constants)]
+    lanes, entries = lanes_in(number, rows), on_stack(LANES, np.int32)
+    if len(world.tape):
+        for lane in range(lanes):
+            entries[lane] = world.tape[number, position, lane]
+    else:
+        _hash_luck(tile, fixed, world.laws, lanes, entries)
+
+    for lane in range(lanes):
+        entry, command = entries[lane], tile.command[lane]
+        battery, inferred, age, aofbl, since_failure, fate, overflow = next_state(
+            tile.battery[lane],
+            tile.inferred[lane],
+            tile.age[lane],
+            tile.aofbl[lane],
+            tile.since_failure[lane],
+            command,
+            entry >> HARVEST_SHIFT,
+            entry & 1,
+            _sensor(fixed, lane, world.age_costs),
+        )
+        tile.battery[lane], tile.inferred[lane], tile.age[lane] = battery, inferred, age
+        tile.aofbl[lane], tile.since_failure[lane], tile.fate[lane] = aofbl, since_failure, fate
+        tile.served[lane] = tile.request[lane]
+        tile.request[lane] = entry >> REQUEST_SHIFT & REQUEST_MASK
+        tile.key[lane] += luck.NEXT_SLOT
+        tile.commands[lane] += command
+        tile.wasted[lane] += (fate == LOST) | (fate == EMPTY)
+        tile.overflow[lane] += overflow
+
+    if len(world.age_costs):
+        for lane in range(lanes):
+            sensor = _sensor(fixed, lane, world.age_costs[fixed.first_cost[lane] :])
+            costs[lane] = slot_cost(tile.age[lane], tile.served[lane], tile.command[lane], sensor)
+    else:  # With no table to look into, this loop is vectorised.
+        for lane in range(lanes):
+            sensor = _sensor(fixed, lane, world.age_costs)
+            costs[lane] = slot_cost(tile.age[lane], tile.served[lane], tile.command[lane], sensor)
+    for lane in range(lanes):
+        tile.cost[lane] += costs[lane]
 
 
 @compiled
-def open_episodes(
-    tiles: Tiles, thresholds: NDArray[np.uint64], tape: NDArray[np.uint16], rows: NDArray[np.int64]
-) -> None:
-    """Play slot 0, a sure delivery, for `rows`, whose key and non-empty battery are set."""
-    for row in rows:
-        tile, lane = tiles[row // LANES], row % LANES
-        tile.slot[lane] = tile.request[lane] = tile.was_dropped[lane] = 0
-        _draw(tile, thresholds, tape[row - lane :], lane, lane + 1)
-        tile.command[lane] = tile.channel_up[lane] = 1
-        _play(tile, lane)
-        tile.cost[lane] = tile.commands[lane] = tile.wasted[lane] = 0
-        tile.overflow[lane] = tile.dropped[lane] = 0
+def step(
+    tiles: Tiles,
+    constants: Tiles,
+    laws: NDArray[np.int64],
+    age_costs: NDArray[np.float64],
+    tape: NDArray[np.uint32],
+    records: Tiles,
+    position: int,
+    commands: NDArray[np.float64],
+    seen: NDArray[np.float32],
+    rewards: NDArray[np.float64],
+    delivered: NDArray[np.bool_],
+) -> bool:
+    """Play one slot in a `World`, and fill the last three arrays.
+
+    `seen` gets the raw observation if there are `records`, and otherwise the pBSI. Returns False,
+    with nothing changed, unless every command is 0 or 1.
+    """
+    valid, rows = True, len(commands)
+    for index in range(rows):
+        valid &= (commands[index] == 0) | (commands[index] == 1)
+    if not valid:
+        return False
+    world = World(tiles, constants, laws, age_costs, tape)
+    costs = on_stack(LANES, np.float64)
+    levels, doubts = on_stack(LANES, np.float32), on_stack(LANES, np.float32)
+    for number in range(len(tiles)):
+        tile, first = tiles[number], np.uint64(number * LANES)
+        lanes = np.uint64(min(LANES, rows - number * LANES))
+        for lane in range(lanes):
+            tile.command[lane] = commands[first + lane] == 1
+        advance(world, number, rows, position, costs)
+        if len(records):
+            record = records[number]
+            for lane in range(lanes):
+                reported, failures = next_record(
+                    record.reported[lane],
+                    record.failures[lane],
+                    tile.fate[lane],
+                    tile.inferred[lane],
+                )
+                record.reported[lane], record.failures[lane] = reported, failures
+                levels[lane], doubts[lane] = record.reported[lane], record.failures[lane]
+        else:
+            for lane in range(lanes):
+                levels[lane], doubts[lane] = tile.inferred[lane], tile.aofbl[lane]
+        for lane in range(lanes):
+            rewards[first + lane] = 0.0 - costs[lane]
+            delivered[first + lane] = tile.fate[lane] == DELIVERED
+        row = seen[first:]
+        for lane in range(lanes):
+            row[lane, 0] = tile.request[lane]
+            row[lane, 1] = levels[lane]
+            row[lane, 2] = tile.age[lane]
+            row[lane, 3] = doubts[lane]
+            row[lane, 4] = tile.since_failure[lane]
+    return True
 
 
 @compiled
-def admit(tiles: Tiles, bids: NDArray[np.float64], size: int, limit: int) -> NDArray[np.bool_]:
+def admit(
+    tiles: Tiles, bids: NDArray[np.float64], size: int, limit: int, totals: NDArray[np.int64]
+) -> NDArray[np.bool_]:
     """Turn the bids of networks of `size` into at most `limit` commands each, in place.
 
-    The highest positive bids win, and a lottery settles ties. Returns which bids were dropped.
+    The highest positive bids win, and a lottery settles ties. Returns which bids were dropped, and
+    adds them to `totals`.
     """
     dropped = np.zeros(len(bids), dtype=np.bool_)
     bidders, scores, scratch = np.empty(size, np.int64), np.empty(size), np.empty(size)
@@ -186,8 +202,7 @@ def admit(tiles: Tiles, bids: NDArray[np.float64], size: int, limit: int) -> NDA
         if count > limit:
             for position in range(1, count):  # A Fisher-Yates shuffle.
                 number, lane = locate(bidders[position])
-                tile = tiles[number]
-                draw = word(tile.key[lane], tile.slot[lane], luck.LOTTERY) >> luck.HALF
+                draw = word(tiles[number].key[lane], _NOW, luck.LOTTERY) >> luck.HALF
                 other = (draw * np.uint64(position + 1)) >> luck.HALF
                 bidders[position], bidders[other] = bidders[other], bidders[position]
             for position in range(count):
@@ -196,46 +211,6 @@ def admit(tiles: Tiles, bids: NDArray[np.float64], size: int, limit: int) -> NDA
             for position in range(keep_highest(bidders, scores, count, limit, scratch)):
                 dropped[bidders[position]] = False
     for row in range(len(bids)):
-        number, lane = locate(row)
-        tile = tiles[number]
         bids[row] = (bids[row] > 0) & ~dropped[row]
-        tile.was_dropped[lane] = dropped[row]
-        tile.dropped[lane] += dropped[row]
+        totals[row] += dropped[row]
     return dropped
-
-
-@compiled
-def step(
-    tiles: Tiles,
-    thresholds: NDArray[np.uint64],
-    tape: NDArray[np.uint16],
-    commands: NDArray[np.float64],
-    pbsi: NDArray[np.float32],
-    rewards: NDArray[np.float64],
-    delivered: NDArray[np.bool_],
-) -> bool:
-    """Play one slot everywhere and fill the last three arrays.
-
-    Returns False, with nothing changed, unless every command is 0 or 1.
-    """
-    valid = True
-    for index in range(len(commands)):
-        valid &= (commands[index] == 0) | (commands[index] == 1)
-    if not valid:
-        return False
-    for number in range(len(tiles)):
-        tile, first = tiles[number], np.uint64(number * LANES)
-        lanes = np.uint64(min(LANES, len(commands) - number * LANES))
-        for lane in range(lanes):
-            tile.command[lane] = commands[first + lane] == 1
-        advance(tiles, thresholds, tape, number, len(commands))
-        for lane in range(lanes):
-            row = first + lane
-            rewards[row] = 0.0 - tile.slot_cost[lane]
-            delivered[row] = tile.fate[lane] == DELIVERED
-            pbsi[row, 0] = tile.request[lane]
-            pbsi[row, 1] = tile.inferred[lane]
-            pbsi[row, 2] = tile.age[lane]
-            pbsi[row, 3] = tile.aofbl[lane]
-            pbsi[row, 4] = tile.since_failure[lane]
-    return True

@@ -20,6 +20,8 @@ HALF = np.uint64(32)
 LOW_HALF = np.uint64(2**32 - 1)
 _WORDS = np.uint64(3)
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
+# Adding this to a key moves all its slots one earlier.
+NEXT_SLOT = np.uint64(int(_WORDS) * int(_STRIDE) % 2**64)
 
 
 def word(key: Any, slot: Any, which: np.uint64) -> Any:
@@ -35,6 +37,11 @@ def threshold(probability: ArrayLike) -> NDArray[np.uint64]:
     return np.asarray(np.rint(np.multiply(probability, 2.0**32)), dtype=np.uint64)
 
 
+def count_thresholds(pmf: NDArray[np.float64]) -> NDArray[np.uint64]:
+    """Entry j bounds the draws that count more than j, for each law along the last axis."""
+    return threshold(np.cumsum(pmf[..., :0:-1], axis=-1)[..., ::-1])
+
+
 def root_key(seed: int) -> int:
     """A 64-bit key for a seed of any size, unrelated to the keys of neighbouring seeds."""
     return int.from_bytes(hashlib.blake2b(b"%d" % seed, digest_size=8).digest(), "little")
@@ -47,7 +54,12 @@ def sensor_keys(roots: ArrayLike, episodes: ArrayLike, sensors: int) -> NDArray[
     return np.asarray(keys)
 
 
-def starting_levels(keys: NDArray[np.uint64], capacity: ArrayLike) -> NDArray[np.int64]:
-    """For each key, the level that the opening delivery reports: uniform on 0 … capacity − 1."""
+def first_keys(seed: int, sensors: int = 1) -> list[int]:
+    """Each sensor's key in the episode that `reset(seed=seed)` starts."""
+    return list(sensor_keys([root_key(seed)], [0], sensors)[0].tolist())
+
+
+def starting_levels(keys: NDArray[np.uint64], levels: ArrayLike) -> NDArray[np.int64]:
+    """For each key, the level that the opening delivery reports: uniform on 0 … `levels` − 1."""
     draws = word(keys, np.zeros(1, np.uint64), LOTTERY) >> HALF
-    return np.asarray((draws * np.asarray(capacity, np.uint64)) >> HALF, dtype=np.int64)
+    return np.asarray((draws * np.asarray(levels, np.uint64)) >> HALF, dtype=np.int64)

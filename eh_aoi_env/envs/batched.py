@@ -1,17 +1,21 @@
 """What the environments that run on a `Batch` have in common."""
 
 from collections import deque
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
+from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.task import Task
 
-_HIDDEN = ("battery", "fate", "cost", "commands", "wasted", "overflow", "dropped")
+if TYPE_CHECKING:
+    from eh_aoi_env.engine.ages import AgeTally
+
+_HIDDEN = ("battery", "fate", "cost", "commands", "wasted", "overflow", "dropped", "slots")
 
 
 class Engine:
@@ -29,15 +33,33 @@ class Engine:
         self.is_started = False
         self._histories: dict[int, tuple[int, deque[Moment]]] = {}
 
+    def tally_ages(self, copies: int | None = None) -> "AgeTally":
+        """Count the ages of the slots from now until the next reset. `result()` gives them.
+
+        A vector environment can count its first `copies` only.
+        """
+        from eh_aoi_env.engine.ages import AgeTally
+
+        self._require_reset()
+        self._batch.tally = AgeTally(self._batch.field("age")[:copies])
+        return self._batch.tally
+
     def _require_reset(self) -> None:
         if not self.is_started:
             raise ResetNeeded("call reset first")
 
-    def _hidden(self, index: Any) -> dict[str, Any]:
+    def _hidden(self, index: Any, names: tuple[str, ...]) -> dict[str, Any]:
         self._require_reset()
-        hidden = {name: self._batch.field(name)[index] for name in _HIDDEN}
-        slots = self._batch.elapsed()[:, None].repeat(self._batch.size, axis=1)
-        return hidden | {"slots": slots[index]}
+        batch, hidden = self._batch, {}
+        for name in names or (*_HIDDEN, *batch.drawn):
+            if name in batch.drawn:
+                values = batch.drawn[name].copy()
+            elif name == "slots":
+                values = batch.elapsed()[:, None].repeat(batch.size, axis=1)
+            else:
+                values = batch.field(checks.choice("hidden value", name, _HIDDEN))
+            hidden[name] = values[index]
+        return hidden
 
     def _frame(self, copy: int) -> Any:
         """Render one copy. A lone sensor's history grows only on the slots that are rendered."""
@@ -58,9 +80,9 @@ class Engine:
 class OneNetwork(Engine):
     """The engine of the forms that hold a single network: the central one and PettingZoo's."""
 
-    def hidden_state(self) -> dict[str, Any]:
-        """Each sensor's true battery, last fate, and totals in the episode so far."""
-        return self._hidden(0)
+    def hidden_state(self, *names: str) -> dict[str, Any]:
+        """Each sensor's true battery, last fate, drawn keywords and totals, or only `names`."""
+        return self._hidden(0, names)
 
     def render(self) -> Any:
         """The last slot as a picture or as text, by `render_mode`."""

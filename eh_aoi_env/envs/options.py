@@ -46,7 +46,9 @@ def starting_levels(
     pairs = zip(np.broadcast_to(levels, len(network)).tolist(), network.sensors, strict=True)
     return np.array(
         [
-            checks.whole("the option battery", level, 0, sensor.battery_capacity - 1)
+            checks.whole(
+                "the option battery", level, 0, sensor.battery_capacity - sensor.update_energy
+            )
             for level, sensor in pairs
         ]
     )

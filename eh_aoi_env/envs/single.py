@@ -2,24 +2,38 @@
 
 import struct
 from collections import deque
-from typing import Any
+from operator import itemgetter
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
 from numpy import empty
 from numpy.typing import NDArray
 
-from eh_aoi_env.dynamics import DELIVERED, EMPTY, FATE_NAMES, LOST, run_slot
+from eh_aoi_env import checks
+from eh_aoi_env.dynamics import (
+    DELIVERED,
+    EMPTY,
+    FATE_NAMES,
+    LOST,
+    next_record,
+    next_state,
+    slot_cost,
+)
 from eh_aoi_env.engine import luck
-from eh_aoi_env.engine.tape import Tape
+from eh_aoi_env.engine.tape import Tape, opening_level
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.observations import COLUMNS, Layout
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.task import Task
 
+if TYPE_CHECKING:
+    from eh_aoi_env.engine.ages import AgeTally
+
 _FLOAT32 = np.dtype(np.float32)
 _pack_pbsi: Any = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
 _COMMANDS = {0: 0, 1: 1}  # Any number equal to 0 or 1 finds its key.
+_KNOWN = ("request", "battery", "inferred", "age", "aofbl", "since_failure", "reported", "failures")
 
 
 class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
@@ -80,8 +94,10 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()
 
-        self._constants: Any = tuple(self.scenario.constants)  # A plain tuple unpacks faster.
         self._is_plain = self.task.layout == Layout() and render_mode != "human"
+        known = [name for name in COLUMNS[self.task.layout.kind] if name in _KNOWN]
+        self._pick = itemgetter(*map(_KNOWN.index, known))
+        self._tally: AgeTally | None = None
         self._display = Display()
         self._history: deque[tuple[int, tuple[Any, ...]]] = deque(maxlen=HISTORY)
         self._beliefs = None
@@ -92,7 +108,7 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         self._generator: np.random.Generator | None = None
         self._root = self._episode = 0
         self._tape: Tape | None = None
-        self._ahead: list[tuple[int, int, int, float]] = []  # The coming slots' luck, last first.
+        self._ahead: list[tuple[int, int, int, Any]] = []  # The coming slots' luck, last first.
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -108,19 +124,22 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
             self._root = luck.root_key(
                 int(self.np_random.integers(2**63)) if seed is None else seed
             )
-        keys = luck.sensor_keys([self._root], [self._episode], 1)[0]
-        if levels is None:
-            levels = luck.starting_levels(keys, self.scenario.battery_capacity)
+        key = int(luck.sensor_keys([self._root], [self._episode], 1)[0, 0])
+        level = opening_level(self.scenario, key) if levels is None else int(levels[0])
 
-        self._tape = Tape(self.scenario, int(keys[0]), int(keys[0]), self.task.layout.time_of_day)
+        self._tape = Tape(self.scenario, key, key, self.task.layout.signs)
+        drawn = self._tape.scenario  # The AoFBL keeps to the medians, or it would give rates away.
+        own = self.scenario.constants._replace(weight=drawn.weight, command_cost=drawn.command_cost)
+        self._constants = tuple(own)  # A plain tuple unpacks faster.
         self._wind()
-        harvest, _, self._request, hour = self._ahead.pop()
-        opening = int(levels[0]) + 1
-        self._last = run_slot(opening, 0, 0, 0.0, 0, 0, 1, harvest, 1, self._constants)
+        harvest, _, self._request, signs = self._ahead.pop()
+        opening = level + own.update_energy
+        self._last = next_state(opening, 0, 0, 0.0, 0, 1, harvest, 1, own)
         self._cost, self._overflow, self._fates = 0.0, 0, [0] * len(FATE_NAMES)
+        self._record, self._tally = (0, 0), None
         self._history.clear()
         self._history.append((0, self._last))
-        return self._observe(hour), {"delivered": False}
+        return self._observe(signs), {"delivered": False}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -131,14 +150,13 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         if not self._ahead:
             self._wind()
 
-        harvest, channel_up, next_request, hour = self._ahead.pop()
-        battery, inferred, age, aofbl, since_failure, _, _, _ = self._last
-        # fmt: off
-        self._last = (_, inferred, age, aofbl, since_failure, fate, overflow, cost) = run_slot(
-            battery, inferred, age, aofbl, since_failure,
-            self._request, command, harvest, channel_up, self._constants,
+        harvest, channel_up, next_request, signs = self._ahead.pop()
+        battery, inferred, age, aofbl, since_failure, _, _ = self._last
+        sensor = self._constants
+        self._last = (_, inferred, age, aofbl, since_failure, fate, overflow) = next_state(
+            battery, inferred, age, aofbl, since_failure, command, harvest, channel_up, sensor
         )
-        # fmt: on
+        cost = slot_cost(age, self._request, command, sensor)
         if self.render_mode:
             self._history.append((self._request, self._last))
         self._request = next_request
@@ -146,18 +164,21 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         self._fates[fate] += 1
         if overflow:
             self._overflow += overflow
+        if self._tally is not None:
+            self._tally.add(fate == DELIVERED)
 
         if self._is_plain:
             observation = empty(5, _FLOAT32)
             _pack_pbsi(observation, 0, next_request, inferred, age, aofbl, since_failure)
         else:
-            observation = self._observe(hour)
+            observation = self._observe(signs)
         return observation, 0.0 - cost, False, False, {"delivered": fate == DELIVERED}
 
-    def hidden_state(self) -> dict[str, Any]:
-        """The true battery, the last command's fate, and the episode's totals so far."""
+    def hidden_state(self, *names: str) -> dict[str, Any]:
+        """The true battery, last fate, drawn keywords and totals so far, or only `names`."""
+        drawn = self._running().scenario
         wasted = self._fates[LOST] + self._fates[EMPTY]
-        return {
+        hidden = {
             "battery": self._last[0],
             "fate": self._last[5],
             "slots": sum(self._fates),
@@ -167,14 +188,24 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
             "overflow": self._overflow,
             "dropped": 0,
         }
+        hidden |= {each.name: getattr(drawn, each.name) for each in self.scenario.ranges or ()}
+        checks.keywords(dict.fromkeys(names), hidden, "hidden value")
+        return {name: hidden[name] for name in names or hidden}
+
+    def tally_ages(self) -> "AgeTally":
+        """Count the ages of the slots from now until the next reset. `result()` gives them."""
+        from eh_aoi_env.engine.ages import AgeTally
+
+        self._running()
+        self._tally = AgeTally(np.array([[self._last[2]]]))
+        return self._tally
 
     def render(self) -> Any:
         """The last slots as a picture or as text, by `render_mode`."""
-        if not self._history:
-            raise gym.error.ResetNeeded("call reset before render")
+        self._running()
         moments = [
             Moment(battery, inferred, age, request, fate)
-            for request, (battery, inferred, age, _, _, fate, _, _) in self._history
+            for request, (battery, inferred, age, _, _, fate, _) in self._history
         ]
         return self._display.sensor(self.render_mode, self.scenario, moments)
 
@@ -182,25 +213,27 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         """Close the window, if one is open."""
         self._display.close()
 
-    def _wind(self) -> None:
+    def _running(self) -> Tape:
         if self._tape is None:
-            raise gym.error.ResetNeeded("call reset before step")
-        block = self._tape.next_block()
-        columns = [column[::-1].astype(int).tolist() for column in block[:3]]
-        hours = columns[0] if block.hour is None else block.hour[::-1].tolist()
-        self._ahead = list(zip(*columns, hours, strict=True))
+            raise gym.error.ResetNeeded("call reset first")
+        return self._tape
 
-    def _observe(self, hour: float) -> NDArray[np.float32]:
+    def _wind(self) -> None:
+        block = self._running().next_block()
+        columns = [column[::-1].astype(int).tolist() for column in block[:3]]
+        signs = block.signs.T[::-1].tolist() if len(block.signs) else [()] * len(columns[0])
+        self._ahead = list(zip(*columns, signs, strict=True))
+
+    def _observe(self, signs: Any) -> NDArray[np.float32]:
         """Any layout's observation of the slot just played. Also draws the window."""
-        layout = self.task.layout
-        state = dict(zip(("battery", *COLUMNS["pbsi"][1:], "fate"), self._last, strict=False))
-        state["request"] = self._request
-        values = [state[name] for name in COLUMNS[layout.kind]]
+        battery, inferred, age, aofbl, since_failure, fate, _ = self._last
+        self._record = next_record(*self._record, fate, inferred)
+        values = self._pick(
+            (self._request, battery, inferred, age, aofbl, since_failure, *self._record)
+        )
         if self._beliefs is not None:
-            self._beliefs.update([0], [state["fate"]], [state["inferred"]])
-            values += self._beliefs.posterior[0].tolist()
-        if layout.time_of_day:
-            values.append(hour)
+            self._beliefs.update([0], [fate], [inferred])
+            values = (*values, *self._beliefs.posterior[0].tolist())
         if self.render_mode == "human":
             self.render()
-        return np.array(values, _FLOAT32)
+        return np.array((*values, *signs), _FLOAT32)

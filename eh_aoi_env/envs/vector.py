@@ -97,9 +97,9 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
             return result
         return self._eventful_step(actions)
 
-    def hidden_state(self) -> dict[str, Any]:
-        """True batteries, last fates and episode totals, shaped like the actions."""
-        return self._hidden(np.s_[:] if self._IS_NETWORK else np.s_[:, 0])
+    def hidden_state(self, *names: str) -> dict[str, Any]:
+        """Batteries, fates, drawn keywords and totals, or only `names`, shaped like the actions."""
+        return self._hidden(np.s_[:] if self._IS_NETWORK else np.s_[:, 0], names)
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each environment."""

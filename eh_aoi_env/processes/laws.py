@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.processes.protocol import MAX_UNITS, Process, draw_checked
 
@@ -18,6 +18,13 @@ def poisson(rate: float) -> NDArray[np.float64]:
     counts = range(int(rate + 10 * math.sqrt(rate)) + 30)
     pmf = np.exp([count * math.log(rate) - rate - math.lgamma(count + 1) for count in counts])
     return np.asarray(pmf[: np.flatnonzero(pmf > 1e-18)[-1] + 1])
+
+
+def binomial(trials: int, chance: ArrayLike) -> NDArray[np.float64]:
+    """The binomial pmf for each chance, along a new last axis."""
+    counts, chances = np.arange(trials + 1), np.asarray(chance, np.float64)[..., None]
+    ways = np.array([math.comb(trials, count) for count in range(trials + 1)], np.float64)
+    return np.asarray(ways * chances**counts * (1 - chances) ** (trials - counts))
 
 
 def clipped(pmf: NDArray[np.float64], capacity: int) -> NDArray[np.float64]:

@@ -47,10 +47,14 @@ class MarkovModulated:
         self, rng: np.random.Generator, state: int, slots: int
     ) -> tuple[NDArray[np.float64], int]:
         """The values along the next `slots` steps of the chain, and its last state."""
+        path = self.path(rng, state, slots)
+        return self.values[path], int(path[-1])
+
+    def path(self, rng: np.random.Generator, state: int, slots: int) -> NDArray[np.int64]:
+        """The chain's states in the next `slots` slots. They take the first draws of `draw`."""
         from eh_aoi_env.engine.walk import walk  # Numba loads only when a chain is used.
 
-        path = walk(self._cumulative, state, rng.random(slots))
-        return self.values[path], int(path[-1])
+        return walk(self._cumulative, state, rng.random(slots))
 
     def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The values, and the long-run share of slots that have each."""

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env.processes.markov import MarkovModulated
+from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated
 
 DAY = 86_400.0
 _MARGINAL_SLOTS = 2_000_000
@@ -63,6 +63,12 @@ class TraceEnergy:
         values = (self._total(starts + self.slot_seconds) - self._total(starts)).clip(0)
         return values, np.ones(count)
 
+    def by_slot(self) -> NDArray[np.float64]:
+        """The energy of each slot of one lap, from the trace's beginning."""
+        return np.asarray(
+            np.diff(self._total(np.arange(self._slots + 1) * self.slot_seconds)).clip(0)
+        )
+
     def _total(self, times: ArrayLike) -> NDArray[np.float64]:
         laps, within = np.divmod(times, self._duration)
         total = laps * self._harvested[-1] + np.interp(within, self._edges, self._harvested)
@@ -89,6 +95,16 @@ class SolarEnergy:
         power = light * rate / (light.mean() * np.mean(self._TRANSMITTANCE) * slot_seconds)
         self._sun = TraceEnergy(power, 60.0, slot_seconds, start_seconds=0.0)
 
+    @property
+    def sky(self) -> MarkovModulated:
+        """The chain of the share of the light that passes. It moves at the start of each slot."""
+        return self._sky
+
+    @property
+    def sun(self) -> TraceEnergy:
+        """One day's energy under a clear sky, from midnight."""
+        return self._sun
+
     def start(self, rng: np.random.Generator) -> tuple[float, int]:
         """A random time of day and a random sky."""
         return self._sun.start(rng), self._sky.start(rng)
@@ -109,3 +125,13 @@ class SolarEnergy:
         """Every time of day under every sky."""
         (light, by_time), (passed, by_sky) = self._sun.marginal(), self._sky.marginal()
         return np.outer(light, passed).ravel(), np.outer(by_time, by_sky).ravel()
+
+
+def chain_of(process: object) -> MarkovModulated | None:
+    """The Markov chain that drives a process, if it surely has one: its own, or its sky."""
+    draw = getattr(type(process), "draw", None)
+    if isinstance(process, SolarEnergy) and draw is SolarEnergy.draw:
+        return process.sky
+    if isinstance(process, MarkovModulated) and draw in (MarkovModulated.draw, MarkovEnergy.draw):
+        return process
+    return None

@@ -70,7 +70,7 @@ class Picture:
         battery, inferred, age, request, fate = np.array(moments).T
         x = np.arange(len(moments)) - (len(moments) - 1 if self._along_time else 0)
         self._prepare_axes(int(age.max()))
-        asked = x[request == 1]
+        asked = x[request > 0]
         data = ((x, battery), (x, inferred), (x, age), (asked, np.zeros(len(asked))))
         for line, points in zip(self._lines, data, strict=True):
             line.set_data(*points)

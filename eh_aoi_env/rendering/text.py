@@ -19,11 +19,12 @@ def sensor_text(scenario: Scenario, moments: Sequence[Moment]) -> str:
     moments = moments[-_SLOTS:]
     now, capacity = moments[-1], scenario.battery_capacity
     oldest = max(moment.age for moment in moments)
+    asked = now.request if scenario.num_users > 1 else ("no", "yes")[now.request]
     rows = {
         "battery": (_bars((m.battery for m in moments), capacity), f"{now.battery}/{capacity}"),
         "inferred": (_bars((m.inferred for m in moments), capacity), f"{now.inferred}/{capacity}"),
         "age": (_bars((m.age for m in moments), oldest), str(now.age)),
-        "request": ("".join("·R"[m.request] for m in moments), "yes" if now.request else "no"),
+        "request": ("".join(_request_mark(m.request) for m in moments), str(asked)),
         "command": ("".join(_FATE_MARKS[m.fate] for m in moments), FATE_NAMES[now.fate]),
     }
     lines = [f"{name:<9}{past:>{_SLOTS}}  {value}" for name, (past, value) in rows.items()]
@@ -34,7 +35,7 @@ def network_text(network: Network, moments: Sequence[Moment]) -> str:
     """The last slot of every sensor, five to a line."""
     cells = [
         f"{index:>3} {m.age:>3} {m.battery:>2}/{m.inferred:<2} "
-        f"{'·R'[m.request]}{_FATE_MARKS[m.fate]}"
+        f"{_request_mark(m.request)}{_FATE_MARKS[m.fate]}"
         for index, m in enumerate(moments)
     ]
     lines = [
@@ -43,6 +44,10 @@ def network_text(network: Network, moments: Sequence[Moment]) -> str:
     ]
     title = f"sensor, age, battery true/inferred; at most {network.max_updates} commands a slot"
     return "\n".join([title, *lines, f"{_KEY}   - dropped"]) + "\n"
+
+
+def _request_mark(requests: int) -> str:
+    return "·R23456789+"[min(requests, 10)]
 
 
 def _bars(values: Iterable[int], top: int) -> str:

@@ -23,6 +23,10 @@ RELEASED = {
     "EHAoI/Network-HighEnergy-v0": (1714331, 5891754.6499),
     "EHAoI/Network-MixedEnergy-v0": (1734988, 5610245.8538),
     "EHAoI/Network-Small-v0": (217100, 632692.9872),
+    "EHAoI/SingleSensor-Deadline-v0": (362, 34593.5495),
+    "EHAoI/SingleSensor-Priced-v0": (29649, 34593.5495),
+    "EHAoI/SingleSensor-Unknown-v0": (9349, 31622.0000),
+    "EHAoI/Network-Classic-v0": (58154, 117566.0000),
 }
 
 

@@ -1,0 +1,143 @@
+"""The law of each sensor's unclipped age, worked out from the slots in which it delivered.
+
+Between two deliveries the age runs through 1, 2, … up to a peak, so the peaks say everything.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.engine.compiling import compiled
+
+Counts = NDArray[np.int64]
+_LOGGED_VALUES = 2**18
+_COMMON_CELLS = 2**21
+
+
+@dataclass(frozen=True, eq=False)
+class Ages:
+    """The ages at which the slots of some episodes ended. Adding two pools their episodes.
+
+    Attributes:
+        runs: Rows of (sensor, last age, count), each for that many runs of ages from 1 to the
+            last. A negative count takes away the ages that came before the tally began.
+        peaks: For each sensor, the sum of the ages at the start of the slots that delivered.
+        deliveries: For each sensor, the number of those slots.
+    """
+
+    runs: Counts
+    peaks: Counts
+    deliveries: Counts
+
+    def __add__(self, other: "Ages") -> "Ages":
+        runs = _merged(np.concatenate([self.runs, other.runs]))
+        return Ages(runs, self.peaks + other.peaks, self.deliveries + other.deliveries)
+
+    @property
+    def mean_age(self) -> NDArray[np.float64]:
+        """Each sensor's age after a slot, averaged over all the slots."""
+        sensor, last, count = self.runs.T
+        slots = last * count
+        return np.asarray(
+            np.bincount(sensor, slots * (last + 1.0) / 2) / np.bincount(sensor, slots)
+        )
+
+    @property
+    def peak_age(self) -> NDArray[np.float64]:
+        """Each sensor's mean age at the start of a slot that delivers, or NaN if none did."""
+        return np.asarray(self.peaks / np.where(self.deliveries, self.deliveries, np.nan))
+
+    def survival(self, sensor: int | None = None) -> NDArray[np.float64]:
+        """Entry d is the share of slots that ended with an age above d. The last entry is 0.
+
+        It is for one sensor, or else the mean over them.
+        """
+        runs = self.runs
+        if sensor is not None:
+            runs = runs[slice(*runs[:, 0].searchsorted([sensor, sensor + 1]))]
+        reaching = np.bincount(runs[:, 1], runs[:, 2])[:0:-1].cumsum()  # From the oldest age down.
+        above = np.append(np.trim_zeros(reaching.cumsum(), "f")[::-1], 0.0)
+        return np.asarray(above / above[0])
+
+
+class AgeTally:
+    """Counts the ages of copies of a network, from the slot at which they have these `ages`."""
+
+    def __init__(self, ages: Counts) -> None:
+        self.rows, sensors = ages.size, ages.shape[1]
+        self._sensor_of = np.resize(np.arange(sensors), ages.size)
+        self._before = _runs(self._sensor_of, ages.ravel(), -1)
+        self._clock, self._born = 0, 1 - ages.ravel()  # The clock when each row's age was last 1.
+        # Most peaks are low, and are counted in a table. The others are listed.
+        self._common = np.zeros((sensors, min(_COMMON_CELLS // sensors, 512)), np.int64)
+        self._rare = np.zeros((0, 3), np.int64)
+        self._log = np.empty((_LOGGED_VALUES // ages.size + 1, ages.size), np.bool_)
+        self._logged = 0
+
+    def add(self, delivered: Any) -> None:
+        """Note one slot, given whether each row delivered."""
+        self._log[self._logged] = delivered
+        self._logged += 1
+        if self._logged == len(self._log):
+            self._count_log()
+
+    def add_slots(self, delivered: NDArray[np.bool_]) -> None:
+        """Note many slots, given a contiguous array shaped (slots, rows)."""
+        rare = _count_peaks(delivered, self._clock, self._born, self._sensor_of, self._common)
+        self._clock += len(delivered)
+        if len(rare):
+            self._rare = _merged(np.concatenate([self._rare, _runs(rare[:, 0], rare[:, 1], 1)]))
+
+    def result(self) -> Ages:
+        """The ages of the slots so far, of which there must be some."""
+        self._count_log()
+        sensors, peaks = self._common.nonzero()
+        ended = np.concatenate([_runs(sensors, peaks, self._common[sensors, peaks]), self._rare])
+        totals, deliveries = np.zeros((2, len(self._common)), np.int64)
+        np.add.at(totals, ended[:, 0], ended[:, 1] * ended[:, 2])
+        np.add.at(deliveries, ended[:, 0], ended[:, 2])
+        running = _runs(self._sensor_of, self._clock + 1 - self._born, 1)
+        return Ages(_merged(np.concatenate([self._before, ended, running])), totals, deliveries)
+
+    def _count_log(self) -> None:
+        self.add_slots(self._log[: self._logged])
+        self._logged = 0
+
+
+def _runs(sensors: Counts, last_ages: Counts, counts: Any) -> Counts:
+    return np.stack(np.broadcast_arrays(sensors, last_ages, counts), axis=1, dtype=np.int64)
+
+
+def _merged(runs: Counts) -> Counts:
+    """The same runs, sorted, with one row for each sensor and last age."""
+    codes, which = np.unique(runs[:, 0] << 32 | runs[:, 1], return_inverse=True)
+    counts = np.zeros(len(codes), np.int64)
+    np.add.at(counts, which, runs[:, 2])
+    return _runs(codes >> 32, codes & 2**32 - 1, counts)
+
+
+@compiled
+def _count_peaks(
+    delivered: NDArray[np.bool_], clock: int, born: Counts, sensor_of: Counts, common: Counts
+) -> Counts:
+    """Add the peaks to `common`, and return the (sensor, peak) of those too high for it."""
+    slots, rows = delivered.shape
+    rare = np.empty((rows * (slots // common.shape[1] + 1), 2), np.int64)
+    fresh, listed = np.empty(rows + 1, np.uint64), 0
+    for slot in range(slots):
+        count = np.uint64(0)
+        for row in range(rows):  # With no branch, which would often be mispredicted.
+            fresh[count] = row
+            count += np.uint64(delivered[slot, row])
+        now = clock + slot + 1
+        for index in range(count):
+            place = fresh[index]
+            peak, born[place] = now - born[place], now
+            if peak < common.shape[1]:
+                common[np.uint64(sensor_of[place]), np.uint64(peak)] += 1
+            else:
+                rare[listed, 0], rare[listed, 1] = sensor_of[place], peak
+                listed += 1
+    return rare[:listed]

@@ -1,0 +1,72 @@
+"""A batch's luck, drawn ahead for all its sensors, when it cannot be hashed on the spot."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT
+from eh_aoi_env.engine.tape import BLOCK, Tape
+from eh_aoi_env.engine.tiles import LANES
+from eh_aoi_env.network import Network
+
+MAX_VALUES = 400_000  # Sensors, each counted once more for each of its signs.
+
+
+class Reel:
+    """The next slots of every row. All rows are at the same place, and wind on together.
+
+    Attributes:
+        entries: Shaped (tiles, slots, LANES), and packed as the kernels read them.
+        signs: Shaped (tiles, slots, signs, LANES): what the observation after each slot shows.
+    """
+
+    def __init__(self, rows: int, slots: int, signs: int) -> None:
+        tiles = -(-rows // LANES)
+        self.entries = np.zeros((tiles, slots, LANES), np.uint32)
+        self.signs = np.zeros((tiles, slots, signs, LANES), np.float32)
+
+    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64]) -> None:
+        """Begin the episodes of whole networks, which have these (copies, sensors) keys."""
+        raise NotImplementedError
+
+    def fill(self, rows: NDArray[np.int64], first: int) -> None:
+        """Draw the next slots of `rows`, from place `first` to the end."""
+        raise NotImplementedError
+
+
+class TapeReel(Reel):
+    """Draws each row from its own `Tape`, in Python, so it serves any process."""
+
+    def __init__(self, network: Network, rows: int, signs: tuple[str, ...]) -> None:
+        what, remedy = "sensors whose luck is drawn in Python", "use fewer environments or sensors"
+        checks.size(what, rows, MAX_VALUES // max(2, 1 + len(signs)), remedy)
+        super().__init__(rows, BLOCK, len(signs))
+        self._network, self._names = network, signs
+        self._tapes: dict[int, Tape] = {}
+        self._spare: dict[int, tuple[Any, Any]] = {}  # What is drawn, and did not fit the reel.
+
+    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64]) -> None:
+        """Begin the episodes of whole networks, which have these (copies, sensors) keys."""
+        for own_rows, own_keys in zip(
+            rows.reshape(keys.shape).tolist(), keys.tolist(), strict=True
+        ):
+            for row, key, sensor in zip(own_rows, own_keys, self._network.sensors, strict=True):
+                self._tapes[row] = Tape(sensor, key, own_keys[0], self._names)
+                self._spare.pop(row, None)
+
+    def fill(self, rows: NDArray[np.int64], first: int) -> None:
+        """Draw the next slots of `rows`, from place `first` to the end."""
+        for row in rows.tolist():
+            harvest, channel_up, requests, signs = self._tapes[row].next_block()
+            entries = harvest << HARVEST_SHIFT | requests << REQUEST_SHIFT | channel_up
+            entries, signs = entries.astype(np.uint32), signs.T
+            if row in self._spare:
+                pairs = zip(self._spare.pop(row), (entries, signs), strict=True)
+                entries, signs = map(np.concatenate, pairs)
+            (number, lane), count = divmod(row, LANES), BLOCK - first
+            self.entries[number, first:, lane] = entries[:count]
+            self.signs[number, first:, :, lane] = signs[:count]
+            if len(entries) > count:
+                self._spare[row] = entries[count:].copy(), signs[count:].copy()

@@ -1,0 +1,72 @@
+"""How a batch stores its sensors: in tiles of `LANES`, where each field is a short array.
+
+The fields of a tile lie at fixed offsets, so LLVM can prove that lanes are independent, and play
+several of them per instruction.
+"""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from eh_aoi_env.engine.compiling import inlined
+
+LANES = 64
+MAX_SLOTS = 2**31 - 2  # In one episode, so that ages and counts fit 32 bits.
+Tiles = NDArray[np.void]
+
+
+def tile_type(**fields: str) -> np.dtype[np.void]:
+    """The record that holds each of these fields for `LANES` sensors."""
+    return np.dtype([(name, code, (LANES,)) for name, code in fields.items()], align=True)
+
+
+STATE = tile_type(
+    key="u8",  # It moves on with each slot, so that the next slot is always its slot 0.
+    aofbl="f8",
+    cost="f8",  # This and the next three are totals since the episode began.
+    overflow="i8",
+    commands="i4",
+    wasted="i4",
+    age="i4",
+    since_failure="i4",
+    battery="i2",
+    inferred="i2",
+    request="i1",
+    command="i1",  # For the next slot.
+    served="i1",  # The requests of the slot just played.
+    fate="i1",
+)
+RECORD = tile_type(reported="i4", failures="i4")  # Kept only for the raw observation.
+
+
+def new_tiles(rows: int, fields: np.dtype[np.void] = STATE) -> Tiles:
+    """Zeroed tiles for `rows` sensors, starting on a cache line."""
+    size = -(-rows // LANES) * fields.itemsize
+    memory = np.zeros(size + 64, dtype=np.uint8)
+    start = -memory.ctypes.data % 64
+    return memory[start : start + size].view(fields)
+
+
+def by_row(tiles: Tiles, name: str, rows: int) -> NDArray[Any]:
+    """A copy of one field of the first `rows` sensors."""
+    return tiles[name].flatten()[:rows]
+
+
+def put(tiles: Tiles, rows: NDArray[np.int64], values: dict[str, ArrayLike]) -> None:
+    """Set fields of these rows."""
+    places = np.divmod(rows, LANES)
+    for name, column in values.items():
+        tiles[name][places] = column
+
+
+@inlined
+def lanes_in(number: int, rows: int) -> int:
+    """The lanes to play in the numbered tile: those in use, rounded up to whole vectors."""
+    return min(LANES, (rows - number * LANES + 15) // 16 * 16)
+
+
+@inlined
+def locate(row: Any) -> tuple[Any, Any]:
+    """The tile and the lane of a row. Unsigned indices spare the check for negative ones."""
+    return np.uint64(row) // np.uint64(LANES), np.uint64(row) % np.uint64(LANES)
