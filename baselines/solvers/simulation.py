@@ -31,12 +31,20 @@ _WORK_PER_CALL = 500_000  # Sensor-slots. Ctrl-C and progress get their turn bet
 _ROWS_PER_TASK = 16 * LANES
 
 
-def simulate(network: Network, policy: Scheduler, **plan: Any) -> Floats:
-    """Each episode's `TOTALS` per slot, summed over sensors. See `simulate_sensors`."""
-    return np.asarray(simulate_sensors(network, policy, **plan)[0].sum(axis=1))
+def simulate(network: Network, policy: Scheduler, *, slots: int, **plan: Any) -> Floats:
+    """Each episode's `TOTALS` per slot, summed over sensors. `_sums` has the keywords."""
+    return np.asarray(_sums(network, policy, slots=slots, **plan)[0].sum(axis=1) / slots)
 
 
 def simulate_sensors(
+    network: Network, policy: Scheduler, *, slots: int, **plan: Any
+) -> tuple[Floats, Ages]:
+    """`simulate` for each sensor, shaped (episodes, sensors, totals), and the sensors' ages."""
+    sums, ages = _sums(network, policy, slots=slots, **plan)
+    return sums / slots, ages
+
+
+def _sums(
     network: Network,
     policy: Scheduler,
     *,
@@ -46,10 +54,9 @@ def simulate_sensors(
     seed: int = 0,
     advance_by: Callable[[float], Any] = lambda share: None,
 ) -> tuple[Floats, Ages]:
-    """The `TOTALS` per slot and the ages, in the `slots` after the warm-up.
+    """The `TOTALS` of each episode and sensor, and the ages, in the `slots` after the warm-up.
 
-    The totals are shaped (episodes, sensors, totals). `advance_by` is told each further share of
-    the work that is done.
+    `advance_by` is told each further share of the work that is done.
     """
     if len(policy.kind_of) != len(network):
         raise ValueError(f"the policy is for {len(policy.kind_of)} sensors, not {len(network)}")
@@ -78,7 +85,7 @@ def simulate_sensors(
         batch.reset(copies, [seed + first + copy for copy in copies.tolist()])
         before = play(batch, first, warmup, None)
         tally = AgeTally(batch.field("age"))
-        return (play(batch, first, slots, tally) - before) / slots, tally.result()
+        return play(batch, first, slots, tally) - before, tally.result()
 
     with ThreadPoolExecutor(threads) as pool:
         try:
