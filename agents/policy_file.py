@@ -17,6 +17,7 @@ import numpy as np
 from eh_aoi_env import checks, files
 from eh_aoi_env.baselines.catalog import Policy
 from eh_aoi_env.baselines.parts import Parts, Storable
+from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network
@@ -35,6 +36,7 @@ _PROCESSES = ("energy", "requests", "channel")
 KINDS: dict[str, type[Storable]] = {
     "table": Table,
     "scheduler": Scheduler,
+    "planner": Planner,
 }
 
 
@@ -122,6 +124,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         checks.choice("observation", header["layout"]["kind"], COLUMNS),
         checks.flag("time_of_day", header["layout"]["time_of_day"]),
         checks.whole("levels", header["layout"]["levels"], 0, MAX_LEVELS),
+        checks.whole("modes", header["layout"].get("modes", 0), 0, MAX_LEVELS),
     )
     action = checks.choice("action", header["action"], ("binary", "priority"))
     keywords = header["scenario"]

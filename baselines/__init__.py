@@ -1,7 +1,7 @@
 """Policies, solvers, bounds and exact costs. They take scenarios, never environments.
 
-Every solver assumes i.i.d. processes. `solve` gives a policy for any scenario by solving its
-matching i.i.d. one, and `lower_bound` gives `None` where the assumption fails.
+All of them read the one finite model of a sensor, `eh_aoi_env.model`. Only the paper's own policies
+and Θ know the paper's formulas.
 """
 
 from eh_aoi_env.baselines.bounds.strongest import lower_bound

@@ -13,16 +13,26 @@ from eh_aoi_env.baselines.policies.maf import maf
 from eh_aoi_env.baselines.policies.no import noiseless_opt
 from eh_aoi_env.baselines.policies.oft import oft
 from eh_aoi_env.baselines.policies.oft_tuned import oft_tuned
+from eh_aoi_env.baselines.policies.oracle import oracle
 from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
+from eh_aoi_env.baselines.policies.planner import caveats, planner
 from eh_aoi_env.baselines.policies.random import coin_flip
 from eh_aoi_env.baselines.policies.random_cn import random_cn
 from eh_aoi_env.baselines.policies.wugc_cn import wugc_cn
+from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.model.chains import has_clock
+from eh_aoi_env.model.sensor import has_finite_model
 from eh_aoi_env.network import Network
+from eh_aoi_env.observations import Layout
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.task import Task
 
-Policy = Table | Scheduler
+IID_NOTE = "solved for the matching i.i.d. scenario"
+PAPER_NOTE = "solved for the nearest scenario of the paper's model"
+
+Policy = Table | Scheduler | Planner
 
 
 class Reference(NamedTuple):
@@ -32,32 +42,40 @@ class Reference(NamedTuple):
     observation: str  # The least that it must see.
     description: str
     assumes_iid: bool = True
+    assumes_paper: bool = False  # Whether it also assumes the paper's costs and units.
 
 
 SINGLE_SENSOR = {
-    "cn": Reference(cn, "pbsi", "The paper's current-next policy"),
-    "pbsi-opt": Reference(pbsi_opt, "pbsi", "Ours: near the best that pBSI allows"),
+    "cn": Reference(cn, "pbsi", "The paper's current-next policy", True, True),
+    "planner": Reference(planner, "pbsi", "Plans on the posterior of the true model", False),
+    "oracle": Reference(oracle, "state", "The optimum with every hidden state in view", False),
+    "pbsi-opt": Reference(pbsi_opt, "pbsi", "Near the best that pBSI allows"),
     "ebsi-opt": Reference(ebsi_opt, "ebsi", "The optimum with the true battery in view"),
-    "no": Reference(noiseless_opt, "pbsi", "The optimum for a noiseless channel"),
+    "no": Reference(noiseless_opt, "pbsi", "The optimum for a noiseless channel", True, True),
     "oft": Reference(oft, "nbsi", "The best two age thresholds"),
     "oft-tuned": Reference(oft_tuned, "nbsi", "OFT tuned on processes that are not i.i.d.", False),
     "greedy": Reference(greedy, "nbsi", "Commands on every request", False),
     "random": Reference(coin_flip, "nbsi", "Commands in half of the slots", False),
 }
 NETWORK = {
-    "wugc-cn": Reference(wugc_cn, "pbsi", "CN, with the paper's competition for places"),
-    "index": Reference(index_policy, "pbsi", "Ours: the highest priced gains"),
-    "random-cn": Reference(random_cn, "pbsi", "CN, with a lottery for places"),
+    "wugc-cn": Reference(
+        wugc_cn, "pbsi", "CN, with the paper's competition for places", True, True
+    ),
+    "planner": SINGLE_SENSOR["planner"],
+    "index": Reference(index_policy, "pbsi", "The highest priced gains"),
+    "random-cn": Reference(random_cn, "pbsi", "CN, with a lottery for places", True, True),
     "maf": Reference(maf, "nbsi", "Maximum age first", False),
 }
 
 
 def references(scenario: Scenario | Network) -> dict[str, Reference]:
     """The policies that a comparison shows. The first is the paper's, and the yardstick."""
-    if isinstance(scenario, Network):
-        return dict(NETWORK)
-    unwanted = "oft-tuned" if scenario.is_iid else None
-    return {name: entry for name, entry in SINGLE_SENSOR.items() if name != unwanted}
+    # Where everything is i.i.d., each of these repeats another.
+    unwanted = {"oft-tuned", "planner", "oracle"} if scenario.is_iid else set()
+    if isinstance(scenario, Scenario) and not has_finite_model(scenario):
+        unwanted.add("oracle")
+    own = NETWORK if isinstance(scenario, Network) else SINGLE_SENSOR
+    return {name: entry for name, entry in own.items() if name not in unwanted}
 
 
 def lookup(name: str, scenario: Scenario | Network) -> Reference:
@@ -71,10 +89,34 @@ def lookup(name: str, scenario: Scenario | Network) -> Reference:
 
 
 def solve(name: str, scenario: Scenario | Network, **options: Any) -> Policy:
-    """The named policy. One that assumes i.i.d. processes is solved for `scenario.iid`."""
+    """The named policy.
+
+    One that assumes i.i.d. processes is solved for `scenario.iid`, and the paper's formulas are
+    applied to `scenario.paper`.
+    """
     entry = lookup(name, scenario)
     known = list(inspect.signature(entry.solver).parameters)[1:]
     if options and not known:
         raise ValueError(f"policy {name!r} takes no options")
     checks.keywords(options, known, f"option of {name}")
-    return entry.solver(scenario if name == "oft-tuned" else scenario.iid, **options)
+    return entry.solver(scenario.iid if entry.assumes_iid else scenario, **options)
+
+
+def layout_for(name: str, task: Task) -> Layout:
+    """The observation on which a comparison in `task` runs the named policy."""
+    scenario, needed = task.scenario, lookup(name, task.scenario).observation
+    if name == "oracle":
+        is_clocked = has_clock(task.network.sensors[0].processes.energy)
+        return Layout("ebsi") if scenario.is_iid else Layout("state", is_clocked)
+    has_hour = name == "planner" and task.layout.time_of_day
+    return Layout("ebsi" if needed == "ebsi" else "pbsi", has_hour)
+
+
+def notes_on(name: str, task: Task) -> tuple[str, ...]:
+    """How the problem that the named policy is solved for differs from `task`'s."""
+    entry, scenario = lookup(name, task.scenario), task.scenario
+    if name == "planner":
+        return caveats(scenario, task.layout.time_of_day)
+    if entry.assumes_paper and not scenario.iid.is_paper:
+        return (PAPER_NOTE,)
+    return (IID_NOTE,) if entry.assumes_iid and not scenario.is_iid else ()

@@ -1,5 +1,6 @@
 """A single-sensor policy as a table over (request, what the node remembers, age)."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -21,25 +22,36 @@ class Table:
     """The probability of a command in every situation.
 
     Attributes:
-        command: Shaped (2, rows, ages). Column j is age j + 1, and the last serves older ages too.
+        command: Shaped (requests, rows, ages), for 0 requests, 1 and any more. Column j is age
+            j + 1. The last count of requests and the last column serve higher ones too.
         levels: The first `levels` rows are battery levels, the last of them serving higher ones.
             Any further rows count the slots since a failure that left the battery in doubt.
-        memory: "inferred" reads the inferred battery, and doubts it after a failure at level 0.
-            "noiseless" doubts it after any failure. "true" reads the true battery.
+        memory: "inferred" reads the inferred battery, and doubts it after a failure with too little
+            left for an update. "noiseless" doubts it after any failure. "true" reads the true one.
+        modes: With the true battery, how many modes of the requests, the energy and the channel
+            the table tells apart. It then has `levels` rows for each combination, in that order.
     """
 
     command: Floats
     levels: int
     memory: str = "inferred"
+    modes: tuple[int, int, int] = (1, 1, 1)
 
     def __post_init__(self) -> None:
         command = np.array(self.command, dtype=np.float64, order="C")
-        if command.ndim != 3 or len(command) != 2 or not command.size:
-            raise ValueError(f"command must have shape (2, rows, ages), got {command.shape}")
+        if command.ndim != 3 or len(command) < 2 or not command.size:
+            raise ValueError(
+                f"command must have shape (2, rows, ages), or more requests, got {command.shape}"
+            )
         if not (command.min() >= 0 and command.max() <= 1):
             raise ValueError("command must hold probabilities")
         checks.whole("levels", self.levels, high=command.shape[1])
         checks.choice("memory", self.memory, MEMORIES)
+        modes = tuple(checks.whole("each of modes", count) for count in self.modes)
+        object.__setattr__(self, "modes", modes)
+        is_whole = self.memory == "true" and self.levels * math.prod(modes) == command.shape[1]
+        if modes != (1, 1, 1) and not (len(modes) == 3 and is_whole):
+            raise ValueError("modes needs memory='true', and `levels` rows for each combination")
         changes = np.flatnonzero((command != command[:, :, -1:]).any(axis=(0, 1)))
         command = command[:, :, : changes[-1] + 2 if len(changes) else 1].copy()
         command.flags.writeable = False
@@ -48,13 +60,15 @@ class Table:
     @property
     def doubts(self) -> int:
         """The number of rows that count slots since a failure."""
-        return int(self.command.shape[1] - self.levels)
+        return int(self.command.shape[1] - self.levels * math.prod(self.modes))
 
     @property
     def observation(self) -> str:
         """The least that the policy must see."""
         if self.command.shape[1] == 1:
             return "nbsi"
+        if self.modes != (1, 1, 1):
+            return "state"
         return "ebsi" if self.memory == "true" else "pbsi"
 
     def chances(self, seen: Mapping[str, NDArray[Any]]) -> Floats:
@@ -62,12 +76,28 @@ class Table:
         row: Any = 0
         if self.observation != "nbsi":
             row = _index(seen["battery" if self.memory == "true" else "inferred"], self.levels)
+        if self.observation == "state":
+            row = self.row_of(
+                row, *(seen[f"{name}_mode"] for name in ("request", "energy", "channel"))
+            )
         if self.doubts:
             in_doubt = seen["since_failure" if self.memory == "noiseless" else "aofbl"] > 0
             waited = _index(seen["since_failure"] - 1, self.doubts)
             row = np.where(in_doubt, self.levels + waited, row)
         age = _index(seen["age"] - 1, self.command.shape[2])
-        return np.asarray(self.command[(seen["request"] > 0.5).astype(np.intp), row, age])
+        return np.asarray(self.command[_index(seen["request"] + 0.5, len(self.command)), row, age])
+
+    def row_of(self, battery: NDArray[Any], *modes: NDArray[Any]) -> NDArray[np.intp]:
+        """The row for a true battery, and modes of the requests, the energy and the channel."""
+        sizes = (*self.modes, self.levels)
+        return np.asarray(np.ravel_multi_index(tuple(map(_index, (*modes, battery), sizes)), sizes))
+
+    def in_units(self, units: int) -> "Table":
+        """The same decisions for a battery that counts `units` where this table counts one."""
+        if units == 1 or self.observation == "nbsi":
+            return self
+        repeats = np.where(np.arange(self.command.shape[1]) < self.levels, units, 1)
+        return Table(np.repeat(self.command, repeats, axis=1), self.levels * units, self.memory)
 
     def padded(self, levels: int, ages: int) -> Floats:
         """`command` with exactly `levels` level rows and `ages` columns."""
@@ -83,14 +113,16 @@ class Table:
 
     def to_parts(self) -> dict[str, Any]:
         """What a file stores."""
-        return {"command": self.command, "levels": self.levels, "memory": self.memory}
+        parts = {"command": self.command, "levels": self.levels, "memory": self.memory}
+        return parts | ({"modes": self.modes} if self.observation == "state" else {})
 
     @classmethod
     def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
         """The table that a file stored."""
         if isinstance(scenario, Network):
             raise ValueError("a table is for one sensor")
-        return cls(parts.floats("command", None, None, None), parts["levels"], parts["memory"])
+        command, modes = parts.floats("command", None, None, None), parts.get("modes", (1, 1, 1))
+        return cls(command, parts["levels"], parts["memory"], modes)
 
 
 def age_thresholds(with_request: float, without_request: float) -> Table:

@@ -7,11 +7,14 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.model.candidates import hypotheses
+from eh_aoi_env.model.chains import has_clock
 from eh_aoi_env.network import Network
 from eh_aoi_env.processes.sunlight import chain_of
 
 MODES = ("energy_mode", "request_mode", "channel_mode")
-# The leading columns of each observation. "belief" appends the posterior of the battery.
+# The leading columns of each observation. "belief" appends the posterior of the battery, and
+# then of any hidden modes.
 COLUMNS = {
     "pbsi": ("request", "inferred", "age", "aofbl", "since_failure"),
     "belief": ("request", "age"),
@@ -30,39 +33,34 @@ class Layout:
     kind: str = "pbsi"
     time_of_day: bool = False
     levels: int = 0  # The length of the belief: the largest capacity + 1.
+    modes: int = 0  # The values after it, on the hidden modes and on `ranges`.
 
     @classmethod
     def for_network(cls, network: Network, kind: object, time_of_day: object) -> "Layout":
         """The layout for these keywords, unless it would be untrue of `network`."""
         kind = checks.choice("observation", kind, COLUMNS)
         time_of_day = checks.flag("time_of_day", time_of_day)
-        for sensor in network.kinds:
-            energy, _, channel = sensor.processes
-            if kind == "belief" and not (energy is None and channel is None):
-                raise ValueError(
-                    "observation='belief' is the exact posterior only under i.i.d. energy and an "
-                    "i.i.d. channel: use 'pbsi' here"
-                )
-            if kind == "belief" and (sensor.ranges or sensor.update_energy > 1):
-                raise ValueError("observation='belief' needs known rates and update_energy=1")
-            has_clock = hasattr(energy, "hours") and getattr(energy, "start_seconds", 0) is not None
-            if time_of_day and not has_clock:
-                raise ValueError(
-                    "time_of_day needs energy with a clock: 'solar', or a trace with times"
-                )
+        if time_of_day and not all(has_clock(each.processes.energy) for each in network.kinds):
+            raise ValueError(
+                "time_of_day needs energy with a clock: 'solar', or a trace with times"
+            )
+        if kind != "belief":
+            return cls(kind, time_of_day)
         levels = max(sensor.battery_capacity for sensor in network.kinds) + 1
-        return cls(kind, time_of_day, levels if kind == "belief" else 0)
+        modes = max(hypotheses(each, time_of_day).summary.shape[1] for each in network.kinds)
+        return cls(kind, time_of_day, levels, modes)
 
     @property
     def columns(self) -> tuple[str, ...]:
         """A name for every value."""
-        belief = (f"belief_{level}" for level in range(self.levels))
+        belief = [f"belief_{level}" for level in range(self.levels)]
+        belief += [f"mode_{index}" for index in range(self.modes)]
         return (*COLUMNS[self.kind], *belief, *(["hour"] if self.time_of_day else []))
 
     @property
     def width(self) -> int:
         """The number of values per sensor."""
-        return len(COLUMNS[self.kind]) + self.levels + self.time_of_day
+        return len(COLUMNS[self.kind]) + self.levels + self.modes + self.time_of_day
 
     @property
     def signs(self) -> tuple[str, ...]:

@@ -18,9 +18,9 @@ from eh_aoi_env.agents.scoring.calling import Actor, seat
 from eh_aoi_env.agents.scoring.setups import Setup, take_apart
 from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.baselines import catalog
-from eh_aoi_env.baselines.solvers.common import harvest_matrix
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.files import PathLike
+from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.task import Task
 
@@ -90,7 +90,7 @@ def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
     request, level, age = np.mgrid[:2, :levels, 1 : sensor.max_age + 1]
     grid = layout.build(request=request, inferred=level, battery=level, age=age, hour=hour)
     if layout.levels:
-        belief, harvest = np.eye(levels, layout.levels), harvest_matrix(sensor)
+        belief, harvest = np.eye(levels, layout.levels), model_of(sensor.iid).waiting
         for column in range(sensor.max_age):
             grid[:, :, column, 2 : 2 + layout.levels] = belief = belief @ harvest
 

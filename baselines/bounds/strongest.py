@@ -1,21 +1,21 @@
-"""The proven lower bound for a scenario and an observation."""
+"""The strongest lower bound for a scenario and an observation."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.bounds.bound import Bound
-from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation
+from eh_aoi_env.baselines.bounds.draws import bound_over_draws
+from eh_aoi_env.baselines.bounds.proven import generous_bound, sensor_bound
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached
-from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.pricing import network_bound
-from eh_aoi_env.baselines.solvers.relaxation import full_patience, solve_relaxation
+from eh_aoi_env.baselines.solvers.reveals import has_reveals
+from eh_aoi_env.model.sensor import has_finite_model, model_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS
 from eh_aoi_env.scenario import Scenario
-
-TIGHT = 0.002
 
 
 def find_bound(
@@ -29,41 +29,43 @@ def find_bound(
 ) -> Bound:
     """The strongest bound for the episodes with these seeds, or the reason why there is none."""
     try:
-        value = lower_bound(scenario, observation)
+        if (proven := lower_bound(scenario, observation)) is not None:
+            return Bound(proven)
+        network, sees_battery = Network.of(scenario), _sees_battery(observation)
+        return bound_over_draws(network, sees_battery, seeds, slots, warmup, advance_by)
     except (checks.TooLargeError, ConvergenceError) as error:
         return Bound(None, note=f"no bound: {error}")
-    return Bound(value, note="no bound: the scenario is not i.i.d." if value is None else "")
 
 
 @cached
 def lower_bound(
     scenario: Scenario | Network, observation: str = "pbsi", *, request_only: bool = False
 ) -> float | None:
-    """A cost that no policy with this observation can beat. `None` unless the scenario is i.i.d.
+    """A long-run cost that provably no policy with this observation can beat.
 
-    "belief" and "nbsi" hold nothing that the pBSI history does not, so they share its bound. With
-    `request_only` the bound covers only policies that never command without a request.
+    It is `None` under `ranges`, a trace or a user's own process. There the bound is a mean over the
+    scored episodes, which `evaluate` reports.
+
+    "raw", "belief" and "nbsi" hold nothing that the pBSI history does not, so they share its bound.
+    "ebsi" and "state" get the optimum with everything in view. With `request_only` the bound covers
+    only policies that never command without a request.
 
     Raises:
         TooLargeError: If the scenario is beyond the solvers' size limits.
     """
-    sees_battery = checks.choice("observation", observation, COLUMNS) == "ebsi"
-    if not scenario.is_iid:
+    sees_battery = _sees_battery(observation)
+    if not all(map(has_finite_model, Network.of(scenario).kinds)):
         return None
-    if isinstance(scenario, Network):
-        return network_bound(scenario, sees_battery=sees_battery, request_only=request_only).bound
-    if sees_battery:
-        return solve_relaxation(scenario, patience=1, request_only=request_only).lower
-    relax = partial(solve_relaxation, scenario, full_patience(scenario), request_only=request_only)
-    plain = relax().lower
-    if request_only or _is_tight(scenario, plain):
-        return plain
-    return max(plain, relax(hide_losses=True).lower)
+    if isinstance(scenario, Scenario):
+        return sensor_bound(scenario, sees_battery, request_only)
+    priced = network_bound(scenario, sees_battery=sees_battery, request_only=request_only)
+    if all(model.is_exact and has_reveals(model) for model in map(model_of, scenario.kinds)):
+        return priced.bound
+    # One sensor's reports can tell of another's sky, so only bounds with all in view hold.
+    options: Any = {"request_only": request_only, "kinds": len(scenario.kinds)}
+    bounds = [generous_bound(kind, priced.price, **options) for kind in scenario.kinds]
+    return float(np.bincount(scenario.kind_of) @ bounds) - priced.price * scenario.max_updates
 
 
-def _is_tight(scenario: Scenario, bound: float) -> bool:
-    """Whether a policy comes so close that the plain relaxation, the easier to verify, will do."""
-    try:
-        return exact_cost(scenario, from_relaxation(scenario)).cost <= bound * (1 + TIGHT)
-    except checks.TooLargeError:
-        return False
+def _sees_battery(observation: str) -> bool:
+    return checks.choice("observation", observation, COLUMNS) in ("ebsi", "state")

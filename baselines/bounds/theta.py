@@ -4,10 +4,10 @@ from eh_aoi_env.scenario import Scenario
 
 
 def theta(scenario: Scenario) -> float | None:
-    """Θ(λ, η, ξ) times the weight. `None` unless the scenario is i.i.d. and ξ ≥ 1/(max age − ½)."""
+    """Θ(λ, η, ξ) times the weight. `None` off the paper's model, and if ξ < 1/(max age − ½)."""
     request, success = scenario.request_prob, scenario.success_prob
     span = scenario.max_age - 0.5
-    if not scenario.is_iid or success * span < 1:
+    if not scenario.is_paper or success * span < 1:
         return None
     if request == 0:
         return 0.0

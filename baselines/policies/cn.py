@@ -16,7 +16,7 @@ import numpy as np
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.policies.greedy import greedy
 from eh_aoi_env.baselines.solvers.block_mdp import post_update_values
-from eh_aoi_env.baselines.solvers.common import Floats, cached, require_iid
+from eh_aoi_env.baselines.solvers.common import Floats, cached
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.engine.compiling import compiled, inlined
 from eh_aoi_env.scenario import Scenario
@@ -38,7 +38,8 @@ class _Setting(NamedTuple):
 @cached
 def cn(scenario: Scenario) -> Table:
     """CN's decisions. Where no decision changes the long-run cost, it commands on every request."""
-    require_iid(scenario)
+    if not scenario.is_paper:
+        return cn(scenario.paper).in_units(scenario.update_energy)
     if 0 in (scenario.mean_harvest, scenario.request_prob, scenario.success_prob):
         return greedy(scenario)
     on_request = value_differences(scenario) < 0

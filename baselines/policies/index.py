@@ -10,7 +10,6 @@ left over goes to any positive gain, with or without a request.
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
 from eh_aoi_env.baselines.solvers.pricing import PricedSensors, network_bound
-from eh_aoi_env.baselines.solvers.relaxation import by_observation
 from eh_aoi_env.network import Network
 
 
@@ -19,6 +18,6 @@ def index_policy(network: Network, *, price: float | None = None) -> Scheduler:
     price = network_bound(network).price if price is None else checks.number("price", price)
     tables = []
     for kind, solution in zip(network.kinds, PricedSensors(network).solve(price), strict=True):
-        gains = by_observation(solution.advantage, kind.battery_capacity) + price
+        gains = solution.gains(kind.battery_capacity) + price
         tables.append((gains, kind.battery_capacity))
     return build_scheduler(network, BY_TABLE, tables)

@@ -1,10 +1,10 @@
 """pbsi-opt: a policy on the pBSI observation that comes close to the pBSI bound.
 
-It starts from the relaxation's decisions, read as a table over (request, inferred battery or slots
-since a failure at level 0, age). Each round then asks, for every entry, whether the other action
-would be better on average over the true batteries behind it. The most promising changes are kept
-if they lower the exact cost, so the cost falls in every round. The result is a local optimum among
-such tables, and no worse than CN, NO or OFT.
+It starts from the relaxation's decisions, read as a table over (requests, inferred battery or slots
+since a failure that left it in doubt, age). Each round then asks, for every entry, whether the
+other action would be better on average over the true batteries behind it. The best changes are
+kept if they lower the exact cost, so the cost falls in every round. The result is a local optimum
+among such tables, and no worse than OFT or, in the paper's model, CN and NO.
 """
 
 from contextlib import suppress
@@ -14,115 +14,116 @@ import numpy as np
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.no import noiseless_opt
 from eh_aoi_env.baselines.policies.oft import oft
-from eh_aoi_env.baselines.solvers import exact
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached, harvest_matrix
-from eh_aoi_env.baselines.solvers.exact import COST, Model, build_model, exact_cost, model_averages
-from eh_aoi_env.baselines.solvers.relaxation import by_observation, full_patience, solve_relaxation
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached, require_iid
+from eh_aoi_env.baselines.solvers.exact import Renewals, exact_cost
+from eh_aoi_env.baselines.solvers.relaxation import relaxed
+from eh_aoi_env.baselines.solvers.renewals import COST
 from eh_aoi_env.baselines.solvers.semi_markov import relative_values
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.model.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
 _MAX_ROUNDS = 60
 _NEGLIGIBLE = 1e-8  # Relative to the cost.
+_SPARE_DOUBTS = 8
 
 
 @cached
 def pbsi_opt(scenario: Scenario) -> Table:
     """The improved table, or an improved rival if one is better."""
     best = from_relaxation(scenario)
-    for rival in (cn, noiseless_opt, oft):
+    lowest = exact_cost(scenario, best).cost
+    for rival in (cn, noiseless_opt, oft) if scenario.is_paper else (oft,):
         with suppress(TooLargeError, ConvergenceError):
-            if exact_cost(scenario, rival(scenario)).cost < exact_cost(scenario, best).cost:
-                best = _improve(scenario, rival(scenario))
+            if exact_cost(scenario, rival(scenario)).cost < lowest:
+                best = _improve(model_of(scenario), rival(scenario))
+                lowest = exact_cost(scenario, best).cost
     return best
 
 
 @cached
 def from_relaxation(scenario: Scenario) -> Table:
     """The relaxation's decisions, improved."""
-    capacity = scenario.battery_capacity
-    solution = solve_relaxation(scenario, full_patience(scenario))
-    command = (by_observation(solution.advantage, capacity) > 0).astype(np.float64)
-    command[1, :capacity, -1] = command[1, -1, -1] = 1.0  # No row may wait for good.
-    return _improve(scenario, Table(command, capacity))
+    require_iid(scenario)
+    capacity, model = scenario.battery_capacity, model_of(scenario)
+    solution = relaxed(model)
+    # The battery goes on charging after the cost has saturated, which matters to a dear command.
+    ages = solution.advantage.shape[1] if model.command_cost else 0
+    command = solution.gains(capacity, ages) > 0
+    if solution.command_rate > 1e-9 or not model.command_cost:  # No row may wait for good.
+        command[-1, :capacity, -1] = command[-1, -1, -1] = True
+    changes = np.flatnonzero((command[:, capacity:] != command[:, -1:]).any(axis=(0, 2)))
+    doubts = changes.max(initial=0) + 2 + _SPARE_DOUBTS
+    return _improve(model, Table(command[:, : capacity + doubts].astype(np.float64), capacity))
 
 
-def _improve(scenario: Scenario, table: Table) -> Table:
-    model, harvest = build_model(scenario, table), harvest_matrix(scenario)
-    cost = model_averages(model)[COST]
-    rows = np.arange(len(model.after_wait))
-    lingers = model.after_wait == rows
-    if scenario.request_prob == 0 or not model.command[1, lingers, -1].all():
+def _improve(model: Model, table: Table) -> Table:
+    chain, counts = Renewals(model, table), np.arange(model.request_law.shape[1])
+    run = chain.run
+    lingers = run.after_wait == np.arange(len(run.after_wait))
+    if not (model.mean_requests[0] and run.chance[-1, lingers].all()):
         return table  # A table that can stall has no relative values.
+    command = table.padded(run.levels, len(run.chance))[np.minimum(counts, len(table.command) - 1)]
 
     for _ in range(_MAX_ROUNDS):
-        savings = _savings(model, harvest)
-        savings[1, lingers, -1] = 0.0
-        order = np.argsort(-savings, axis=None)
-        count = int((savings > _NEGLIGIBLE * cost).sum())
-        while count:
-            trial = model._replace(command=model.command.copy())
-            trial.command.flat[order[:count]] = 1 - trial.command.flat[order[:count]]
-            trial_cost = model_averages(trial)[COST]
-            if trial_cost < cost * (1 - _NEGLIGIBLE):
-                model, cost = trial, trial_cost
+        cost = chain.averages[COST]
+        savings = _savings(model, chain) * (1 - 2 * command)
+        savings[-1, lingers, -1] = 0.0
+        promising = np.flatnonzero(savings > _NEGLIGIBLE * cost)
+        order = promising[np.argsort(-savings.flat[promising])]
+        while len(order):
+            trial = command.copy()
+            trial.flat[order] = 1 - trial.flat[order]
+            outcome = Renewals(model, Table(trial, run.levels, table.memory), command.shape[2])
+            if (
+                outcome.averages[COST] < cost * (1 - _NEGLIGIBLE)
+                and outcome.run.chance[-1, lingers].all()
+            ):
+                command, chain = trial, outcome
                 break
-            count //= 2
-        if not count:
+            order = order[: len(order) // 2]
+        if not len(order):
             break
-    return Table(model.command, model.levels, table.memory)
+    return Table(command, run.levels, table.memory)
 
 
-def _savings(model: Model, harvest: Floats) -> Floats:
-    """For each entry, the first-order fall in the long-run cost from taking the other action."""
-    moves, totals = (part[:-1] for part in exact.anchor_chain(model))
-    averages, anchors, shares = relative_values(moves[:, :-1], totals)
-    _, rows, ages = model.command.shape
-    visits = np.zeros((ages, rows, model.capacity + 1))
-    for anchor, share in enumerate(shares):
-        exact.push(model, anchor, share, np.zeros(len(moves) + 1), np.zeros(5), visits)
-
-    # (ages, rows, battery), without a request. A request adds the fresher answer.
-    advantage = _advantages(model, harvest, averages[COST], anchors)
-    unasked = (visits * advantage).sum(axis=2)
-    stale = np.minimum(np.arange(ages) + 2, model.max_age)[:, None]
-    asked = unasked + visits[:, :, 1:].sum(axis=2) * model.success_prob * (stale - 1)
-    gains = np.array([(1 - model.request_prob) * unasked.T, model.request_prob * asked.T])
-    return np.asarray(gains * (1 - 2 * model.command) / visits.sum())
+def _savings(model: Model, chain: Renewals) -> Floats:
+    """For each entry, the first-order fall in the long-run cost from commanding, not waiting."""
+    averages, anchors = relative_values(chain.moves[:-1, :-1], chain.totals[:-1])
+    ages, law = len(chain.run.chance), model.request_law[0]
+    visits = chain.visits(chain.rates(), ages, whole=True)
+    stale = model.stale[np.minimum(np.arange(ages), len(model.stale) - 1)]
+    unasked = (visits * _advantages(model, chain, stale, averages[COST], anchors)).sum(axis=2)
+    saving = visits @ model.arrives * (stale - model.age_costs[0])[:, None]
+    gains = unasked.T + np.multiply.outer(np.arange(len(law)), saving.T)
+    return np.asarray(gains * law[:, None, None])
 
 
-def _advantages(model: Model, harvest: Floats, cost: float, anchors: Floats) -> Floats:
-    """By how much a command beats waiting in each hidden state, apart from this slot's cost."""
-    capacity, (_, rows, ages) = model.capacity, model.command.shape
-    batteries = np.arange(capacity + 1)
-    left = np.maximum(batteries - 1, 0)
-    arrives = model.success_prob * (batteries > 0)
-    delivered = arrives * anchors[left]
-    asked = model.request_prob * model.command[1, :, :, None]
-    chance = asked + (1 - model.request_prob) * model.command[0, :, :, None]
-    stale = np.minimum(np.arange(ages) + 2, model.max_age)[:, None]
-    excess = model.request_prob * stale - asked * arrives * (stale - 1) - cost
+def _advantages(
+    model: Model, chain: Renewals, stale: Floats, cost: float, anchors: Floats
+) -> Floats:
+    """By how much a command beats waiting at [age − 1, row, state], in a slot with no request."""
+    run, states, spent, fails = chain.run, model.states, model.spent, 1 - model.arrives
+    rows, chance = len(run.after_wait), run.chance[:, :, None]
+    delivered = model.arrives * anchors[spent] + model.command_cost
+    saved = (run.served * (stale - run.fresh)[:, None])[:, :, None] * model.arrives
+    excess = (model.mean_requests[0] * stale - cost)[:, None, None] - saved
 
-    value = np.zeros((rows, capacity + 1))  # Before the harvest that precedes the next decision.
-    lowest = model.after_failure[0]
-    for row in [*range(rows - 1, model.levels - 1, -1), *range(model.levels)]:
-        waited, failed = model.after_wait[row], model.after_failure[row]
-        after_failure = anchors[capacity:] if failed == lowest else value[failed]
-        known = excess[row, -1] + chance[row, -1] * (
-            delivered + (1 - arrives) * after_failure[left]
-        )
+    value = np.zeros((rows, states))  # Before the harvest that precedes the next decision.
+    for row in [*range(rows - 1, run.levels - 1, -1), *range(run.levels)]:
+        waited, failed = run.after_wait[row], run.after_failure[row]
+        after_failure = anchors[states:] if failed == run.after_failure[0] else value[failed]
+        known = excess[-1, row] + chance[-1, row] * (delivered + fails * after_failure[spent])
         if waited == row:
-            staying = np.eye(capacity + 1) - (1 - chance[row, -1]) * harvest
-            value[row] = harvest @ np.linalg.solve(staying, known)
+            staying = np.eye(states) - (1 - chance[-1, row]) * model.waiting
+            value[row] = model.waiting @ np.linalg.solve(staying, known)
         else:
-            value[row] = harvest @ (known + (1 - chance[row, -1]) * value[waited])
+            value[row] = model.waiting @ (known + (1 - chance[-1, row]) * value[waited])
 
-    advantage = np.empty((ages, rows, capacity + 1))
-    for column in range(ages - 1, -1, -1):
-        waiting = value[model.after_wait]
-        advantage[column] = (
-            waiting - delivered - (1 - arrives) * value[model.after_failure][:, left]
-        )
-        value = (excess[:, column] + waiting - chance[:, column] * advantage[column]) @ harvest.T
+    advantage = np.empty_like(excess)
+    for column in range(len(stale) - 1, -1, -1):
+        waiting = value[run.after_wait]
+        advantage[column] = waiting - delivered - fails * value[run.after_failure][:, spent]
+        value = (excess[column] + waiting - chance[column] * advantage[column]) @ model.waiting.T
     return advantage

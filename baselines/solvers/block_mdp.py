@@ -17,7 +17,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, require_iid
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.scenario import Scenario
 
@@ -39,7 +39,8 @@ class PostUpdateValues:
 
 def post_update_values(scenario: Scenario) -> PostUpdateValues:
     """Solve the block MDP. The scenario must harvest, deliver and be asked now and then."""
-    require_iid(scenario)
+    if not scenario.is_paper:
+        raise ValueError("the block MDP is for the paper's model: pass scenario.paper")
     capacity = scenario.battery_capacity
     checks.size("battery_capacity for CN", capacity, MAX_CAPACITY, "lower it")
     if 0 in (scenario.mean_harvest, scenario.request_prob, scenario.success_prob):

@@ -1,4 +1,4 @@
-"""What every solver shares: the i.i.d. assumption, the cache and the way it gives up."""
+"""What every solver shares: its assumptions, the cache and the way it gives up."""
 
 from collections.abc import Callable
 from functools import lru_cache
@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.model.sensor import forget_models
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 
@@ -19,14 +20,20 @@ class ConvergenceError(ValueError):
     """An iteration reached its cap before its stopping rule held."""
 
 
-def cached(solver: Function) -> Function:
+def cached(solver: Function, size: int = 256) -> Function:
     """Remember a solver's last results. Scenarios are hashable, and results are not edited."""
-    _CACHES.append(lru_cache(maxsize=256)(solver))
+    _CACHES.append(lru_cache(maxsize=size)(solver))
     return cast(Function, _CACHES[-1])
+
+
+def cached_few(solver: Function) -> Function:
+    """`cached`, for results that can be large."""
+    return cached(solver, size=4)
 
 
 def clear_caches() -> None:
     """Forget every solution."""
+    forget_models()
     for cache in _CACHES:
         cache.cache_clear()
 
@@ -34,13 +41,12 @@ def clear_caches() -> None:
 def require_iid(scenario: Scenario | Network) -> None:
     """Refuse a scenario of which the solvers' model would be untrue."""
     if not scenario.is_iid:
-        raise ValueError("solvers and exact costs need i.i.d. processes: pass scenario.iid")
+        raise ValueError("this solver needs i.i.d. processes: pass scenario.iid")
 
 
-def harvest_matrix(scenario: Scenario) -> Floats:
-    """Entry (b, b′) is the chance that one slot's harvest takes the battery from b to b′."""
-    levels = np.arange(scenario.battery_capacity + 1)
-    matrix = np.zeros((len(levels), len(levels)))
-    for units, mass in enumerate(scenario.harvest_pmf):
-        matrix[levels, np.minimum(levels + units, levels[-1])] += mass
-    return matrix
+def half_width(samples: Floats) -> float:
+    """Half of Student's 95% interval for the mean of independent samples."""
+    from scipy.special import stdtrit  # Exact scores never pay for this import.
+
+    count = len(samples)
+    return float(stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / np.sqrt(count))

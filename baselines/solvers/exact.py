@@ -1,251 +1,136 @@
-"""The exact long-run cost of a table policy, with no simulation.
+"""The exact long-run cost of a table policy, and the law of its age, with no simulation.
 
-A delivery is a renewal. From each level that it can report, `push` carries the joint law of (table
-row, true battery) forward, age by age, to the next delivery. Beyond the last age at which the
-policy or the cost still changes (the "tail") nothing depends on the age, so sums over its slots
-have closed forms. That leaves a semi-Markov chain on these anchors:
-
-- just after a delivery, for each reported level;
-- just after a failure in the tail that leads to the lowest row, for each battery left;
-- stalled: the policy will never command again, and every request costs the maximum.
-
-The long-run averages are those from the environments' start. They are exact up to rounding.
+The averages are those from the environments' start. They are exact up to rounding.
 """
 
-from dataclasses import dataclass
-from typing import NamedTuple
+import math
+from dataclasses import InitVar, dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats, require_iid
+from eh_aoi_env.baselines.solvers import renewals
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.renewals import COMMANDS, COST, DELIVERIES, SENT, STALLED, Run
 from eh_aoi_env.baselines.solvers.semi_markov import long_run
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.engine.compiling import compiled, inlined
+from eh_aoi_env.model.sensor import Model, has_finite_model, model_of
 from eh_aoi_env.scenario import Scenario
 
-MAX_CAPACITY = 1_000
-MAX_WORK = 3e10
-MAX_ENTRIES = 5e7
-SLOTS, COST, COMMANDS, SENT, STALLED = range(5)
+MAX_LISTED_AGES = 2**16
+_MAX_LISTING_WORK = 1e9
+_NEGLIGIBLE = 1e-12
+
+
+class Renewals:
+    """A table's anchors on a model, with the moves between them and the totals of a visit."""
+
+    def __init__(self, model: Model, table: Table, ages: int = 0) -> None:
+        self.run: Run = renewals.run_of(model, table, ages)
+        self.moves, self.totals = renewals.anchor_chain(self.run)
+        self.totals[-1, COST] = model.request_start @ model.mean_requests * model.stale[-1]
+        self._start = np.zeros(len(self.moves))
+        self._start[: len(self.run.entry)] = np.outer(model.request_start, model.opening).ravel()
+        self.averages = long_run(self.moves, self.totals, self._start)
+
+    def rates(self) -> Floats:
+        """The long-run visits to each anchor, per slot."""
+        counted = np.column_stack([self.totals[:, 0], np.eye(len(self.moves))])
+        return long_run(self.moves, counted, self._start)[1:]
+
+    def visits(self, rates: Floats, ages: int, *, whole: bool) -> Floats:
+        """The slots that follow from these visits, by age and, if `whole`, by row and state."""
+        shape = (len(self.run.after_wait), len(self.run.entry)) if whole else (1, 1)
+        visits, exits, totals = np.zeros((ages, *shape)), 0 * self.moves[:1], 0 * self.totals[:1]
+        renewals.push(self.run, ages, rates[None], exits, totals, visits)
+        return visits
 
 
 @dataclass(frozen=True)
 class ExactCost:
-    """Long-run averages per slot."""
+    """Long-run averages per slot. The ages are worked out when they are first asked for."""
 
     cost: float
     command_rate: float
     wasted_rate: float  # Commands that brought no delivery.
     overflow_rate: float  # Energy lost to a full battery.
     stall_probability: float  # The chance that the policy stops commanding for good.
+    chain: InitVar[Renewals | None] = None
+
+    def __post_init__(self, chain: Renewals | None) -> None:
+        self.__dict__["_chain"] = chain
+
+    @property
+    def survival(self) -> Floats:
+        """Entry d is the share of slots that end with the unclipped age above d.
+
+        The last entry serves every higher d. It is NaN if the tail is too long to list.
+        """
+        return self._ages[0]
+
+    @property
+    def mean_age(self) -> float:
+        """The mean unclipped age: infinite if deliveries can cease, NaN if it is not known."""
+        return self._ages[1]
+
+    @property
+    def peak_age(self) -> float:
+        """The mean age at the start of a slot that delivers. NaN if deliveries surely cease."""
+        return self._ages[2]
+
+    @cached_property
+    def _ages(self) -> tuple[Floats, float, float]:
+        chain: Renewals = self.__dict__["_chain"]
+        if not (deliveries := chain.averages[DELIVERIES]):
+            return np.ones(1), math.inf, math.nan
+        rates = chain.rates()
+        rates[len(chain.run.entry) :] = 0.0  # Without a tail, every cycle starts at a delivery.
+        longest, ages = min(MAX_LISTED_AGES, _MAX_LISTING_WORK / chain.run.work), 128
+        while True:
+            ages *= 4
+            shares = chain.visits(rates, ages + 1, whole=False)[:-1, 0, 0]
+            if shares[-1] * ages < _NEGLIGIBLE or ages >= longest:
+                break
+        survival = np.maximum(1 - np.append(0.0, shares.cumsum()), 0.0)
+        if shares[-1] * ages >= _NEGLIGIBLE:
+            mean = math.inf if self.stall_probability else _extrapolated(shares, survival)
+            return np.append(survival, math.nan), mean, (1 - self.stall_probability) / deliveries
+        ceased = max(self.stall_probability, survival[-1] if survival[-1] > 1e-9 else 0.0)
+        above = shares[::-1].cumsum()[::-1]
+        survival = np.append(np.minimum(above[above > _NEGLIGIBLE] + ceased, 1.0), ceased)
+        return survival, math.inf if ceased else float(above.sum()), (1 - ceased) / deliveries
 
 
-class Model(NamedTuple):
-    """A table and a scenario, in the form that `push` reads."""
+def _extrapolated(shares: Floats, survival: Floats) -> float:
+    """The mean age, if the chance of a delivery has settled to a constant by the last ages."""
+    earlier, hazard = (shares[age] / survival[age] for age in (len(shares) // 2, len(shares) - 1))
+    beyond = survival[-1] / hazard
+    mean = float(survival[:-1].sum() + beyond)
+    return mean if abs(earlier / hazard - 1) * beyond <= 1e-6 * mean else math.nan
 
-    command: Floats  # (2, rows, ages); by true battery instead of by row if `sees_battery`
-    sees_battery: bool
-    levels: int  # Rows that are inferred levels: the capacity, or 1 if there is nothing to recall
-    after_wait: NDArray[np.int64]  # (rows,)
-    after_failure: NDArray[np.int64]  # (rows,)
-    pmf: Floats
-    capacity: int
-    max_age: int
-    request_prob: float
-    success_prob: float
+
+def is_exact(scenario: Scenario) -> bool:
+    """Whether every process is i.i.d. or a Markov chain, with whole units and with no `ranges`."""
+    if scenario.is_iid or not has_finite_model(scenario):
+        return scenario.is_iid
+    model = model_of(scenario)
+    return model.is_exact and model.phases == model.grain == 1
 
 
 def exact_cost(scenario: Scenario, table: Table) -> ExactCost:
-    """The long-run cost of `table`, and where its commands and its energy go."""
-    averages = model_averages(build_model(scenario, table))
+    """The long-run cost of `table`, its ages, and where its commands and its energy go."""
+    if not is_exact(scenario):
+        raise ValueError(
+            "exact costs need i.i.d. or Markov processes, whole units of energy and no ranges: "
+            "use evaluate, or pass scenario.iid"
+        )
+    chain = Renewals(model_of(scenario), table)
+    averages = chain.averages.tolist()
     return ExactCost(
-        cost=scenario.weight * float(averages[COST]),
-        command_rate=float(averages[COMMANDS]),
-        wasted_rate=max(float(averages[COMMANDS] - scenario.success_prob * averages[SENT]), 0.0),
-        overflow_rate=max(scenario.mean_harvest - float(averages[SENT]), 0.0),
-        stall_probability=float(averages[STALLED]),
+        cost=averages[COST],
+        command_rate=averages[COMMANDS],
+        wasted_rate=max(averages[COMMANDS] - averages[DELIVERIES], 0.0),
+        overflow_rate=max(scenario.mean_harvest - scenario.update_energy * averages[SENT], 0.0),
+        stall_probability=averages[STALLED],
+        chain=chain,
     )
-
-
-def model_averages(model: Model) -> Floats:
-    """The long-run averages at unit weight, indexed by `COST`, `COMMANDS` and the rest."""
-    moves, totals = anchor_chain(model)
-    start = np.zeros(len(moves))
-    start[: model.capacity] = 1 / model.capacity
-    return long_run(moves, totals, start)
-
-
-def build_model(scenario: Scenario, table: Table) -> Model:
-    """Lay `table` out for `scenario`, if its evaluation is within the limits."""
-    require_iid(scenario)
-    capacity, sees_battery = scenario.battery_capacity, table.observation == "ebsi"
-    levels = capacity if table.observation == "pbsi" else 1
-    rows, ages = levels + table.doubts, max(scenario.max_age, table.command.shape[2])
-    remedy = "lower battery_capacity or max_age"
-    checks.size("battery_capacity for exact costs", capacity, MAX_CAPACITY, remedy)
-    checks.size("table entries", 2 * (rows + capacity) * ages, MAX_ENTRIES, remedy)
-    work = capacity**2 * rows * ages * len(scenario.harvest_pmf)
-    checks.size("operations for an exact cost", work, MAX_WORK, remedy)
-
-    after_wait = np.arange(rows)
-    after_wait[levels:-1] += 1
-    lowest = levels if table.doubts else 0
-    after_failure = np.full(rows, lowest)
-    if not (table.memory == "noiseless" and table.doubts):
-        after_failure[1:levels] = np.arange(levels - 1)
-    return Model(
-        command=table.padded(capacity + 1 if sees_battery else levels, ages),
-        sees_battery=sees_battery,
-        levels=levels,
-        after_wait=after_wait,
-        after_failure=after_failure,
-        pmf=np.array(scenario.harvest_pmf),
-        capacity=capacity,
-        max_age=scenario.max_age,
-        request_prob=scenario.request_prob,
-        success_prob=scenario.success_prob,
-    )
-
-
-@compiled
-def anchor_chain(model: Model) -> tuple[Floats, Floats]:
-    """The moves between anchors, and the totals of a visit to each."""
-    anchors = 2 * model.capacity + 1
-    moves, totals = np.zeros((anchors, anchors)), np.zeros((anchors, 5))
-    unrecorded = np.zeros((0, 0, 0))
-    for anchor in range(anchors - 1):
-        push(model, anchor, 1.0, moves[anchor], totals[anchor], unrecorded)
-    moves[-1, -1] = totals[-1, SLOTS] = totals[-1, STALLED] = 1.0
-    totals[-1, COST] = model.request_prob * model.max_age
-    return moves, totals
-
-
-@compiled
-def push(
-    model: Model, anchor: int, weight: float, exits: Floats, totals: Floats, visits: Floats
-) -> None:
-    """Follow `weight` of probability from `anchor` to the next anchors.
-
-    Adds to `exits`, to `totals`, and, unless it is empty, to `visits[age − 1, row, battery]`.
-    """
-    capacity, rows, tail = model.capacity, len(model.after_wait), model.command.shape[2] - 1
-    lowest = model.after_failure[0]
-    mass = np.zeros((rows, capacity + 1))  # At a decision.
-    spent = np.zeros((rows, capacity + 1))  # After the decision, before the harvest.
-    has_mass, has_spent = np.zeros(rows, np.bool_), np.zeros(rows, np.bool_)
-    is_delivery = anchor < capacity
-    first_row = min(anchor, model.levels - 1) if is_delivery else lowest
-    spent[first_row, anchor % capacity], has_spent[first_row] = weight, True
-
-    for column in range(0 if is_delivery else tail, tail):
-        for row in range(rows):
-            has_mass[row], has_spent[row] = has_spent[row], False
-            if has_mass[row]:
-                _harvest(model.pmf, spent[row], mass[row])
-        for row in range(rows):
-            if has_mass[row]:
-                waited, failed = model.after_wait[row], model.after_failure[row]
-                flows = _decide(
-                    model, row, column, mass[row], spent[waited], spent[failed], exits, totals
-                )
-                has_spent[waited] |= flows[0] > 0
-                has_spent[failed] |= flows[1] > 0
-                if len(visits):
-                    visits[column, row] += mass[row]
-
-    # In the tail a row leads only to itself, to a later row in this order, or to an anchor.
-    discarded = np.zeros(capacity + 1)
-    for position in range(rows):
-        row = model.levels - 1 - position if position < model.levels else position
-        if not has_spent[row]:
-            continue
-        waited, failed = model.after_wait[row], model.after_failure[row]
-        _harvest(model.pmf, spent[row], mass[row])
-        if waited == row:
-            exits[-1] += _linger(model, row, mass[row])
-        after_wait = discarded if waited == row else spent[waited]
-        after_failure = exits[capacity:] if failed == lowest else spent[failed]
-        _decide(model, row, tail, mass[row], after_wait, after_failure, exits, totals)
-        has_spent[waited] = True
-        has_spent[failed] |= failed != lowest
-        if len(visits):
-            visits[tail, row] += mass[row]
-
-
-@inlined
-def _harvest(pmf: Floats, before: Floats, after: Floats) -> None:
-    """Set `after` to the law one harvest later, and empty `before`."""
-    top = len(before) - 1
-    for battery in range(top + 1):
-        after[battery] = 0.0
-    for battery in range(top + 1):
-        if before[battery] > 0.0:
-            for units in range(len(pmf)):
-                after[min(battery + units, top)] += before[battery] * pmf[units]
-            before[battery] = 0.0
-
-
-@inlined
-def _chances(model: Model, row: int, battery: int, column: int) -> tuple[float, float]:
-    """The chances of a command with a request, and of any command."""
-    index = battery if model.sees_battery else row
-    asked = model.request_prob * model.command[1, index, column]
-    return asked, min(asked + (1 - model.request_prob) * model.command[0, index, column], 1.0)
-
-
-@inlined
-def _decide(
-    model: Model,
-    row: int,
-    column: int,
-    mass: Floats,
-    waited: Floats,
-    failed: Floats,
-    delivered: Floats,
-    totals: Floats,
-) -> tuple[float, float]:
-    """Split `mass` by the slot's outcome. Returns how much waited and how much failed."""
-    stale = min(column + 2, model.max_age)
-    slots = waits = failures = commands = sent = served = 0.0
-    for battery in range(len(mass)):
-        here = mass[battery]
-        if here == 0.0:
-            continue
-        asked, chance = _chances(model, row, battery, column)
-        arrives = model.success_prob if battery > 0 else 0.0
-        waiting, failing = here * (1 - chance), here * chance * (1 - arrives)
-        waited[battery] += waiting
-        failed[max(battery - 1, 0)] += failing
-        delivered[max(battery - 1, 0)] += here * chance * arrives
-        slots, waits, failures = slots + here, waits + waiting, failures + failing
-        commands += here * chance
-        sent += here * chance * (battery > 0)
-        served += here * asked * arrives
-    totals[SLOTS] += slots
-    totals[COST] += slots * model.request_prob * stale - served * (stale - 1)
-    totals[COMMANDS] += commands
-    totals[SENT] += sent
-    return waits, failures
-
-
-@inlined
-def _linger(model: Model, row: int, mass: Floats) -> float:
-    """Turn arrivals in a tail row into the slots spent there. Returns the mass that stalls."""
-    top, stalled = len(mass) - 1, 0.0
-    for battery in range(top + 1):
-        _, chance = _chances(model, row, battery, model.command.shape[2] - 1)
-        rises = 0.0
-        if battery < top:
-            for units in range(1, len(model.pmf)):
-                rises += model.pmf[units]
-        leaves = chance + (1 - chance) * rises
-        if leaves == 0.0:
-            stalled += mass[battery]  # It keeps one slot here, so that every visit takes time.
-            continue
-        mass[battery] /= leaves
-        if battery < top:
-            for units in range(1, len(model.pmf)):
-                mass[min(battery + units, top)] += mass[battery] * (1 - chance) * model.pmf[units]
-    return stalled

@@ -2,15 +2,18 @@
 
 **Problem.** A policy that respects the limit in every slot respects it on average. So for any
 price p ≥ 0 it costs at least L(p) = Σₖ gₖ(p) − p · `max_updates`, where gₖ(p) is the least that
-sensor k alone can average when each command costs p. The relaxation's certified low end stands in
-for gₖ, so every L(p) computed here is a proven bound.
+sensor k alone can average when each command costs p. A solver's certified low end stands in for gₖ,
+so every L(p) is a proven bound wherever the sensors' models are exact.
 
 **Method.** L is concave, and its slope is the total command rate less the limit. The next price is
-where the tangents at the two ends of the bracket meet.
+where the tangents at the two ends of the bracket meet. The periodic solver gives no rates, so there
+Brent's method searches the price's logarithm.
 
-**Stopping rule.** The tangents leave less than `TOLERANCE` of L to gain.
+**Stopping rule.** The tangents leave less than `TOLERANCE` of L to gain, or Brent's method has the
+price to 3%.
 """
 
+import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -18,12 +21,16 @@ import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import cached
-from eh_aoi_env.baselines.solvers.relaxation import Relaxed, full_patience, solve_relaxation
+from eh_aoi_env.baselines.solvers.periodic import MAX_WORK, Periodic, solve_periodic, work_of
+from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
+from eh_aoi_env.baselines.solvers.reveals import full_patience, has_reveals, reveals_of
+from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.network import Network
 
 TOLERANCE = 1e-6
 MAX_STATES = 2e7
 _MAX_PRICES = 60
+_REMEDY = "use fewer distinct sensors"
 
 
 @dataclass(frozen=True)
@@ -44,28 +51,23 @@ class PricedSensors:
     """Solves each kind of sensor at one price after another, starting from the last solution."""
 
     def __init__(self, network: Network, *, sees_battery: bool = False, request_only: bool = False):
-        self._kinds, self._request_only = network.kinds, request_only
-        self._patience = [1 if sees_battery else full_patience(kind) for kind in network.kinds]
-        states = sum(
-            patience * kind.max_age * (kind.battery_capacity + 1)
-            for patience, kind in zip(self._patience, network.kinds, strict=True)
-        )
-        checks.size(
-            "states of all kinds of sensor", states, MAX_STATES, "use fewer distinct sensors"
-        )
+        models, self._request_only = [model_of(kind) for kind in network.kinds], request_only
+        waits = [1 if sees_battery else full_patience(model) for model in models]
+        states = sum(wait * work_of(model) for wait, model in zip(waits, models, strict=True))
+        checks.size("states of all kinds of sensor", states, MAX_STATES, _REMEDY)
+        self._problems = list(map(reveals_of, models, waits))
         self._last: list[Relaxed] = []
 
     def solve(self, price: float) -> list[Relaxed]:
         """A solution for each kind."""
         self._last = [
             solve_relaxation(
-                kind,
-                self._patience[index],
+                problem,
                 price=price,
                 request_only=self._request_only,
                 start=self._last[index] if self._last else None,
             )
-            for index, kind in enumerate(self._kinds)
+            for index, problem in enumerate(self._problems)
         ]
         return self._last
 
@@ -74,9 +76,19 @@ class PricedSensors:
 def network_bound(
     network: Network, *, sees_battery: bool = False, request_only: bool = False
 ) -> PricedBound:
-    """Maximise L over the price, for policies with pBSI or, if `sees_battery`, with eBSI."""
+    """Maximise L over the price, for policies with pBSI or, if `sees_battery`, with all in view.
+
+    Where a model is fitted or rounded, or stands for `ranges`, only the price is of use.
+    """
+    models, counts = [model_of(kind) for kind in network.kinds], np.bincount(network.kind_of)
+    idle = np.array([m.request_start @ m.mean_requests * m.age_costs[-1] for m in models])
+    # At this price no command can pay for itself, so none is issued.
+    ceiling = max(
+        kind.num_users * kind.weight * kind.age_costs[-1] * kind.max_age for kind in network.kinds
+    )
+    if not all(map(has_reveals, models)):
+        return _by_search(network, ceiling, request_only)
     sensors = PricedSensors(network, sees_battery=sees_battery, request_only=request_only)
-    counts = np.bincount(network.kind_of)
 
     def tangent(price: float) -> _Tangent:
         value, rate = counts @ [(each.lower, each.command_rate) for each in sensors.solve(price)]
@@ -84,12 +96,9 @@ def network_bound(
 
     best = cheap = tangent(0.0)
     if cheap.slope > 0:
-        # At this price no command can pay for itself, so none is issued.
-        ceiling = max(kind.weight * kind.max_age**2 for kind in network.kinds)
-        idle = sum(
-            sensor.weight * sensor.request_prob * sensor.max_age for sensor in network.sensors
+        dear = _Tangent(
+            ceiling, counts @ idle - ceiling * network.max_updates, -network.max_updates
         )
-        dear = _Tangent(ceiling, idle - ceiling * network.max_updates, -network.max_updates)
         for _ in range(_MAX_PRICES):
             rise = dear.value - dear.slope * dear.price - (cheap.value - cheap.slope * cheap.price)
             price = min(max(rise / (cheap.slope - dear.slope), cheap.price), dear.price)
@@ -99,3 +108,30 @@ def network_bound(
             best = max(best, trial, key=lambda each: each.value)
             cheap, dear = (trial, dear) if trial.slope > 0 else (cheap, trial)
     return PricedBound(float(best.value), float(best.price))
+
+
+def _by_search(network: Network, ceiling: float, request_only: bool) -> PricedBound:
+    from scipy.optimize import minimize_scalar
+
+    models = [model_of(kind, grain=4) for kind in network.kinds]
+    checks.size("states of all kinds of sensor", sum(map(work_of, models)), MAX_WORK / 4, _REMEDY)
+    last: list[Periodic | None] = [None] * len(models)
+
+    def value(price: float) -> float:
+        total = -price * network.max_updates
+        for index, count in enumerate(np.bincount(network.kind_of)):
+            last[index] = solution = solve_periodic(
+                models[index], price=price, request_only=request_only, start=last[index]
+            )
+            total += count * solution.lower
+        return float(total)
+
+    free, least = value(0.0), 1e-5 * ceiling
+    if not least or value(10 * least) <= free:
+        return PricedBound(free, 0.0)
+    best = minimize_scalar(
+        lambda power: -value(math.exp(power)),
+        bounds=(math.log(least), math.log(ceiling)),
+        options={"xatol": 0.03},
+    )
+    return PricedBound(-float(best.fun), math.exp(best.x))

@@ -1,14 +1,6 @@
-"""The optimum when every command, delivered or not, reveals the battery.
+"""The optimum of a problem of `Reveals`, in which a command costs `price` more.
 
-**Problem.** The state is (revealed level, slots since then, age), and a command costs `price` on
-top of the age. After `patience` slots with no command the battery is revealed for free. Both gifts
-only add information, so the optimum bounds every pBSI policy from below, whatever the patience.
-With a patience of 1 the battery is always known, and this is the eBSI problem.
-
-With `hide_losses`, a lost packet reveals nothing while the revealed level is at least 1 and the
-battery has hardly any chance of having overflowed since. The level just drops by one. That is exact
-unless it did overflow, when it refunds the unit, so the optimum is still a bound, and usually a
-tighter one. docs/bounds.md has both arguments.
+**Problem.** The state is (node, slots since it was revealed, age, request mode).
 
 **Method.** Policy iteration over the few anchors that every cycle of states must pass: just after
 a delivery, just after a failure at a saturated age, and just after a free look at a saturated age.
@@ -21,252 +13,118 @@ slot passes at most two anchors, no policy averages less than g + 2 min(r, 0). `
 number less an allowance for rounding, so it holds however far the iteration got.
 """
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import (
-    ConvergenceError,
-    Floats,
-    harvest_matrix,
-    require_iid,
-)
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached_few
+from eh_aoi_env.baselines.solvers.passes import follow, sweep
+from eh_aoi_env.baselines.solvers.reveals import Reveals, reveals_of
 from eh_aoi_env.baselines.solvers.semi_markov import leaked, relative_values
-from eh_aoi_env.engine.compiling import compiled, inlined
-from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.model.sensor import Model
 
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 1_000
-MAX_CAPACITY = 500
-MAX_STATES = 2e7
-MAX_WORK = 2e10
-_RARELY_FULL = 0.015
+_WORK_PER_CALL = 3e9  # Ctrl-C gets its turn between calls.
 
 
 @dataclass(frozen=True, eq=False)
 class Relaxed:
-    """A solution. Costs include the weight and the price."""
+    """A solution. Costs include the weight and the price.
 
+    Attributes:
+        advantage: By how much a command beats waiting in a slot without a request, after all that
+            it costs, at [age − 1, slots since the reveal, request mode, node]. It means nothing
+            where the slots exceed the age.
+        values: The relative values at [age − 1, slots since the reveal, request mode, node], for 0
+            slots and for 1.
+    """
+
+    problem: Reveals
+    request_only: bool
     lower: float
     cost: float
     command_rate: float
-    # (ages, patience, capacity + 1, 2): by how much a command beats waiting, after its price, at
-    # [age − 1, slots since the reveal, revealed level, request]. It is 0 where slots exceed age.
     advantage: Floats
+    values: Floats
+
+    def gains(self, levels: int, ages: int = 0) -> Floats:
+        """For an i.i.d. sensor, the advantages as a `Table` lays them out: (requests, rows, ages).
+
+        Each of the first `levels` rows stands for a reveal as old as the age. The others count the
+        slots since a failure that left the battery in doubt, which stands for the reveal of an
+        empty one. `ages` can carry the table on beyond the maximum age.
+        """
+        problem, (tail, patience) = self.problem, self.advantage.shape[:2]
+        column, doubts = np.arange(max(tail, ages)), np.arange(1, max(patience, 2))
+        node = np.append(np.arange(levels), 0 * doubts)[:, None]
+        slots = np.minimum(np.append(np.full(levels, len(column)), doubts)[:, None], column + 1)
+        slots[levels:, -1] = doubts
+        slots, column = np.minimum(slots, patience - 1), np.minimum(column, tail - 1)
+        saving = problem.arrives[slots, node] * (problem.stale[column] - problem.fresh)
+        counts = np.arange(problem.request_law.shape[1])
+        gains = self.advantage[column, slots, 0, node] + np.multiply.outer(counts, saving)
+        if self.request_only:
+            gains[0] = -1.0
+        return np.asarray(gains)
+
+    def layers(self) -> Iterator[tuple[Floats, Floats]]:
+        """The values after a decision and at it, as `Periodic.layers` gives them."""
+        after = self.problem.request_transitions @ self.values[:, 1]
+        return itertools.repeat((after.T, self.values[:, 0].T))
 
 
-class _Problem(NamedTuple):
-    battery_law: Floats  # (patience + 1, levels, levels): [slots, revealed level, battery]
-    is_hidden: NDArray[np.bool_]  # (patience + 1, levels): whether a loss there reveals nothing
-    max_age: int
-    weight: float
-    request_prob: float
-    success_prob: float
-    price: float
-    request_only: bool
-
-
-def full_patience(scenario: Scenario) -> int:
-    """A patience at which free looks hardly matter, or the most that the size limits allow."""
-    levels, ages = scenario.battery_capacity + 1, max(scenario.max_age, 2)
-    affordable = min(MAX_STATES / (ages * levels), MAX_WORK / (ages * levels**3))
-    return max(1, int(min(max(ages + 16, 64), affordable)))
+@cached_few
+def relaxed(model: Model) -> Relaxed:
+    """The solution at the full patience and no price, which bounds and policies share."""
+    return solve_relaxation(reveals_of(model))
 
 
 def solve_relaxation(
-    scenario: Scenario,
-    patience: int,
+    problem: Reveals,
     *,
     price: float = 0.0,
     request_only: bool = False,
-    hide_losses: bool = False,
     start: Relaxed | None = None,
 ) -> Relaxed:
-    """Solve the problem above. `start`, a solution at another price, saves iterations."""
-    require_iid(scenario)
-    levels, ages = scenario.battery_capacity + 1, max(scenario.max_age, 2)
-    remedy = "lower battery_capacity or max_age"
-    checks.size("battery_capacity for this solver", levels - 1, MAX_CAPACITY, remedy)
-    checks.size("states", ages * patience * levels, MAX_STATES, remedy)
-    checks.size("operations per iteration", ages * patience * levels**3, MAX_WORK, remedy)
-
-    harvest, laws = harvest_matrix(scenario), [np.eye(levels)]
-    for _ in range(patience):
-        laws.append(laws[-1] @ harvest)
-    battery_law = np.array(laws)
-    # Entry (slots, level − 1, capacity) is the chance that `level` has overflowed by then.
-    is_hidden = np.zeros((patience + 1, levels), dtype=np.bool_)
-    is_hidden[:, 1:] = hide_losses & (battery_law[:, :-1, -1] < _RARELY_FULL)
-    problem = _Problem(
-        battery_law,
-        is_hidden,
-        scenario.max_age,
-        scenario.weight,
-        scenario.request_prob,
-        scenario.success_prob,
-        float(price),
-        request_only,
-    )
-    advantage = np.zeros((ages, patience, levels, 2))
-    if start is None:  # Begin with the age at which commands would just use up the harvest.
-        advantage[min(int(1 / max(scenario.mean_harvest, 1 / ages)), ages - 1) :, :, :, 1] = 1.0
+    """Solve the problem. `start`, the solution of a like problem, saves iterations."""
+    ages, (patience, nodes) = len(problem.stale), problem.arrives.shape
+    modes = len(problem.request_law)
+    advantage = np.full((ages, patience, modes, nodes), -np.inf)
+    if start is None:
+        advantage[min(problem.typical_age, ages - 1) :] = -1e-300  # Any saving tips it.
     else:
-        advantage[:] = start.advantage
+        known = start.advantage[:, np.minimum(np.arange(patience), start.advantage.shape[1] - 1)]
+        if known.shape[3] != nodes:  # It was solved with the energy's mode revealed.
+            by_mode = known.clip(-1e300).reshape(
+                -1, problem.grid.shape[1], nodes // len(problem.grid)
+            )
+            known = problem.grid @ by_mode
+        advantage[:] = known.reshape(advantage.shape)
+    is_anchor = np.zeros((3, modes, nodes), dtype=np.bool_)
+    for group, matrix in enumerate((problem.delivered, problem.failed, problem.looked)):
+        is_anchor[group][:, matrix.targets] = True
+    anchors = np.flatnonzero(is_anchor)
+    fee, fewest = float(price) + problem.command_cost, int(request_only)
+    trial, values = np.zeros(is_anchor.size), np.zeros((ages, 2, modes, nodes))
+    per_call = int(_WORK_PER_CALL // (advantage.size * nodes)) + 1
 
     for _ in range(MAX_ITERATIONS):
-        moves, totals = _anchor_chain(problem, advantage)
-        (_, cost, command_rate), values, _ = relative_values(moves, totals)
-        residual = _sweep(problem, cost, values, advantage) - values
-        scale = np.abs(values).max() + abs(cost) * totals[:, 0].max()
+        exits, totals = np.zeros((len(anchors), is_anchor.size)), np.zeros((len(anchors), 3))
+        for first in range(0, len(anchors), per_call):
+            part = slice(first, first + per_call)
+            follow(problem, fee, fewest, advantage, anchors[part], exits[part], totals[part])
+        moves = exits[:, anchors]
+        (_, cost, command_rate), relative = relative_values(moves, totals)
+        trial[anchors] = relative
+        sweep(problem, fee, fewest, cost, trial, advantage, values)
+        residual = values[[0, -1, -1], [1, 1, 0]].flat[anchors] - relative
+        scale = np.abs(relative).max() + abs(cost) * totals[:, 0].max()
         rounding = 8 * np.finfo(float).eps * np.sqrt(ages + patience) * scale
-        if (residual - leaked(moves, values)).min() >= -(TOLERANCE * cost + rounding):
-            lower = cost + 2 * (min(residual.min(), 0.0) - rounding)
-            return Relaxed(max(float(lower), 0.0), float(cost), float(command_rate), advantage)
+        if (residual - leaked(moves, relative)).min() >= -(TOLERANCE * cost + rounding):
+            lower = max(float(cost + 2 * (min(residual.min(), 0.0) - rounding)), 0.0)
+            figures = (lower, float(cost), float(command_rate))
+            return Relaxed(problem, request_only, *figures, advantage, values)
     raise ConvergenceError(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
-
-
-@inlined
-def _expected(law: Floats, lowest: int, values: Floats) -> float:
-    total = 0.0
-    for battery in range(lowest, len(values)):
-        total += law[battery] * values[battery]
-    return total
-
-
-@compiled
-def _sweep(problem: _Problem, cost: float, anchors: Floats, advantage: Floats) -> Floats:
-    """The optimal values of the anchors, given those of the next ones. Fills `advantage`."""
-    ages, patience, levels, _ = advantage.shape
-    law, capacity = problem.battery_law, levels - 1
-    delivered, looked = anchors[:capacity], anchors[2 * capacity :]
-    failed = anchors[capacity : 2 * capacity].copy()
-    value = np.zeros((patience + 1, levels))  # Of this age up to some slot, and the next beyond it.
-    commanded, result = np.empty(levels), np.empty_like(anchors)
-
-    for column in range(ages - 1, -1, -1):
-        is_tail = column == ages - 1
-        stale = problem.weight * min(column + 2, problem.max_age)
-        commanded[0] = failed[0]
-        for battery in range(1, levels):
-            commanded[battery] = failed[battery - 1] + problem.success_prob * (
-                delivered[battery - 1] - failed[battery - 1]
-            )
-        if is_tail:
-            for level in range(levels):
-                value[patience, level] = _expected(law[patience, level], level, looked)
-        # Waiting leads to the next age, and in the tail to this one: hence the two orders.
-        for step in range(patience if is_tail else min(column + 2, patience)):
-            slots = patience - 1 - step if is_tail else step
-            for level in range(levels):
-                waiting = value[slots + 1, level]
-                if problem.is_hidden[slots, level] and not is_tail:
-                    arrived = _expected(law[slots, level, 1:], level - 1, delivered)
-                    lost = value[slots + 1, level - 1]
-                    after = lost + problem.success_prob * (arrived - lost)
-                else:
-                    after = _expected(law[slots, level], level, commanded)
-                unasked = waiting - after - problem.price
-                arrives = problem.success_prob * (1 - law[slots, level, 0])
-                asked = unasked + arrives * (stale - problem.weight)
-                unasked = -1.0 if problem.request_only else unasked
-                advantage[column, slots, level, 0] = unasked
-                advantage[column, slots, level, 1] = asked
-                value[slots, level] = (
-                    waiting
-                    - cost
-                    + problem.request_prob * (stale - max(asked, 0.0))
-                    - (1 - problem.request_prob) * max(unasked, 0.0)
-                )
-        if is_tail:
-            result[capacity : 2 * capacity] = value[1, :capacity]
-            result[2 * capacity :] = value[0]
-        elif patience <= column + 1:
-            for level in range(levels):
-                value[patience, level] = _expected(law[patience, level], level, value[0])
-        for level in range(capacity):
-            failed[level] = value[1, level]
-    result[:capacity] = failed
-    return result
-
-
-@compiled
-def _anchor_chain(problem: _Problem, advantage: Floats) -> tuple[Floats, Floats]:
-    """The moves between anchors under the greedy policy, and their slots, costs and commands."""
-    ages, patience, levels, _ = advantage.shape
-    law, capacity = problem.battery_law, levels - 1
-    anchors = 3 * capacity + 1
-    moves, totals = np.zeros((anchors, anchors)), np.zeros((anchors, 3))
-    mass, commanded = np.zeros((patience + 1, levels)), np.zeros(levels)
-
-    for anchor in range(anchors):
-        group = min(anchor // capacity, 2)
-        mass[int(group < 2), anchor - group * capacity] = 1.0
-        spent = cost = commands = 0.0
-        for column in range(ages - 1 if group else 0, ages):
-            is_tail = column == ages - 1
-            stale = problem.weight * min(column + 2, problem.max_age)
-            if not is_tail:
-                _look(law[patience], mass[patience], mass[0])
-            reach = patience if is_tail else min(column + 2, patience)
-            for step in range(reach):
-                slots = step if is_tail else reach - 1 - step
-                for level in range(levels):
-                    here = mass[slots, level]
-                    if here == 0.0:
-                        continue
-                    asked = problem.request_prob * (advantage[column, slots, level, 1] > 0)
-                    chance = asked + (1 - problem.request_prob) * (
-                        advantage[column, slots, level, 0] > 0
-                    )
-                    arrives = problem.success_prob * (1 - law[slots, level, 0])
-                    spent += here
-                    commands += here * chance
-                    cost += here * problem.request_prob * stale
-                    cost -= here * asked * arrives * (stale - problem.weight)
-                    mass[slots, level] = 0.0
-                    mass[slots + 1, level] += here * max(1 - chance, 0.0)
-                    if chance > 0.0 and problem.is_hidden[slots, level] and not is_tail:
-                        arriving = here * chance * problem.success_prob
-                        mass[slots + 1, level - 1] += here * chance - arriving
-                        for battery in range(level, levels):
-                            moves[anchor, battery - 1] += arriving * law[slots, level, battery]
-                    elif chance > 0.0:
-                        for battery in range(level, levels):
-                            commanded[battery] += here * chance * law[slots, level, battery]
-            failed = moves[anchor, capacity:] if is_tail else mass[1]
-            for battery in range(levels):
-                arrived = commanded[battery] * problem.success_prob * (battery > 0)
-                moves[anchor, max(battery - 1, 0)] += arrived
-                failed[max(battery - 1, 0)] += commanded[battery] - arrived
-                commanded[battery] = 0.0
-        _look(law[patience], mass[patience], moves[anchor, 2 * capacity :])
-        totals[anchor] = spent, cost + problem.price * commands, commands
-    return moves, totals
-
-
-@inlined
-def _look(law: Floats, impatient: Floats, revealed: Floats) -> None:
-    """Move the mass that has run out of patience to the battery that it finds."""
-    for level in range(len(impatient)):
-        if impatient[level] > 0.0:
-            for battery in range(level, len(impatient)):
-                revealed[battery] += impatient[level] * law[level, battery]
-            impatient[level] = 0.0
-
-
-def by_observation(advantage: Floats, capacity: int) -> Floats:
-    """`advantage` laid out like a `Table`: inferred levels, then slots since a failure at 0.
-
-    An inferred level stands for a reveal as old as the age, and a failure at level 0 for the
-    reveal of an empty battery.
-    """
-    ages, patience = advantage.shape[:2]
-    columns = np.arange(ages)
-    trusted = advantage[columns, np.minimum(columns + 1, patience - 1), :capacity]
-    slots = np.minimum(np.arange(1, max(patience, 2)), patience - 1)
-    possible = np.minimum(slots, np.where(columns < ages - 1, columns + 1, patience)[:, None])
-    doubted = advantage[columns[:, None], possible, 0]
-    return np.concatenate([trusted, doubted], axis=1).transpose(2, 1, 0)

@@ -47,20 +47,18 @@ def long_run(moves: Floats, totals: Floats, start: Floats) -> Floats:
     return averages
 
 
-def relative_values(moves: Floats, totals: Floats) -> tuple[Floats, Floats, Floats]:
+def relative_values(moves: Floats, totals: Floats) -> tuple[Floats, Floats]:
     """Solve h = cost − g · duration + moves h, with h[0] = 0 and the cost in column 1.
 
-    Returns the average g of each column, h, and the stationary share of visits to each state.
-    Every move leaks to state 0 with a tiny probability, so the system has one solution even when
-    the chain has several closed classes.
+    Returns the average g of each column, and h. Every move leaks to state 0 with a tiny
+    probability, so the system has one solution even when the chain has several closed classes.
     """
     system = np.eye(len(moves)) - (1 - _LEAK) * moves
     system[:, 0] = totals[:, 0]
     solution = np.linalg.solve(system, totals)
-    visits = np.linalg.solve(system.T, np.eye(len(moves))[0]).clip(0)
     averages, values = solution[0].copy(), solution[:, 1].copy()
     values[0] = 0.0
-    return averages, np.asarray(values, np.float64), visits / visits.sum()
+    return averages, np.asarray(values, np.float64)
 
 
 def leaked(moves: Floats, values: Floats) -> Floats:

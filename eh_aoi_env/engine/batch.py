@@ -11,7 +11,7 @@ from eh_aoi_env import checks
 from eh_aoi_env.dynamics import DROPPED
 from eh_aoi_env.engine import kernels, luck
 from eh_aoi_env.engine.ages import AgeTally
-from eh_aoi_env.engine.belief import Beliefs
+from eh_aoi_env.engine.belief import OPEN, PLAY, SKIP, BeliefObserver
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.packing import Packed, needs_tape
 from eh_aoi_env.engine.reels import Reel, TapeReel
@@ -23,6 +23,7 @@ MAX_VALUES = 50_000_000  # Observation values in a batch.
 _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
 _NO_TAPE = np.zeros((0, 1, LANES), np.uint32)
 _OPENED = ("key", "aofbl", "age", "since_failure", "battery", "inferred", "request", "fate")
+_PBSI = Layout()
 _CLEARED = ("cost", "overflow", "commands", "wasted", "served")
 
 
@@ -52,7 +53,7 @@ class Batch:
             tape=_NO_TAPE if self._reel is None else self._reel.entries,
         )
         self._records = new_tiles(rows if layout.kind == "raw" else 0, RECORD)
-        self._beliefs = Beliefs(network, copies, layout.levels) if layout.levels else None
+        self._beliefs = BeliefObserver(network, copies, layout) if layout.levels else None
         self._is_direct = layout.kind in ("pbsi", "raw") and not layout.time_of_day
 
         self.clock = self._wound = self._wind_at = 0  # The reel's first place is slot `_wound`.
@@ -95,7 +96,10 @@ class Batch:
             self._reel.start(rows, keys)
             self._reel.fill(rows, self.position - 1)
         self._open(rows, keys, levels, fields)
-        self._follow(rows)
+        if self._beliefs is not None:
+            events = np.full(self.rows, SKIP)
+            events[rows] = OPEN
+            self._beliefs(self._columns(_PBSI), events, self._hours())
 
     def step(
         self, commands: NDArray[np.float64]
@@ -127,7 +131,8 @@ class Batch:
             self.tally.add(delivered[: self.tally.rows])
         if self._is_direct:
             return seen, rewards, delivered
-        self._follow(np.arange(rows))
+        if self._beliefs is not None:
+            return self._beliefs(seen, PLAY, self._hours()), rewards, delivered
         return self.observe(), rewards, delivered
 
     def step_limited(
@@ -161,13 +166,20 @@ class Batch:
 
     def observe(self) -> NDArray[np.float32]:
         """A fresh array with one observation per row."""
-        layout = self.layout
+        if self._beliefs is not None:
+            return self._beliefs(self._columns(_PBSI), SKIP, self._hours())
+        return self._columns(self.layout)
+
+    def _hours(self) -> NDArray[np.float32] | None:
+        if self._reel is None or not self.layout.time_of_day:
+            return None
+        return self._reel.signs[:, self.position - 1, -1].ravel()[: self.rows]
+
+    def _columns(self, layout: Layout) -> NDArray[np.float32]:
         observations = np.zeros((self.rows, layout.width), dtype=np.float32)
         for column, name in enumerate(COLUMNS[layout.kind]):
             if name not in layout.signs:
                 observations[:, column] = self._flat(name)
-        if self._beliefs is not None:
-            observations[:, 2 : 2 + layout.levels] = self._beliefs.posterior
         if self._reel is not None:
             signs = self._reel.signs[:, self.position - 1]
             for index in range(len(layout.signs)):
@@ -229,8 +241,3 @@ class Batch:
         put(self.world.tiles, rows, opened | dict.fromkeys(_CLEARED, 0))
         if len(self._records):
             put(self._records, rows, {"reported": opened["inferred"], "failures": 0})
-
-    def _follow(self, rows: NDArray[np.int64]) -> None:
-        """Bring the belief of `rows` up to the slot just played."""
-        if self._beliefs is not None:
-            self._beliefs.update(rows, self._flat("fate")[rows], self._flat("inferred")[rows])

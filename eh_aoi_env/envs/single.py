@@ -102,9 +102,9 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         self._history: deque[tuple[int, tuple[Any, ...]]] = deque(maxlen=HISTORY)
         self._beliefs = None
         if self.task.layout.levels:
-            from eh_aoi_env.engine.belief import Beliefs
+            from eh_aoi_env.engine.belief import BeliefObserver
 
-            self._beliefs = Beliefs(self.task.network, 1, self.task.layout.levels)
+            self._beliefs = BeliefObserver(self.task.network, 1, self.task.layout)
         self._generator: np.random.Generator | None = None
         self._root = self._episode = 0
         self._tape: Tape | None = None
@@ -139,7 +139,7 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         self._record, self._tally = (0, 0), None
         self._history.clear()
         self._history.append((0, self._last))
-        return self._observe(signs), {"delivered": False}
+        return self._observe(signs, is_opening=True), {"delivered": False}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -224,16 +224,16 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
         signs = block.signs.T[::-1].tolist() if len(block.signs) else [()] * len(columns[0])
         self._ahead = list(zip(*columns, signs, strict=True))
 
-    def _observe(self, signs: Any) -> NDArray[np.float32]:
+    def _observe(self, signs: Any, is_opening: bool = False) -> NDArray[np.float32]:
         """Any layout's observation of the slot just played. Also draws the window."""
         battery, inferred, age, aofbl, since_failure, fate, _ = self._last
         self._record = next_record(*self._record, fate, inferred)
         values = self._pick(
             (self._request, battery, inferred, age, aofbl, since_failure, *self._record)
         )
-        if self._beliefs is not None:
-            self._beliefs.update([0], [fate], [inferred])
-            values = (*values, *self._beliefs.posterior[0].tolist())
         if self.render_mode == "human":
             self.render()
+        if self._beliefs is not None:
+            seen = np.array([(self._request, inferred, age, aofbl, since_failure)], _FLOAT32)
+            return np.asarray(self._beliefs(seen, is_opening, signs or None)[0])
         return np.array((*values, *signs), _FLOAT32)

@@ -52,7 +52,7 @@ def is_finite(process: Process | None, clock: bool = True) -> bool:
     if {"start", "draw", "shared"} & set(getattr(process, "__dict__", ())):
         return False
     if type(process) is SolarEnergy:
-        return clock and (DAY / process._sun.slot_seconds).is_integer()
+        return clock and (DAY / process.sun.slot_seconds).is_integer()
     return type(process) in (MarkovModulated, MarkovEnergy)
 
 
@@ -66,14 +66,13 @@ def phase_of(hours: Any, phases: int) -> NDArray[np.int64]:
     return (np.asarray(hours, np.float64) * (phases / 24) + 0.05).astype(np.int64) % phases
 
 
-def chain_of(process: Process, clock: bool, modes: int) -> Chain:
+def as_chain(process: Process, clock: bool, modes: int) -> Chain:
     """The chain of `process`, using its clock if `clock`. A fitted one has at most `modes`."""
     if not is_finite(process, clock):
         return _fitted(*_sampled(process, clock and has_clock(process)), modes)
     if isinstance(process, SolarEnergy):
-        sky, sun = process._sky, process._sun
-        phases = round(DAY / sun.slot_seconds)
-        light = sun.draw(np.random.default_rng(0), 0.0, phases)[0]
+        sky, phases = process.sky, round(DAY / process.sun.slot_seconds)
+        light = process.sun.by_slot()[:phases]
         period, mode = np.indices((phases, len(sky.values)))
         amount = np.outer(light, sky.values)
         return _chain(sky.transitions, sky.stationary, phases, True, period, mode, amount, 1.0)
@@ -84,6 +83,22 @@ def chain_of(process: Process, clock: bool, modes: int) -> Chain:
         amount, weight = np.array([whole, whole + 1]), np.array([1 - fraction, fraction])
     mode = np.arange(len(process.values))
     return _chain(process.transitions, process.stationary, 1, True, 0, mode, amount, weight)
+
+
+def of_counts(chances: Floats, trials: int) -> Floats:
+    """For each of `chances`, the binomial law of the successes in `trials`."""
+    if (highest := chances.max()) > 1:
+        raise ValueError(f"a request or channel process must give values up to 1, got {highest:g}")
+    counts, chances = np.arange(trials + 1), chances[:, None]
+    ways = np.array([float(math.comb(trials, count)) for count in range(trials + 1)])
+    return np.asarray(ways * chances**counts * (1 - chances) ** (trials - counts))
+
+
+def count_law(chain: Chain, trials: int) -> Floats:
+    """For each mode, the law of the successes in `trials`, whose chance is the chain's value."""
+    law = np.zeros((len(chain.start), trials + 1))
+    np.add.at(law, chain.mode, chain.weight[:, None] * of_counts(chain.amount, trials))
+    return np.asarray(law / law.sum(axis=1, keepdims=True))
 
 
 def _chain(
@@ -102,7 +117,7 @@ def _sampled(process: Any, clock: bool) -> tuple[Floats, Floats | None]:
     """
     rng = np.random.default_rng(0)
     is_trace = type(process) is TraceEnergy
-    slots = max(min(process._slots, _LONGEST_FIT), 4) if is_trace else _SAMPLED_SLOTS
+    slots = max(min(len(process.by_slot()), _LONGEST_FIT), 4) if is_trace else _SAMPLED_SLOTS
     values, hours = [], []
     for _ in range(1 if is_trace else _SAMPLED_EPISODES):
         state = 0.0 if is_trace else process.start(rng)

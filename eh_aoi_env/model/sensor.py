@@ -6,7 +6,6 @@ of the energy's mode and the channel's, those that govern the slot about to be p
 a chain of their own, since nothing else depends on it.
 """
 
-import math
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -14,7 +13,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.model.chains import Chain, Floats, chain_of, is_finite, memoryless
+from eh_aoi_env.model.chains import (
+    Chain,
+    Floats,
+    as_chain,
+    count_law,
+    has_clock,
+    is_finite,
+    memoryless,
+)
 from eh_aoi_env.scenario import Scenario
 
 GRAIN = 8  # For fractions that no grain up to `_EXACT_GRAINS` holds exactly.
@@ -111,12 +118,8 @@ class Model:
 
     @cached_property
     def stale(self) -> Floats:
-        """What a request costs if its slot begins at age 1, 2, … and does not deliver.
-
-        The last entry, which is at least the second, serves all higher ages.
-        """
-        ages = len(self.age_costs)
-        return self.age_costs[np.minimum(np.arange(max(ages, 2)) + 1, ages - 1)]
+        """`stale_costs` of the model's own."""
+        return stale_costs(self.age_costs)
 
     def filled(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
         """What the battery holds of `cells`. Whole units overflow, and the fraction is kept."""
@@ -150,13 +153,20 @@ class Model:
         return total.reshape(values.shape)
 
 
+def stale_costs(age_costs: Floats) -> Floats:
+    """What a request costs if its slot begins at age 1, 2, … and does not deliver.
+
+    The last entry, which is at least the second, serves all higher ages.
+    """
+    return age_costs[np.minimum(np.arange(max(len(age_costs), 2)) + 1, len(age_costs) - 1)]
+
+
 def has_finite_model(scenario: Scenario) -> bool:
     """Whether every process is i.i.d., one of our Markov chains, or the solar model."""
     energy, *others = scenario.processes
     return not scenario.ranges and is_finite(energy) and all(is_finite(p, False) for p in others)
 
 
-@lru_cache(maxsize=256)
 def model_of(
     scenario: Scenario, clock: bool = True, grain: int = GRAIN, generous: bool = False
 ) -> Model:
@@ -167,6 +177,16 @@ def model_of(
         grain: The cells in a unit, unless fewer than eleven hold every harvest exactly.
         generous: Round harvests up to whole cells, for a bound, and not at random.
     """
+    return _model(scenario, clock and has_clock(scenario.processes.energy), grain, generous)
+
+
+def forget_models() -> None:
+    """Empty the cache of `model_of`."""
+    _model.cache_clear()
+
+
+@lru_cache(maxsize=256)
+def _model(scenario: Scenario, clock: bool, grain: int, generous: bool) -> Model:
     energy, requests, channel = _chains(scenario, clock)
     exact_grains = (
         count
@@ -187,12 +207,12 @@ def model_of(
         command_cost=scenario.command_cost,
         start=np.outer(energy.start, channel.start).ravel(),
         transitions=np.kron(energy.transitions, channel.transitions),
-        success=np.tile(_count_law(channel, 1)[:, 1], len(energy.start)),
+        success=np.tile(count_law(channel, 1)[:, 1], len(energy.start)),
         lowest=np.repeat(lowest, by_channel, axis=1),
         harvest=np.repeat(harvest, by_channel, axis=1),
         request_start=requests.start,
         request_transitions=requests.transitions,
-        request_law=_count_law(requests, scenario.num_users),
+        request_law=count_law(requests, scenario.num_users),
         channel_modes=by_channel,
         is_exact=bool(exact_grain) and energy.is_exact and requests.is_exact and channel.is_exact,
         is_generous=generous,
@@ -204,22 +224,10 @@ def _chains(scenario: Scenario, clock: bool) -> tuple[Chain, Chain, Chain]:
     return (
         memoryless(np.arange(len(scenario.harvest_pmf)), scenario.harvest_pmf)
         if energy is None
-        else chain_of(energy, clock, modes=4),
-        memoryless(scenario.request_prob, 1) if requests is None else chain_of(requests, False, 2),
-        memoryless(scenario.success_prob, 1) if channel is None else chain_of(channel, False, 2),
+        else as_chain(energy, clock, modes=4),
+        memoryless(scenario.request_prob, 1) if requests is None else as_chain(requests, False, 2),
+        memoryless(scenario.success_prob, 1) if channel is None else as_chain(channel, False, 2),
     )
-
-
-def _count_law(chain: Chain, trials: int) -> Floats:
-    """For each mode, the law of the successes in `trials`, whose chance is the chain's value."""
-    if (highest := chain.amount.max()) > 1:
-        raise ValueError(f"a request or channel process must give values up to 1, got {highest:g}")
-    law = np.empty((len(chain.start), trials + 1))
-    for count in range(trials + 1):
-        chance = math.comb(trials, count) * chain.amount**count
-        chance *= (1 - chain.amount) ** (trials - count)
-        law[:, count] = np.bincount(chain.mode, chain.weight * chance, len(law))
-    return np.asarray(law / law.sum(axis=1, keepdims=True))
 
 
 def _harvest_law(

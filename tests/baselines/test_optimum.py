@@ -13,13 +13,19 @@ from hypothesis import strategies as st
 from eh_aoi_env import Scenario
 from eh_aoi_env.baselines import Table, exact_cost, lower_bound, solve, theta
 from eh_aoi_env.baselines.solvers import block_mdp, relaxation
+from eh_aoi_env.baselines.solvers.reveals import reveals_of
 from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.model.sensor import model_of
 
 POLICIES = ("pbsi-opt", "cn", "no", "oft", "greedy", "random")
 
 
 def cost(name, scenario):
     return exact_cost(scenario, solve(name, scenario)).cost
+
+
+def relaxed(scenario, patience, **options):
+    return relaxation.solve_relaxation(reveals_of(model_of(scenario), patience, **options))
 
 
 def check_the_order(scenario):
@@ -75,7 +81,7 @@ def test_theta_ebsi_bound_and_every_policy_are_in_order(
         max_age=max_age,
     )
     bound = check_the_order(scenario)
-    refined = relaxation.solve_relaxation(scenario, 64, hide_losses=True)
+    refined = relaxed(scenario, 64, hide_losses=True)
     assert refined.cost - 1e-5 <= refined.lower <= cost("pbsi-opt", scenario)
     arbitrary = Table(np.random.default_rng(seed).random((2, capacity + 3, max_age)), capacity)
     assert bound <= exact_cost(scenario, arbitrary).cost
@@ -129,14 +135,14 @@ def test_pbsi_opt_is_within_a_quarter_percent_on_the_papers_grids(energy, channe
 
 def test_less_patience_only_lowers_the_bound():
     slow = Scenario(energy_rate=0.01, battery_capacity=3, max_age=30)
-    bounds = [relaxation.solve_relaxation(slow, patience).lower for patience in (1, 2, 8, 64, 512)]
+    bounds = [relaxed(slow, patience).lower for patience in (1, 2, 8, 64, 512)]
     assert (np.diff(bounds) > -1e-8).all()
     assert bounds[0] < bounds[-1] <= cost("pbsi-opt", slow)
 
 
 def test_the_bound_holds_when_the_iteration_stops_early(monkeypatch):
     monkeypatch.setattr(relaxation, "TOLERANCE", 1e6)
-    first_guess = relaxation.solve_relaxation(Scenario(), 64)
+    first_guess = relaxed(Scenario(), 64)
     assert first_guess.lower < 4.476744 < first_guess.cost - 0.01
 
 
@@ -165,7 +171,8 @@ def test_sizes_beyond_a_solver_are_refused(name):
 
 
 def test_solvers_refuse_to_pass_off_other_processes_as_iid():
-    bursty = Scenario(channel="gilbert-elliott")
-    assert lower_bound(bursty) is None
-    with pytest.raises(ValueError, match=r"i\.i\.d\."):
-        exact_cost(bursty, solve("cn", bursty))
+    unknown = Scenario(ranges={"success_prob": [0.4, 0.9]})
+    assert lower_bound(unknown) is None
+    for scenario in (unknown, Scenario(energy="solar")):
+        with pytest.raises(ValueError, match=r"i\.i\.d\."):
+            exact_cost(scenario, solve("cn", scenario))

@@ -63,8 +63,6 @@ def test_the_matching_iid_scenario_has_the_same_one_slot_laws():
     [
         ({"requests": "bursty", "request_prob": 0.99}, "request_burst must be at least 99"),
         ({"channel": "gilbert-elliott", "clear_success_prob": 0.5}, "must lie between"),
-        ({"energy": "markov", "observation": "belief"}, "exact posterior only"),
-        ({"channel": "gilbert-elliott", "observation": "belief"}, "exact posterior only"),
         ({"energy": "trace"}, "trace_file"),
         ({"trace_file": "no/such/file.csv"}, "file.csv"),
         ({"trace": [0, 0]}, "dark"),

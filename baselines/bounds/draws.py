@@ -1,0 +1,85 @@
+"""Bounds that are means over the scored episodes: under `ranges`, traces and users' processes.
+
+Each sensor of each episode gets a bound of its own, at the network's price. It is the proven one of
+the drawn scenario where that has few states, and the foresight bound otherwise.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from eh_aoi_env import checks
+from eh_aoi_env.baselines.bounds.bound import Bound
+from eh_aoi_env.baselines.bounds.foresight import foreseen_cost
+from eh_aoi_env.baselines.bounds.proven import sensor_bound
+from eh_aoi_env.baselines.solvers.common import cached, half_width
+from eh_aoi_env.baselines.solvers.exact import is_exact
+from eh_aoi_env.baselines.solvers.pricing import network_bound
+from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
+from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
+from eh_aoi_env.engine import luck
+from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.network import Network
+from eh_aoi_env.scenario import Scenario
+
+MAX_WORK = 1e11  # States times slots, in all the foresight bounds.
+MAX_SLOTS = 2e6
+MAX_SOLVES = 20_000
+_FULL_SOLVES = 1_024  # With more, each takes the battery as seen, which is ten times as quick.
+DRAWN_NOTE = "the bound is the mean of the drawn scenarios' bounds"
+FORESIGHT_NOTE = "the bound is the mean cost of a node that foresees each episode"
+
+
+def bound_over_draws(
+    network: Network,
+    sees_battery: bool,
+    seeds: Sequence[int],
+    slots: int,
+    warmup: int,
+    advance_by: Callable[[float], Any],
+) -> Bound:
+    """The mean of the episodes' bounds, with its interval."""
+    is_solved = np.array([_is_solvable(kind) for kind in network.kinds])[network.kind_of]
+    solves, remedy = len(seeds) * int(is_solved.sum()), "score fewer episodes, slots or sensors"
+    checks.size("drawn scenarios to solve", solves, MAX_SOLVES, remedy)
+    if not is_solved.all():
+        states = sum((each.battery_capacity + 1) * each.max_age for each in network.sensors)
+        checks.size("slots to foresee", warmup + slots, MAX_SLOTS, remedy)
+        checks.size("operations to foresee", len(seeds) * slots * states, MAX_WORK, remedy)
+    sees_battery |= solves > _FULL_SOLVES
+    price = network_bound(network).price if network.max_updates < len(network) else 0.0
+
+    bounds = []
+    for seed in seeds:
+        bounds.append(_episode_bound(network, sees_battery, seed, slots, warmup, price))
+        advance_by(1 / len(seeds))
+    note = DRAWN_NOTE if is_solved.all() else FORESIGHT_NOTE
+    return Bound(float(np.mean(bounds)), half_width(np.array(bounds)), note, tuple(bounds))
+
+
+@cached
+def _is_solvable(sensor: Scenario) -> bool:
+    nominal = sensor.at(*[0.5] * len(sensor.ranges or ()))
+    return is_exact(nominal) and has_reveals(model_of(nominal))
+
+
+def _episode_bound(
+    network: Network, sees_battery: bool, seed: int, slots: int, warmup: int, price: float
+) -> float:
+    keys = np.ravel(luck.first_keys(seed, len(network))).tolist()
+    total = -price * network.max_updates
+    for sensor, key in zip(network.sensors, keys, strict=True):
+        if _is_solvable(sensor):
+            total += _drawn_bound(sensor.drawn(key), sees_battery, price)
+        else:
+            total += foreseen_cost(sensor, key, keys[0], slots, warmup, price)
+    return total
+
+
+@cached
+def _drawn_bound(sensor: Scenario, sees_battery: bool, price: float) -> float:
+    if sensor.is_iid and not price:
+        return sensor_bound(sensor, sees_battery, False)
+    problem = reveals_of(model_of(sensor), patience=1 if sees_battery else None)
+    return solve_relaxation(problem, price=price).lower

@@ -1,0 +1,61 @@
+"""The proven bounds for one sensor whose model is finite."""
+
+from eh_aoi_env import checks
+from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation
+from eh_aoi_env.baselines.solvers.exact import exact_cost
+from eh_aoi_env.baselines.solvers.periodic import solve_periodic, work_of
+from eh_aoi_env.baselines.solvers.relaxation import relaxed, solve_relaxation
+from eh_aoi_env.baselines.solvers.reveals import has_reveals, hint_steps, reveals_of
+from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.scenario import Scenario
+
+TIGHT = 0.002
+_FINEST_GRAIN = 256
+_FINE_WORK = 1.8e8  # States in a day, for all the kinds of a network.
+
+
+def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> float:
+    """The least that a policy can average, with pBSI or, if `sees_battery`, with all in view."""
+    model = model_of(scenario)
+    if not (model.is_exact and has_reveals(model)):
+        return generous_bound(scenario, request_only=request_only)
+    if sees_battery or request_only:
+        problem = reveals_of(model, patience=1 if sees_battery else None)
+        return solve_relaxation(problem, request_only=request_only).lower
+    plain = relaxed(model)
+    if steps := hint_steps(model):
+        problem = reveals_of(model, steps=steps)
+    elif model.states == model.capacity + 1 and model.update_energy == 1:
+        if scenario.is_iid and _is_tight(scenario, plain.lower):
+            return plain.lower
+        problem = reveals_of(model, hide_losses=True)
+    else:
+        return plain.lower
+    return max(plain.lower, solve_relaxation(problem, start=plain).lower)
+
+
+def generous_bound(
+    scenario: Scenario, price: float = 0.0, *, request_only: bool = False, kinds: int = 1
+) -> float:
+    """The optimum with all in view and every harvest rounded up, at the finest affordable grain.
+
+    The work is shared among `kinds` such solves.
+    """
+    rough = model_of(scenario)
+    solution = solve_periodic(rough, price=price, request_only=request_only)
+    if rough.is_exact:
+        return solution.lower
+    by_grain = work_of(rough) / rough.grain * max(1, 288 / rough.phases)
+    grain = max(min(int(_FINE_WORK / (kinds * by_grain)), _FINEST_GRAIN), rough.grain)
+    model = model_of(scenario, grain=grain, generous=True)
+    return solve_periodic(
+        model, price=price, request_only=request_only, start=solution, tolerance=1e-3
+    ).lower
+
+
+def _is_tight(scenario: Scenario, bound: float) -> bool:
+    """Whether a policy comes so close that the plain relaxation, the easier to verify, will do."""
+    try:
+        return exact_cost(scenario, from_relaxation(scenario)).cost <= bound * (1 + TIGHT)
+    except checks.TooLargeError:
+        return False

@@ -1,0 +1,163 @@
+"""The relaxation's two compiled passes: backward to optimise, and forward to evaluate.
+
+Their arrays are flat. A *layer* holds a number for each (request mode, node). The anchors are three
+layers, and `value` and `mass` have one for each count of slots since the reveal.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.reveals import Reveals
+from eh_aoi_env.baselines.solvers.sparse import gathered, scatter
+from eh_aoi_env.engine.compiling import compiled, inlined
+
+DELIVERED, FAILED, LOOKED = range(3)
+_NEGLIGIBLE = 1e-17  # Only the search drops such mass. The certificate comes from the sweep.
+
+
+@inlined
+def _before_requests(moves: Floats, values: Floats, layer: int, into: Floats) -> None:
+    """Set the layer `into` to the mean of a layer of `values` over the next request mode."""
+    modes, size = len(moves), len(into)
+    nodes = size // modes
+    for mode in range(modes):
+        for node in range(nodes):
+            total = 0.0
+            for following in range(modes):
+                total += moves[mode, following] * values[layer * size + following * nodes + node]
+            into[mode * nodes + node] = total
+
+
+@inlined
+def _after_requests(moves: Floats, mass: Floats, into: Floats, layer: int) -> None:
+    """Move the layer `mass` to the next request mode, in a layer of `into`."""
+    modes, size = len(moves), len(mass)
+    nodes = size // modes
+    for mode in range(modes):
+        for node in range(nodes):
+            here, mass[mode * nodes + node] = mass[mode * nodes + node], 0.0
+            for following in range(modes if here > 0.0 else 0):
+                into[layer * size + following * nodes + node] += moves[mode, following] * here
+
+
+@compiled
+def sweep(
+    problem: Reveals,
+    fee: float,
+    fewest: int,
+    cost: float,
+    anchors: Floats,
+    advantage: Floats,
+    values: Floats,
+) -> None:
+    """Optimise every decision, given the anchors' values. A command needs `fewest` requests."""
+    ages, patience, modes, nodes = advantage.shape
+    moves, law, size = problem.request_transitions, problem.request_law, modes * nodes
+    value = np.zeros((patience + 1) * size)  # Of this age up to some slot, and the next beyond it.
+    delivered, failed, waiting = np.zeros(patience * size), np.zeros(size), np.zeros(size)
+    _before_requests(moves, anchors, DELIVERED, waiting)
+    _before_requests(moves, anchors, FAILED, failed)
+    for mode in range(modes):
+        for node in range(nodes):
+            at = mode * nodes + node
+            value[patience * size + at] = gathered(
+                problem.looked, node, anchors, LOOKED * size + mode * nodes
+            )
+            for slots in range(patience):
+                row = slots * nodes + node
+                delivered[slots * size + at] = gathered(problem.delivered, row, waiting, at - node)
+
+    for column in range(ages - 1, -1, -1):
+        is_tail, stale = column == ages - 1, problem.stale[column]
+        # Waiting leads to the next age, and in the tail to this one: hence the two orders.
+        for step in range(patience if is_tail else min(column + 2, patience)):
+            slots = patience - 1 - step if is_tail else step
+            _before_requests(moves, value, slots + 1, waiting)
+            for mode in range(modes):
+                for node in range(nodes):
+                    at, arrives = mode * nodes + node, problem.arrives[slots, node]
+                    after = fee + delivered[slots * size + at]
+                    if problem.is_hidden[slots, node] and not is_tail:
+                        after += (1 - arrives) * waiting[at - 1]
+                    else:
+                        after += gathered(problem.failed, slots * nodes + node, failed, at - node)
+                    unasked = advantage[column, slots, mode, node] = waiting[at] - after
+                    saving, total = arrives * (stale - problem.fresh), waiting[at] - cost
+                    for count in range(fewest, law.shape[1]):
+                        gain = max(unasked + count * saving, 0.0)
+                        total += law[mode, count] * (count * stale - gain)
+                    value[slots * size + at] = total
+        for mode in range(modes):
+            for node in range(nodes):
+                at = mode * nodes + node
+                if not is_tail and patience <= column + 1:
+                    value[patience * size + at] = gathered(problem.looked, node, value, at - node)
+                values[column, 0, mode, node] = value[at]
+                values[column, 1, mode, node] = value[size + at]
+        _before_requests(moves, value, 1, failed)
+
+
+@compiled
+def follow(
+    problem: Reveals,
+    fee: float,
+    fewest: int,
+    advantage: Floats,
+    anchors: NDArray[np.int64],
+    exits: Floats,
+    totals: Floats,
+) -> None:
+    """From each anchor, under the greedy policy: the next anchor, and slots, cost and commands."""
+    ages, patience, modes, nodes = advantage.shape
+    moves, law, size = problem.request_transitions, problem.request_law, modes * nodes
+    mass, sent = np.zeros((patience + 1) * size), np.zeros(patience * size)
+    waited, failed = np.zeros(size), np.zeros(size)
+
+    for index in range(len(anchors)):
+        group, reached = anchors[index] // size, exits[index]
+        mass[int(group != LOOKED) * size + anchors[index] % size] = 1.0
+        spent = cost = commands = 0.0
+        for column in range(0 if group == DELIVERED else ages - 1, ages + 1):
+            is_tail, is_over = column == ages - 1, column == ages
+            for at in range(0 if is_tail else size):  # Those out of patience get their look.
+                here, mass[patience * size + at] = mass[patience * size + at], 0.0
+                if here > 0.0:
+                    into, offset = (reached, LOOKED * size) if is_over else (mass, 0)
+                    scatter(problem.looked, at % nodes, here, into, offset + at - at % nodes)
+            if is_over:
+                break
+            stale, reach = problem.stale[column], patience if is_tail else min(column + 2, patience)
+            for step in range(reach):
+                slots, is_empty = step if is_tail else reach - 1 - step, True
+                for mode in range(modes):
+                    for node in range(nodes):
+                        at = mode * nodes + node
+                        here, mass[slots * size + at] = mass[slots * size + at], 0.0
+                        if here < _NEGLIGIBLE:
+                            continue
+                        arrives, chance, is_empty = problem.arrives[slots, node], 0.0, False
+                        saving = arrives * (stale - problem.fresh)
+                        for count in range(fewest, law.shape[1]):
+                            acts = advantage[column, slots, mode, node] + count * saving > 0
+                            chance += law[mode, count] * acts
+                            cost += here * law[mode, count] * count * (stale - acts * saving)
+                        spent, commands = spent + here, commands + here * chance
+                        waited[at] += here * max(1 - chance, 0.0)
+                        sent[slots * size + at] += here * chance
+                        if problem.is_hidden[slots, node] and not is_tail:
+                            waited[at - 1] += here * chance * (1 - arrives)
+                        elif chance > 0.0:
+                            row = slots * nodes + node
+                            scatter(problem.failed, row, here * chance, failed, at - node)
+                if not is_empty:
+                    _after_requests(moves, waited, mass, slots + 1)
+            _after_requests(moves, failed, reached if is_tail else mass, FAILED if is_tail else 1)
+        for at in range(patience * size):
+            here, sent[at] = sent[at], 0.0
+            if here > 0.0:
+                row = at // size * nodes + at % nodes
+                scatter(problem.delivered, row, here, waited, at % size - at % nodes)
+        _after_requests(moves, waited, reached, DELIVERED)
+        cost += fee * commands
+        totals[index, 0], totals[index, 1], totals[index, 2] = spent, cost, commands

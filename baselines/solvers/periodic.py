@@ -1,0 +1,185 @@
+"""The optimum with everything in view, for a model that has a clock or very many states.
+
+**Problem.** The state is (phase of the day, request mode, hidden state, age).
+
+**Method.** Relative value iteration over whole days, damped so that periodic chains converge too.
+
+**Stopping rule.** The change in the values over a day has a span below `tolerance` times its mean.
+
+**Guarantee.** No policy averages less than the smallest change over a day, divided by its slots.
+`lower` is that number less an allowance for rounding, so it holds however far the iteration got.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.engine.compiling import compiled
+from eh_aoi_env.model.sensor import Model
+
+MAX_WORK = 5e8  # Phases times states, for one day.
+_MAX_TOTAL_WORK = 2e10
+_WORK_PER_CALL = 3e7  # Ctrl-C gets its turn between calls.
+_SHORTEST_ROUND = 64  # Slots between checks, where a day is shorter.
+_DAMPING = 0.05
+
+
+class Slots(NamedTuple):
+    """What `backward` reads. A mode here is a request mode with one of the model's.
+
+    The first four arrays have an entry for each (phase, mode).
+    """
+
+    lowest: NDArray[np.int64]
+    harvest: Floats
+    success: Floats
+    request_law: Floats
+    transitions: Floats
+    filled: NDArray[np.int64]  # What the battery holds of any number of cells.
+    update_cells: int
+    stale: Floats
+    fresh: float
+    fee: float
+    fewest: int  # The requests that a command needs.
+
+
+def slots_of(model: Model, price: float = 0.0, request_only: bool = False) -> Slots:
+    """`model`, with a command costing `price` more."""
+    copies, phases = len(model.request_start), model.phases
+    reach = model.cells + int(model.lowest.max()) + model.harvest.shape[2]
+    return Slots(
+        lowest=np.tile(model.lowest, copies),
+        harvest=np.tile(model.harvest, (1, copies, 1)),
+        success=np.tile(model.success, (phases, copies)),
+        request_law=np.tile(np.repeat(model.request_law, model.modes, axis=0), (phases, 1, 1)),
+        transitions=np.kron(model.request_transitions, model.transitions),
+        filled=model.filled(np.arange(reach)),
+        update_cells=model.update_energy * model.grain,
+        stale=model.stale,
+        fresh=float(model.age_costs[0]),
+        fee=float(price) + model.command_cost,
+        fewest=int(request_only),
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class Periodic:
+    """A solution. `values` are those at midnight, at [mode, cell, age − 1]."""
+
+    slots: Slots
+    request_modes: int
+    lower: float
+    cost: float
+    values: Floats
+
+    def layers(self) -> Iterator[tuple[Floats, Floats]]:
+        """Backward from the day's last phase, without end: the values after a decision and at it.
+
+        Both are at [hidden state, request mode, age − 1], and fall by `cost` in each slot.
+        """
+        values, after = self.values.copy(), np.empty_like(self.values)
+        shape = (self.request_modes, -1, values.shape[2])
+        while True:
+            for phase in range(len(self.slots.lowest) - 1, -1, -1):
+                backward(self.slots, phase + 1, 1, values, after)
+                values -= self.cost
+                yield after.reshape(shape).swapaxes(0, 1), values.reshape(shape).swapaxes(0, 1)
+
+
+def work_of(model: Model) -> int:
+    """The phases times the states."""
+    return model.phases * len(model.request_start) * model.states * len(model.stale)
+
+
+def solve_periodic(
+    model: Model,
+    *,
+    price: float = 0.0,
+    request_only: bool = False,
+    start: Periodic | None = None,
+    tolerance: float = 1e-4,
+) -> Periodic:
+    """Solve the problem. `start`, a solution at another price or grain, saves iterations."""
+    remedy = "lower battery_capacity or max_age, or use longer slots"
+    size = work_of(model) // model.phases
+    checks.size("states in a day", size * max(model.phases, _SHORTEST_ROUND), MAX_WORK, remedy)
+    slots = slots_of(model, price, request_only)
+    values = np.zeros((len(slots.transitions), model.cells, len(model.stale)))
+    if start is not None:
+        values[:] = start.values[:, np.arange(model.cells) * start.values.shape[1] // model.cells]
+    length = -(-_SHORTEST_ROUND // model.phases) * model.phases
+    floor = 1e-9 * model.stale[-1] * model.mean_requests.max()
+
+    for _ in range(int(min(_MAX_TOTAL_WORK / (size * length), 1e5))):
+        change = play_back(slots, length, values.copy()) - values
+        rounding = 8 * np.finfo(float).eps * (np.abs(values).max() + np.abs(change).max())
+        low, high = change.min() / length, change.max() / length
+        if high - low <= tolerance * high + floor + rounding:
+            lower, modes = max(float(low - rounding), 0.0), len(model.request_start)
+            return Periodic(slots, modes, lower, float(low + high) / 2, values)
+        values += (1 - _DAMPING) * (change - change.min())
+    raise ConvergenceError("value iteration did not converge within its limit of work")
+
+
+def play_back(slots: Slots, length: int, values: Floats) -> Floats:
+    """Turn `values`, those after the first `length` slots, into the optimal ones before them."""
+    after, per_call = np.empty_like(values), int(_WORK_PER_CALL // values.size) + 1
+    for end in range(length, 0, -per_call):
+        backward(slots, end, min(per_call, end), values, after)
+    return values
+
+
+@compiled
+def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) -> None:
+    """Take `values` back over the `count` slots before slot `end`.
+
+    `after` is left with the values between the last decision taken and its harvest.
+    """
+    modes, cells, ages = values.shape
+    flat, size, stale = values.reshape(-1), cells * ages, slots.stale
+    moved = flat if modes == 1 else np.empty(modes * size)
+    waiting, unasked = np.empty(ages), np.empty(ages)
+    for slot in range(end - 1, end - 1 - count, -1):
+        phase = slot % len(slots.lowest)
+        for mode in range(modes if modes > 1 else 0):
+            into = moved[mode * size : (mode + 1) * size]
+            into[:] = 0.0
+            for following in range(modes):
+                chance, source = slots.transitions[mode, following], flat[following * size :]
+                for at in range(size if chance > 0.0 else 0):
+                    into[at] += chance * source[at]
+        for mode in range(modes):
+            for cell in range(cells):
+                for extra in range(slots.harvest.shape[2]):
+                    chance = slots.harvest[phase, mode, extra]
+                    reached = slots.filled[cell + slots.lowest[phase, mode] + extra]
+                    first = np.uint64(mode * size + reached * ages)
+                    for age in range(ages):
+                        before = after[mode, cell, age] if extra else 0.0
+                        after[mode, cell, age] = before + chance * moved[first + np.uint64(age)]
+        for mode in range(modes):
+            for cell in range(cells):
+                sends = cell >= slots.update_cells
+                left, arrives = (
+                    cell - sends * slots.update_cells,
+                    sends * slots.success[phase, mode],
+                )
+                fixed = slots.fee + arrives * after[mode, left, 0]
+                for age in range(1, ages):
+                    waiting[np.uint64(age - 1)] = after[mode, cell, np.uint64(age)]
+                    unasked[np.uint64(age - 1)] = after[mode, left, np.uint64(age)]
+                waiting[-1], unasked[-1] = waiting[-2], unasked[-2]
+                for age in range(ages):
+                    unasked[age] = waiting[age] - fixed - (1 - arrives) * unasked[age]
+                    values[mode, cell, age] = waiting[age]
+                for requests in range(slots.fewest, slots.request_law.shape[2]):
+                    chance = slots.request_law[phase, mode, requests]
+                    for age in range(ages):
+                        gain = unasked[age] + requests * arrives * (stale[age] - slots.fresh)
+                        gain = gain if gain > 0.0 else 0.0
+                        values[mode, cell, age] += chance * (requests * stale[age] - gain)
