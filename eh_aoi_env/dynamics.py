@@ -1,6 +1,6 @@
-"""The rule of one slot. Every environment and every simulation runs `next_state` and `slot_cost`.
+"""The rule of one slot. Every environment and every simulation runs the parts of `run_slot`.
 
-Numba compiles the functions as they stand, and the single-sensor environment calls them as plain
+Numba compiles the parts as they stand, and the single-sensor environment calls them as plain
 Python. In the paper's symbols: `battery` is B, `inferred` B̂, `age` Δ, `aofbl` D, `request` R,
 `command` A, `harvest` E, and `channel_up` says whether a packet sent now would arrive.
 """
@@ -47,6 +47,56 @@ def charged_odds(waited: float, harvest_hazard: float) -> float:
     return x * (x + 2.0)
 
 
+def next_energy(
+    battery: int,
+    inferred: int,
+    command: int,
+    harvest: int,
+    channel_up: int,
+    capacity: int,
+    update_energy: int,
+) -> tuple[int, int, int, int, bool]:
+    """The next battery and inferred battery, the command's fate and the energy that overflowed.
+
+    The last value says whether the command failed where the inferred battery was too low for it.
+    """
+    fate, is_doubted = IDLE, False
+    if command:
+        fate = EMPTY
+        if battery >= update_energy:
+            fate = DELIVERED if channel_up else LOST
+            battery -= update_energy
+        if fate == DELIVERED:
+            inferred = battery
+        else:
+            is_doubted = inferred < update_energy
+            inferred = 0 if is_doubted else inferred - update_energy
+    battery += harvest
+    kept = battery if battery < capacity else capacity
+    return kept, inferred, fate, battery - kept, is_doubted
+
+
+def next_ages(age: int, aofbl: float, since_failure: int, fate: int) -> tuple[int, float, int]:
+    """The next age, AoFBL and slots since the last failure. `revised_aofbl` comes first."""
+    if fate == IDLE:
+        return age + 1, aofbl + (1.0 if aofbl > 0.0 else 0.0), since_failure + (since_failure > 0)
+    if fate == DELIVERED:
+        return 1, 0.0, 0
+    return age + 1, aofbl, 1
+
+
+def revised_aofbl(
+    aofbl: float, age: int, success_prob: float, slots_per_unit: float, harvest_hazard: float
+) -> float:
+    """The AoFBL after a command fails at this `aofbl` and `age`, with too little inferred."""
+    # D′ = (1 − ξ)(τ − θ/λ)/(1 − θξ) + 1, written with the odds of θ to need one division.
+    waited = aofbl if aofbl > 0.0 else float(age)  # τ(Δ, D)
+    odds = charged_odds(waited, harvest_hazard)
+    loss = 1.0 - success_prob
+    left = loss * (waited + odds * (waited - slots_per_unit))
+    return left / (1.0 + odds * loss) + 1.0 if left > 0.0 else 1.0
+
+
 def next_state(
     battery: int,
     inferred: int,
@@ -63,39 +113,13 @@ def next_state(
     Returns the next battery, inferred battery, age, AoFBL and slots since the last failure, then
     the command's fate and the energy that overflowed.
     """
-    capacity, _, _, success_prob, slots_per_unit, harvest_hazard, update_energy, _, _ = sensor
-    if not command:
-        fate = IDLE
-        age += 1
-        if since_failure > 0:
-            since_failure += 1
-            if aofbl > 0.0:
-                aofbl += 1.0
-    elif battery >= update_energy and channel_up:
-        fate = DELIVERED
-        battery -= update_energy
-        inferred, age, aofbl, since_failure = battery, 1, 0.0, 0
-    else:
-        fate = EMPTY
-        if battery >= update_energy:
-            fate = LOST
-            battery -= update_energy
-        if inferred >= update_energy:
-            inferred -= update_energy
-        else:
-            # D′ = (1 − ξ)(τ − θ/λ)/(1 − θξ) + 1, written with the odds of θ to need one division.
-            waited = aofbl if aofbl > 0.0 else float(age)  # τ(Δ, D)
-            odds = charged_odds(waited, harvest_hazard)
-            loss = 1.0 - success_prob
-            left = loss * (waited + odds * (waited - slots_per_unit))
-            inferred, aofbl = 0, left / (1.0 + odds * loss) + 1.0 if left > 0.0 else 1.0
-        age += 1
-        since_failure = 1
-
-    battery += harvest
-    overflow = 0
-    if battery > capacity:
-        battery, overflow = capacity, battery - capacity
+    capacity, _, _, success_prob, slots_per_unit, harvest_hazard, spent, _, _ = sensor
+    battery, inferred, fate, overflow, is_doubted = next_energy(
+        battery, inferred, command, harvest, channel_up, capacity, spent
+    )
+    if is_doubted:
+        aofbl = revised_aofbl(aofbl, age, success_prob, slots_per_unit, harvest_hazard)
+    age, aofbl, since_failure = next_ages(age, aofbl, since_failure, fate)
     return battery, inferred, age, aofbl, since_failure, fate, overflow
 
 
@@ -104,7 +128,7 @@ def slot_cost(age: int, request: int, command: int, sensor: Any) -> float:
     _, max_age, weight, _, _, _, _, command_cost, age_costs = sensor
     clipped = age if age < max_age else max_age
     staleness = age_costs[clipped - 1] if len(age_costs) else float(clipped)
-    cost: float = weight * request * staleness + (command_cost if command else 0.0)
+    cost: float = weight * request * staleness + command_cost * command
     return cost
 
 

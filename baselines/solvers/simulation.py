@@ -20,7 +20,8 @@ from eh_aoi_env.dynamics import DELIVERED
 from eh_aoi_env.engine import luck
 from eh_aoi_env.engine.ages import Ages, AgeTally
 from eh_aoi_env.engine.batch import Batch
-from eh_aoi_env.engine.compiling import compiled, on_stack
+from eh_aoi_env.engine.compiling import compiled_bare
+from eh_aoi_env.engine.intrinsics import on_stack
 from eh_aoi_env.engine.kernels import World, advance
 from eh_aoi_env.engine.tiles import LANES
 from eh_aoi_env.network import Network
@@ -102,7 +103,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-@compiled
+@compiled_bare
 def _closed_loop(
     policy: Scheduler,
     world: World,

@@ -102,16 +102,16 @@ class Batch:
             self._beliefs(self._columns(_PBSI), events, self._hours())
 
     def step(
-        self, commands: NDArray[np.float64]
+        self, commands: NDArray[np.int64]
     ) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_]]:
         """Play one slot, and return each row's observation, reward and whether it delivered.
 
-        `commands` is a contiguous float64 array of one value per row, within the network's limit.
+        `commands` is a contiguous int64 array of one value per row, within the network's limit.
         """
         rows, clock = self.rows, self.clock
         if clock == self._wind_at:
             self.wind()
-        seen, rewards, delivered = empty((rows, 5), _FLOAT32), empty(rows), empty(rows, _BOOL)
+        seen, rewards, delivered = empty(rows * 5, _FLOAT32), empty(rows), empty(rows, _BOOL)
         given = (
             *self.world,
             self._records,
@@ -130,20 +130,21 @@ class Batch:
         if self.tally is not None:
             self.tally.add(delivered[: self.tally.rows])
         if self._is_direct:
-            return seen, rewards, delivered
+            return seen.reshape(rows, 5), rewards, delivered
         if self._beliefs is not None:
-            return self._beliefs(seen, PLAY, self._hours()), rewards, delivered
+            return self._beliefs(seen.reshape(rows, 5), PLAY, self._hours()), rewards, delivered
         return self.observe(), rewards, delivered
 
     def step_limited(
         self, bids: NDArray[np.float64]
     ) -> tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_]]:
-        """`step` for finite bids, which it overwrites. Also returns which ones were dropped."""
-        given = (self.world.tiles, bids, self.size, self.network.max_updates, self._dropped)
+        """`step` for finite bids. Also returns which ones were dropped."""
+        commands, limit = empty(self.rows, np.int64), self.network.max_updates
+        given = (self.world.tiles, bids, self.size, limit, self._dropped, commands)
         if self._admit is None:
             self._admit = without_dispatch(kernels.admit, *given)
         self._just_dropped = self._admit(*given)
-        return *self.step(bids), self._just_dropped.copy()
+        return *self.step(commands), self._just_dropped.copy()
 
     @property
     def position(self) -> int:
@@ -235,8 +236,8 @@ class Batch:
             tape = np.resize(opening, (len(tiles), 1, LANES))
 
         world = self.world._replace(tiles=tiles, constants=constants, tape=tape)
-        results = empty((count, 5), _FLOAT32), empty(count), empty(count, _BOOL)
-        kernels.step(*world, self._records[:0], 0, np.ones(count), *results)
+        results = empty(count * 5, _FLOAT32), empty(count), empty(count, _BOOL)
+        kernels.step(*world, self._records[:0], 0, np.ones(count, np.int64), *results)
         opened: dict[str, Any] = {name: by_row(tiles, name, count) for name in _OPENED}
         put(self.world.tiles, rows, opened | dict.fromkeys(_CLEARED, 0))
         if len(self._records):

@@ -1,13 +1,28 @@
-"""The slot's rule, compiled for many sensors at once."""
+"""The slot's rule, compiled for many sensors at once.
+
+A slot takes a few short passes over a tile. What only some lanes need, such as a draw for the
+channel or a revised AoFBL, is worked out for those alone.
+"""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.dynamics import DELIVERED, EMPTY, LOST, next_record, next_state, slot_cost
+from eh_aoi_env.dynamics import (
+    DELIVERED,
+    EMPTY,
+    IDLE,
+    LOST,
+    next_ages,
+    next_energy,
+    next_record,
+    revised_aofbl,
+    slot_cost,
+)
 from eh_aoi_env.engine import luck
-from eh_aoi_env.engine.compiling import compiled, inlined, on_stack
+from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
+from eh_aoi_env.engine.intrinsics import bits_of, each_lane, lowest_bit, on_stack
 from eh_aoi_env.engine.luck import word
 from eh_aoi_env.engine.packing import GUIDE_BITS
 from eh_aoi_env.engine.selection import keep_highest
@@ -15,7 +30,8 @@ from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, locate
 
 # An entry of a tape packs a harvest, the next slot's requests, and whether the channel is up.
 HARVEST_SHIFT, REQUEST_SHIFT, REQUEST_MASK = 8, 1, 127
-_NOW = np.uint64(0)
+_PADDED = LANES + 16
+_NOW, _ONE = np.uint64(0), np.uint64(1)
 
 
 class World(NamedTuple):
@@ -38,17 +54,36 @@ def beyond_one(laws: NDArray[np.int64], start: Any, draw: Any) -> int:
 
 
 @inlined
-def _hash_luck(tile: Any, fixed: Any, laws: NDArray[np.int64], lanes: int, entries: Any) -> None:
+def list_lanes(flags: Any, lanes: int, listed: Any) -> int:
+    """List which of the first `lanes` have a flag, and return how many do."""
+    bits, count = bits_of(flags) & ~_NOW >> np.uint64(LANES - lanes), 0
+    while bits:
+        listed[np.uint64(count)] = lowest_bit(bits)
+        bits &= bits - _ONE
+        count += 1
+    return count
+
+
+@inlined
+def _hash(lane: int, tile: Any, fixed: Any, words: Any, entries: Any, may_send: Any) -> None:
+    """Draw a harvest and a request, of at most one each."""
+    words[lane] = bits = word(tile.key[lane], _NOW, luck.HARVEST_AND_REQUEST)
+    harvest = np.int64(bits >> luck.HALF) < fixed.harvest_below[lane]
+    request = np.int64(bits & luck.LOW_HALF) < fixed.request_below[lane]
+    entries[lane] = harvest << HARVEST_SHIFT | request << REQUEST_SHIFT
+    may_send[lane] = tile.command[lane] & (tile.battery[lane] > 0)
+
+
+@inlined
+def _draw(tile: Any, fixed: Any, laws: NDArray[np.int64], lanes: int, entries: Any) -> None:
     """Fill `entries` with this slot's i.i.d. luck."""
-    words = on_stack(LANES, np.uint64)
-    for lane in range(lanes):
-        words[lane] = bits = word(tile.key[lane], _NOW, luck.HARVEST_AND_REQUEST)
-        channel = word(tile.key[lane], _NOW, luck.CHANNEL)
-        entries[lane] = (
-            (np.int64(bits >> luck.HALF) < fixed.harvest_below[lane]) << HARVEST_SHIFT
-            | (np.int64(bits & luck.LOW_HALF) < fixed.request_below[lane]) << REQUEST_SHIFT
-            | (np.int64(channel >> luck.HALF) < fixed.success_below[lane])
-        )
+    words, may_send = on_stack(LANES, np.uint64), on_stack(LANES, np.int8)
+    senders = on_stack(LANES, np.uint8)
+    each_lane(_hash, lanes, 8, (tile, fixed, words, entries, may_send))
+    for index in range(list_lanes(may_send, lanes, senders)):
+        lane = senders[index]
+        draw = np.int64(word(tile.key[lane], _NOW, luck.CHANNEL) >> luck.HALF)
+        entries[lane] |= draw < fixed.success_below[lane]
     if len(laws):
         for lane in range(lanes):
             if fixed.harvest_law[lane]:
@@ -60,19 +95,57 @@ def _hash_luck(tile: Any, fixed: Any, laws: NDArray[np.int64], lanes: int, entri
 
 
 @inlined
-def _sensor(fixed: Any, lane: int, age_costs: NDArray[np.float64]) -> tuple[Any, ...]:
-    """A lane's `Constants`."""
-    return (
+def _spend(lane: int, tile: Any, fixed: Any, entries: Any, overflows: Any, doubts: Any) -> None:
+    entry = entries[lane]
+    battery, inferred, fate, overflows[lane], doubts[lane] = next_energy(
+        tile.battery[lane],
+        tile.inferred[lane],
+        tile.command[lane],
+        entry >> HARVEST_SHIFT,
+        entry & 1,
         fixed.capacity[lane],
-        fixed.max_age[lane],
-        fixed.weight[lane],
+        fixed.update_energy[lane],
+    )
+    tile.battery[lane], tile.inferred[lane], tile.fate[lane] = battery, inferred, fate
+    tile.served[lane] = tile.request[lane]
+    tile.request[lane] = entry >> REQUEST_SHIFT & REQUEST_MASK
+
+
+@inlined
+def _revise(index: int, tile: Any, fixed: Any, doubted: Any, revised: Any) -> None:
+    lane = doubted[index]
+    revised[index] = revised_aofbl(
+        tile.aofbl[lane],
+        tile.age[lane],
         fixed.success_prob[lane],
         fixed.slots_per_unit[lane],
         fixed.harvest_hazard[lane],
-        fixed.update_energy[lane],
-        fixed.command_cost[lane],
-        age_costs,
     )
+
+
+@inlined
+def _grow(lane: int, tile: Any) -> None:
+    fate = tile.fate[lane]
+    age, _, since_failure = next_ages(tile.age[lane], 0.0, tile.since_failure[lane], fate)
+    tile.age[lane], tile.since_failure[lane] = age, since_failure
+    tile.commands[lane] += fate != IDLE
+    tile.wasted[lane] += (fate == LOST) | (fate == EMPTY)
+
+
+@inlined
+def _grow_wide(lane: int, tile: Any, overflows: Any) -> None:
+    tile.aofbl[lane] = next_ages(0, tile.aofbl[lane], 0, tile.fate[lane])[1]
+    tile.overflow[lane] += overflows[lane]
+    tile.key[lane] += luck.NEXT_SLOT
+
+
+@inlined
+def _charge(lane: int, tile: Any, fixed: Any, age_costs: Any, costs: Any) -> None:
+    first = fixed.first_cost[lane] if len(age_costs) else np.uint32(0)  # Ages shift into its table.
+    age, max_age = np.int32(tile.age[lane] + first), np.int32(fixed.max_age[lane] + first)
+    sensor = (0, max_age, fixed.weight[lane], 0, 0, 0, 0, fixed.command_cost[lane], age_costs)
+    costs[lane] = cost = slot_cost(age, tile.served[lane], tile.command[lane], sensor)
+    tile.cost[lane] += cost
 
 
 @inlined
@@ -82,48 +155,61 @@ def advance(world: World, number: int, rows: int, position: int, costs: Any) -> 
     `rows` counts the sensors of all the tiles, and `position` is the slot's place on the tape.
     """
     tile, fixed = world.tiles[number], world.constants[number % len(world.constants)]
-    lanes, entries = lanes_in(number, rows), on_stack(LANES, np.int32)
+    lanes, entries = lanes_in(number, rows), on_stack(LANES, np.uint32)
     if len(world.tape):
-        for lane in range(lanes):
-            entries[lane] = world.tape[number, position, lane]
+        entries = world.tape[number, position]
     else:
-        _hash_luck(tile, fixed, world.laws, lanes, entries)
+        _draw(tile, fixed, world.laws, lanes, entries)
 
-    for lane in range(lanes):
-        entry, command = entries[lane], tile.command[lane]
-        battery, inferred, age, aofbl, since_failure, fate, overflow = next_state(
-            tile.battery[lane],
-            tile.inferred[lane],
-            tile.age[lane],
-            tile.aofbl[lane],
-            tile.since_failure[lane],
-            command,
-            entry >> HARVEST_SHIFT,
-            entry & 1,
-            _sensor(fixed, lane, world.age_costs),
-        )
-        tile.battery[lane], tile.inferred[lane], tile.age[lane] = battery, inferred, age
-        tile.aofbl[lane], tile.since_failure[lane], tile.fate[lane] = aofbl, since_failure, fate
-        tile.served[lane] = tile.request[lane]
-        tile.request[lane] = entry >> REQUEST_SHIFT & REQUEST_MASK
-        tile.key[lane] += luck.NEXT_SLOT
-        tile.commands[lane] += command
-        tile.wasted[lane] += (fate == LOST) | (fate == EMPTY)
-        tile.overflow[lane] += overflow
+    doubts, doubted = on_stack(LANES, np.int8), on_stack(_PADDED, np.uint8)
+    overflows = on_stack(LANES, np.int16)
+    each_lane(_spend, lanes, 16, (tile, fixed, entries, overflows, doubts))
+    count, revised = list_lanes(doubts, lanes, doubted), on_stack(LANES, np.float64)
+    for spare in range(16):
+        doubted[np.uint64(count + spare)] = 0
+    each_lane(_revise, (count + 15) // 16 * 16, 16, (tile, fixed, doubted, revised))
+    for index in range(count):
+        tile.aofbl[doubted[index]] = revised[index]
+    each_lane(_grow, lanes, 8, (tile,))
+    each_lane(_grow_wide, lanes, 4, (tile, overflows))
 
-    if len(world.age_costs):
-        for lane in range(lanes):
-            sensor = _sensor(fixed, lane, world.age_costs[fixed.first_cost[lane] :])
-            costs[lane] = slot_cost(tile.age[lane], tile.served[lane], tile.command[lane], sensor)
-    else:  # With no table to look into, this loop is vectorised.
-        for lane in range(lanes):
-            sensor = _sensor(fixed, lane, world.age_costs)
-            costs[lane] = slot_cost(tile.age[lane], tile.served[lane], tile.command[lane], sensor)
-    for lane in range(lanes):
-        tile.cost[lane] += costs[lane]
+    if len(world.age_costs):  # Each branch is compiled for its own case.
+        each_lane(_charge, lanes, 0, (tile, fixed, world.age_costs, costs))
+    else:
+        each_lane(_charge, lanes, 0, (tile, fixed, world.age_costs, costs))
 
 
-@compiled
+@inlined
+def _command(lane: int, tile: Any, commands: Any) -> None:
+    tile.command[lane] = commands[lane]
+
+
+@inlined
+def _remember(lane: int, tile: Any, record: Any, levels: Any, doubts: Any) -> None:
+    reported, failures = next_record(
+        record.reported[lane], record.failures[lane], tile.fate[lane], tile.inferred[lane]
+    )
+    record.reported[lane], record.failures[lane] = reported, failures
+    levels[lane], doubts[lane] = np.int32(reported), np.int32(failures)
+
+
+@inlined
+def _show(lane: int, tile: Any, levels: Any, doubts: Any, seen: Any, width: int) -> None:
+    first = lane * np.uint64(width)
+    seen[first] = tile.request[lane]
+    seen[first + np.uint64(1)] = levels[lane]
+    seen[first + np.uint64(2)] = tile.age[lane]
+    seen[first + np.uint64(3)] = doubts[lane]
+    seen[first + np.uint64(4)] = tile.since_failure[lane]
+
+
+@inlined
+def _report(lane: int, tile: Any, costs: Any, rewards: Any, delivered: Any) -> None:
+    rewards[lane] = 0.0 - costs[lane]
+    delivered[lane] = tile.fate[lane] == DELIVERED
+
+
+@compiled_bare
 def step(
     tiles: Tiles,
     constants: Tiles,
@@ -132,62 +218,50 @@ def step(
     tape: NDArray[np.uint32],
     records: Tiles,
     position: int,
-    commands: NDArray[np.float64],
+    commands: NDArray[np.int64],
     seen: NDArray[np.float32],
     rewards: NDArray[np.float64],
     delivered: NDArray[np.bool_],
 ) -> bool:
     """Play one slot in a `World`, and fill the last three arrays.
 
-    `seen` gets the raw observation if there are `records`, and otherwise the pBSI. Returns False,
-    with nothing changed, unless every command is 0 or 1.
+    The first five columns of `seen` get the raw observation if there are `records`, and otherwise
+    the pBSI. Returns False, with nothing changed, unless every command is 0 or 1.
     """
-    valid, rows = True, len(commands)
-    for index in range(rows):
-        valid &= (commands[index] == 0) | (commands[index] == 1)
-    if not valid:
+    bits, rows = 0, len(commands)
+    width = len(seen) // rows
+    for row in range(rows):
+        bits |= commands[row]
+    if bits >> 1:
         return False
-    world = World(tiles, constants, laws, age_costs, tape)
-    costs = on_stack(LANES, np.float64)
-    levels, doubts = on_stack(LANES, np.float32), on_stack(LANES, np.float32)
+    world, costs = World(tiles, constants, laws, age_costs, tape), on_stack(LANES, np.float64)
     for number in range(len(tiles)):
-        tile, first = tiles[number], np.uint64(number * LANES)
-        lanes = np.uint64(min(LANES, rows - number * LANES))
-        for lane in range(lanes):
-            tile.command[lane] = commands[first + lane] == 1
+        tile, first = tiles[number], number * LANES
+        lanes, levels, doubts = min(LANES, rows - first), tile.inferred[:], tile.aofbl[:]
+        each_lane(_command, lanes, 16, (tile, commands[first:]))
         advance(world, number, rows, position, costs)
+        each_lane(_report, lanes, 16, (tile, costs, rewards[first:], delivered[first:]))
         if len(records):
-            record = records[number]
-            for lane in range(lanes):
-                reported, failures = next_record(
-                    record.reported[lane],
-                    record.failures[lane],
-                    tile.fate[lane],
-                    tile.inferred[lane],
-                )
-                record.reported[lane], record.failures[lane] = reported, failures
-                levels[lane], doubts[lane] = record.reported[lane], record.failures[lane]
+            levels, doubts = on_stack(LANES, np.int16), costs
+            each_lane(_remember, lanes, 0, (tile, records[number], levels, doubts))
+        own = seen[first * width :]
+        if width == 5:
+            each_lane(_show, lanes, 8, (tile, levels, doubts, own, 5))
         else:
-            for lane in range(lanes):
-                levels[lane], doubts[lane] = tile.inferred[lane], tile.aofbl[lane]
-        for lane in range(lanes):
-            rewards[first + lane] = 0.0 - costs[lane]
-            delivered[first + lane] = tile.fate[lane] == DELIVERED
-        row = seen[first:]
-        for lane in range(lanes):
-            row[lane, 0] = tile.request[lane]
-            row[lane, 1] = levels[lane]
-            row[lane, 2] = tile.age[lane]
-            row[lane, 3] = doubts[lane]
-            row[lane, 4] = tile.since_failure[lane]
+            each_lane(_show, lanes, 1, (tile, levels, doubts, own, width))
     return True
 
 
 @compiled
 def admit(
-    tiles: Tiles, bids: NDArray[np.float64], size: int, limit: int, totals: NDArray[np.int64]
+    tiles: Tiles,
+    bids: NDArray[np.float64],
+    size: int,
+    limit: int,
+    totals: NDArray[np.int64],
+    commands: NDArray[np.int64],
 ) -> NDArray[np.bool_]:
-    """Turn the bids of networks of `size` into at most `limit` commands each, in place.
+    """Turn the bids of networks of `size` into at most `limit` `commands` each.
 
     The highest positive bids win, and a lottery settles ties. Returns which bids were dropped, and
     adds them to `totals`.
@@ -211,6 +285,6 @@ def admit(
             for position in range(keep_highest(bidders, scores, count, limit, scratch)):
                 dropped[bidders[position]] = False
     for row in range(len(bids)):
-        bids[row] = (bids[row] > 0) & ~dropped[row]
+        commands[row] = (bids[row] > 0) & ~dropped[row]
         totals[row] += dropped[row]
     return dropped

@@ -1,7 +1,7 @@
 """How a batch stores its sensors: in tiles of `LANES`, where each field is a short array.
 
-The fields of a tile lie at fixed offsets, so LLVM can prove that lanes are independent, and play
-several of them per instruction.
+The fields of a tile lie at fixed offsets, so one address serves them all, and one instruction plays
+several lanes.
 """
 
 from typing import Any
@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.engine.compiling import inlined
 
-LANES = 64
-MAX_SLOTS = 2**31 - 2  # In one episode, so that ages and counts fit 32 bits.
+LANES = 64  # One for each bit of a word.
+MAX_SLOTS = 2_000_000_002  # In one episode, so that ages and counts fit 32 bits.
 Tiles = NDArray[np.void]
 
 

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import Engine
-from eh_aoi_env.task import EPISODE_SLOTS, Task, as_floats
+from eh_aoi_env.task import EPISODE_SLOTS, Task
 
 Info = dict[str, Any]
 Step = tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], Info]
@@ -177,7 +177,15 @@ class SingleSensorVectorEnv(NativeVectorEnv):
     _IS_NETWORK = False
 
     def _play(self, actions: Any) -> Step:
-        observations, rewards, delivered = self._batch.step(as_floats(actions, self._shape))
+        if (
+            type(actions) is np.ndarray
+            and actions.shape == self._shape
+            and actions.dtype.kind in "bi"
+        ):
+            commands = np.ascontiguousarray(actions, np.int64)  # The batch checks their values.
+        else:
+            commands = self.task.bids(actions, self._shape).astype(np.int64)
+        observations, rewards, delivered = self._batch.step(commands)
         info = {"delivered": delivered, "_delivered": self._all.copy()}
         return observations, rewards, self._none.copy(), self._none.copy(), info
 
