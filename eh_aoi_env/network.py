@@ -15,7 +15,7 @@ from eh_aoi_env.scenario import DEFAULTS, Scenario
 
 MAX_SENSORS = 100_000
 KEYWORDS = (*DEFAULTS, "num_sensors", "max_updates")
-_LIST_VALUED = ("age_cost", "energy_pmf", "trace", "trace_span")
+_LIST_VALUED = ("age_cost", "energy_pmf", "trace", "trace_span", "trace_days")
 
 
 @dataclass(frozen=True, repr=False)
@@ -147,6 +147,8 @@ def _is_list(name: str, value: Any) -> bool:
         return False
     if name in _LIST_VALUED:
         first = next(iter(value), 0)
+        if name == "trace_days":  # Its entries may be dates.
+            return first is None or _is_sequence(first)
         return not isinstance(first, Real | np.bool_)
     return True
 

@@ -3,6 +3,7 @@
 import itertools
 import math
 import os
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cached_property, partial
@@ -257,7 +258,8 @@ def _equal(left: object, right: object) -> bool:
 def _plain(value: object) -> object:
     if not isinstance(value, tuple):
         return value
-    return [entry if math.isfinite(entry) else -9999.0 for entry in value]  # JSON has no NaN.
+    # JSON has no NaN.
+    return [entry if isinstance(entry, str) or math.isfinite(entry) else -9999.0 for entry in value]
 
 
 def _rate(name: str, value: Any, high: float = 1.0) -> float:
@@ -276,6 +278,19 @@ def _unit(name: str, value: Any) -> str:
     if not isinstance(value, str):
         raise ValueError(f'{name} must be text such as "kW/m2", got {checks.shown(value)}')
     return value
+
+
+def _days(name: str, value: Any) -> tuple[float | str, ...]:
+    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1 and len(value) == 2:
+        dates = [str(day).removesuffix(" 00:00:00") for day in value]
+        if all(re.fullmatch(r"(\d{4}-)?\d\d-\d\d", date) for date in dates):
+            return tuple(dates)
+        if not any(isinstance(day, str) for day in value):
+            return tuple(checks.number(f"each entry of {name}", day, high=1e6) for day in value)
+    raise ValueError(
+        f'{name} must be two numbers of days, or two dates such as "2023-06-30", '
+        f"got {checks.shown(value)}"
+    )
 
 
 def _column(name: str, value: Any) -> str | int:
@@ -313,6 +328,7 @@ _CHECKS: dict[str, Callable[[str, Any], Any]] = {
     "trace_utc_offset": partial(checks.number, low=-12, high=14),
     "trace_gaps": partial(checks.choice, options=("interpolate", "zero", "hold", "day")),
     "trace_span": checks.numbers,
+    "trace_days": _days,
     "slot_seconds": partial(checks.number, low=1e-3, high=86_400),
     "panel_area": checks.positive,
     "panel_efficiency": partial(checks.positive, high=1),

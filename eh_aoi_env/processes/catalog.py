@@ -36,6 +36,7 @@ _KINDS: dict[str, dict[str, tuple[str, ...]]] = {
             "trace_gaps",
             "trace_start_seconds",
             "trace_span",
+            "trace_days",
             "slot_seconds",
             "panel_area",
             "panel_efficiency",
@@ -106,8 +107,9 @@ def _energy(scenario: ProcessKeywords, kind: str, rate_is_set: bool) -> Process 
     if kind == "trace":
         from eh_aoi_env.processes.measured import trace_energy  # The file readers load on demand.
 
-        if rate_is_set and scenario.panel_area is not None:
-            raise ValueError("scale a trace by energy_rate or by panel_area, not by both")
+        for physical in ("panel_area", "joules_per_update"):
+            if rate_is_set and getattr(scenario, physical) is not None:
+                raise ValueError(f"scale a trace by energy_rate or by {physical}, not by both")
         return trace_energy(scenario, scenario.slot_seconds or SLOT_SECONDS)
     if kind == "pmf":
         if scenario.energy_pmf is None:

@@ -35,6 +35,7 @@ class ProcessKeywords:
     trace_utc_offset: float | None = None
     trace_gaps: str | None = None
     trace_span: tuple[float, ...] | None = None
+    trace_days: tuple[float, float] | tuple[str, str] | None = None
     slot_seconds: float | None = None
     panel_area: float | None = None
     panel_efficiency: float | None = None

@@ -1,43 +1,62 @@
 """From the trace keywords of a scenario to its energy process: reading, scaling, cutting."""
 
+import warnings
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from eh_aoi_env.processes.catalog import SLOT_SECONDS
 from eh_aoi_env.processes.keywords import ProcessKeywords
 from eh_aoi_env.processes.protocol import MAX_UNITS
 from eh_aoi_env.processes.sunlight import DAY, TraceEnergy
-from eh_aoi_env.traces import Trace, clean_readings, read_trace
+from eh_aoi_env.traces import spans
+from eh_aoi_env.traces.cleaning import HIGHEST, without_markers
+from eh_aoi_env.traces.clock import POSITIONS
+from eh_aoi_env.traces.conversion import given_unit, to_steps
+from eh_aoi_env.traces.messages import naming, warn
+from eh_aoi_env.traces.reader import Options, read
+from eh_aoi_env.traces.trace import Reading, Trace
+from eh_aoi_env.traces.units import LUX, POWER, RELATIVE, SUNLIGHT, Unit
 
 _PANEL = ("panel_area", "panel_efficiency", "joules_per_update")
 
 
 def trace_energy(scenario: ProcessKeywords, slot_seconds: float) -> TraceEnergy:
     """The process for `energy="trace"`. The whole trace sets the scale, whatever span is used."""
-    trace = _trace(scenario, slot_seconds)
-    power = trace.irradiance * _units_per_joule(scenario, trace, slot_seconds)
+    reading = _reading(scenario, slot_seconds)
+    trace, steps = reading.trace, _span(scenario, reading)
+    power = trace.irradiance * _units_per_joule(scenario, reading, slot_seconds)
     if power.max() * slot_seconds > MAX_UNITS:
         raise ValueError(f"a slot would harvest over {MAX_UNITS:g} units: check joules_per_update")
-
-    span = scenario.trace_span or (0.0, 1.0)
-    if len(span) != 2 or not 0 <= span[0] < span[1] <= 1:
-        raise ValueError(f"trace_span must be two rising fractions from 0 to 1, got {list(span)}")
-    first, last = (round(fraction * len(power)) for fraction in span)
-    if first == last:
-        raise ValueError(f"trace_span {list(span)} holds none of the {len(power)} readings")
     start = trace.start_seconds
     if start is not None:
-        start += first * trace.step_seconds
-    return TraceEnergy(power[first:last], trace.step_seconds, slot_seconds, start)
+        start += steps.start * trace.step_seconds
+    return TraceEnergy(power[steps.start : steps.stop], trace.step_seconds, slot_seconds, start)
+
+
+def span_of(scenario: ProcessKeywords) -> range:
+    """The steps of its trace that a scenario plays."""
+    with warnings.catch_warnings(action="ignore"):  # The scenario gave them when it was made.
+        return _span(scenario, _reading(scenario, scenario.slot_seconds or SLOT_SECONDS))
+
+
+def _span(scenario: ProcessKeywords, reading: Reading) -> range:
+    if scenario.trace_days is None:
+        return spans.by_fractions(reading.trace, scenario.trace_span or (0.0, 1.0))
+    if scenario.trace_span is not None:
+        raise ValueError("choose a part of the trace by trace_span or by trace_days, not by both")
+    return spans.by_days(reading.trace, reading.dates, scenario.trace_days)
 
 
 def unpacked(scenario: ProcessKeywords) -> dict[str, Any]:
     """The keywords that a `Trace`, or a pandas Series with times, holds besides its readings."""
     given: Any = scenario.trace
     times = getattr(given, "index", None)
+    unit = scenario.trace_unit
     if isinstance(given, Trace):
+        unit = unit or (None if given.unit == SUNLIGHT else given.unit)
         readings, step, start = given.irradiance, given.step_seconds, given.start_seconds
     elif times is not None and hasattr(times, "hour") and len(times) > 1:
         steps = np.asarray((times[1:] - times[:-1]).total_seconds())
@@ -51,42 +70,81 @@ def unpacked(scenario: ProcessKeywords) -> dict[str, Any]:
         return {}
     if scenario.trace_step_seconds not in (None, step):
         raise ValueError(f"trace_step_seconds contradicts the trace's own step of {step:g} s")
-    return {"trace": readings, "trace_step_seconds": step, "trace_start_seconds": start}
+    return {
+        "trace": readings,
+        "trace_step_seconds": step,
+        "trace_start_seconds": start,
+        "trace_unit": unit,
+    }
 
 
-def _trace(scenario: ProcessKeywords, slot_seconds: float) -> Trace:
+def _reading(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
     if (scenario.trace is None) == (scenario.trace_file is None):
         raise ValueError('energy="trace" needs either trace_file or an array as trace, not both')
     if scenario.trace_file is None:
-        step = scenario.trace_step_seconds or slot_seconds
-        readings = clean_readings(np.array(scenario.trace), step, "trace")
-        return Trace(readings, step, scenario.trace_start_seconds or 0.0)
+        return _from_array(scenario, slot_seconds)
     if scenario.trace_start_seconds is not None:
         raise ValueError("trace_start_seconds is for an array: a trace_file has its own times")
     path = Path(scenario.trace_file).expanduser().absolute()
     stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
-    return _read(
-        path, stamp, scenario.trace_column, scenario.trace_step_seconds, scenario.trace_date_order
-    )
+    options = Options(*(getattr(scenario, f"trace_{name}") for name in Options._fields))
+    return _read(path, stamp, options)
+
+
+def _from_array(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
+    if scenario.trace_utc_offset is not None:
+        raise ValueError("trace_utc_offset is for a trace_file: set an array's trace_start_seconds")
+    values, step = np.array(scenario.trace), scenario.trace_step_seconds or slot_seconds
+    stamp = scenario.trace_stamp or "start"
+    with naming("trace"):
+        steps, unit, is_filled = to_steps(
+            (scenario.trace_start_seconds or 0.0) + np.arange(values.size) * step,
+            without_markers(values),
+            Unit("", SUNLIGHT) if scenario.trace_unit is None else given_unit(scenario.trace_unit),
+            "trace",
+            name="trace",
+            step=step,
+            position=POSITIONS[stamp],
+            gaps=scenario.trace_gaps,
+        )
+    trace = Trace(steps.values, step, float(steps.start % DAY), unit.base)
+    return Reading(trace, "array", "trace", unit.text, stamp, "as written", is_filled)
 
 
 @lru_cache(maxsize=4)
-def _read(
-    path: Path, stamp: object, column: str | int | None, step: float | None, order: str | None
-) -> Trace:
+def _read(path: Path, stamp: object, options: Options) -> Reading:
     """Read a file once for all the sensors that use it. An edit changes `stamp`."""
-    return read_trace(path, column, step_seconds=step, date_order=order)
+    return read(path, options)
 
 
-def _units_per_joule(scenario: ProcessKeywords, trace: Trace, slot_seconds: float) -> float:
-    """Units harvested for each joule that falls on a square metre."""
-    panel = [getattr(scenario, name) for name in _PANEL]
-    if all(value is not None for value in panel):
-        area, efficiency, joules = panel
-        return float(area * efficiency / joules)
+def _units_per_joule(scenario: ProcessKeywords, reading: Reading, slot_seconds: float) -> float:
+    """Units harvested for each joule of the trace, or each on a square metre if it is sunlight."""
+    trace, source = reading.trace, scenario.trace_file or "trace"
+    area, efficiency, joules = panel = [getattr(scenario, name) for name in _PANEL]
     if any(value is not None for value in panel):
-        missing = [name for name, value in zip(_PANEL, panel, strict=True) if value is None]
-        raise ValueError(f"scaling a trace physically also needs {' and '.join(missing)}")
+        if trace.unit == RELATIVE:
+            # A panel says that the readings are sunlight, where nothing speaks against it.
+            if reading.unit or not area or trace.irradiance.max() > HIGHEST[SUNLIGHT]:
+                raise ValueError(f"{source}: {reading.unit_problem()}, or scale by energy_rate")
+            warn(source, f"taking W/m² for the panel, as {reading.unit_problem()}")
+        if trace.unit == LUX:
+            raise ValueError(
+                "the power in a lux depends on the lamp: scale by energy_rate, or set trace_unit "
+                'to what one is worth, such as "0.0083 W/m2" in daylight'
+            )
+        if trace.unit == POWER:
+            if area or efficiency:
+                raise ValueError(
+                    "the trace is harvested power, so it needs only joules_per_update: leave out "
+                    "panel_area and panel_efficiency, or set trace_unit to a unit per area"
+                )
+            return float(1 / joules)
+        if missing := [name for name, value in zip(_PANEL, panel, strict=True) if value is None]:
+            other = "" if area or efficiency else ', or a trace_unit of power such as "mW"'
+            raise ValueError(
+                f"scaling a trace physically also needs {' and '.join(missing)}{other}"
+            )
+        return float(area * efficiency / joules)
     mean = float(trace.irradiance.mean())
     if mean == 0 and scenario.energy_rate > 0:
         raise ValueError("the trace is dark throughout, so it cannot be scaled to energy_rate")

@@ -4,48 +4,33 @@ import math
 from numbers import Real
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from eh_aoi_env.traces.messages import duration, naming, warn
+from eh_aoi_env.traces.gaps import filled
+from eh_aoi_env.traces.messages import naming, warn
+from eh_aoi_env.traces.table import Floats
+from eh_aoi_env.traces.units import LUX, RELATIVE, SUNLIGHT, Unit
 
 # A thermopile reads a few W/m² below zero at night, and cloud edges lift the peak to about
-# 2,000 W/m². The usual missing-value markers (-99, -999, -7999, 6999, 9999, ...) lie outside.
-LOWEST_READING = -50.0
-HIGHEST_READING = 2_500.0
-LONGEST_GAP_SECONDS = 7_200.0
-
-GAP_ADVICE = (
-    f"only gaps of up to {duration(LONGEST_GAP_SECONDS)} are filled, so fill this one yourself "
-    "or keep the part before or after it"
-)
-_MISSING = f"absent, marked missing or outside {LOWEST_READING:g} to {HIGHEST_READING:g} W/m²"
+# 2,000 W/m². The noon sun gives about 120,000 lx.
+_LOWEST_SUNLIGHT = -50.0
+HIGHEST = {SUNLIGHT: 2_500.0, LUX: 250_000.0}
+_MARKERS = (99, 999, 6_999, 7_999, 9_999, 99_999, 999_999)
 
 
-def clean_readings(values: ArrayLike, step_seconds: float, source: str) -> NDArray[np.float64]:
+def clean_readings(values: ArrayLike, step_seconds: float, source: str) -> Floats:
     """Return evenly spaced readings in W/m² as a new read-only array, finite and never negative.
 
-    Small negative readings become zero. NaN, masked and impossible values are missing: runs of up
-    to two hours are interpolated linearly (the nearest reading is held at either end), with a
-    warning.
+    Small negative readings become zero. NaN, masked and impossible values are missing, and are
+    filled with a warning, as in a file. The array keeps its length.
 
     Raises:
-        ValueError: A run is longer, most readings are missing, or `values` is not a sequence of
-            numbers. The message starts with `source`.
+        ValueError: A gap cannot be filled, most readings are missing, or `values` is not a
+            sequence of numbers. The message starts with `source`.
     """
     with naming(source):
-        step_seconds = checked_step(step_seconds)
-        readings = _as_readings(values)
-        known = (readings >= LOWEST_READING) & (readings <= HIGHEST_READING)
-        _refuse_large_gaps(known, step_seconds)
-    cleaned = np.where(readings > 0, readings, 0.0)
-    if not known.all():
-        missing = np.flatnonzero(~known)
-        cleaned[missing] = np.interp(missing, np.flatnonzero(known), cleaned[known])
-        warn(
-            source,
-            f"filled {missing.size:,} of {known.size:,} readings by linear interpolation "
-            f"({_MISSING}); the first is reading {missing[0] + 1:,}",
-        )
+        step = checked_step(step_seconds)
+        cleaned, _ = filled(_as_sunlight(as_readings(values)), step, None, source, trims=False)
     cleaned.flags.writeable = False
     return cleaned
 
@@ -58,7 +43,7 @@ def checked_step(step_seconds: object) -> float:
     raise ValueError(f"trace_step_seconds must be a positive number, not {step_seconds!r}")
 
 
-def _as_readings(values: ArrayLike) -> NDArray[np.float64]:
+def as_readings(values: ArrayLike) -> Floats:
     try:
         if np.asarray(values).dtype.kind in "cmM":  # NumPy would cast these without complaint.
             raise TypeError
@@ -74,18 +59,35 @@ def _as_readings(values: ArrayLike) -> NDArray[np.float64]:
     return readings
 
 
-def _refuse_large_gaps(known: NDArray[np.bool_], step_seconds: float) -> None:
-    missing_count = known.size - np.count_nonzero(known)
-    if 2 * missing_count > known.size:
-        raise ValueError(
-            f"{missing_count:,} of {known.size:,} readings are {_MISSING}; "
-            "check the column and its unit"
-        )
-    bounds = np.flatnonzero(np.concatenate(([True], known, [True])))
-    lengths = np.diff(bounds) - 1
-    longest = lengths.argmax()
-    if lengths[longest] * step_seconds > LONGEST_GAP_SECONDS:
-        raise ValueError(
-            f"a gap of {duration(lengths[longest] * step_seconds)} starts at reading "
-            f"{bounds[longest] + 1:,} ({_MISSING}); {GAP_ADVICE}"
-        )
+def without_markers(values: Floats) -> Floats:
+    """Turn the likes of -999 into NaN, and the likes of 9999 if they tower over the rest."""
+    is_marker = np.isin(np.floor(np.abs(values)), _MARKERS) | np.isinf(values)
+    highest = np.nanmax(values[~is_marker], initial=0)
+    return np.where(is_marker & ((values < 0) | (values > max(2 * highest, 5_000))), np.nan, values)
+
+
+def within_limits(values: Floats, unit: Unit, source: str) -> tuple[Floats, Unit]:
+    """Apply the limits of the unit to readings in its base.
+
+    Stray readings beyond the limit are missing. Many of them show that the unit is wrong.
+    """
+    highest = HIGHEST.get(unit.base, math.inf)
+    beyond = values[values > highest]
+    if 100 * beyond.size > values.size and np.unique(beyond).size > 2:
+        if unit.text:
+            peak = f"{beyond.max():,.0f} {unit.base}"
+            warn(source, f"readings of up to {peak} are more than the sun gives; check trace_unit")
+            return values.clip(0), unit
+        unit = unit._replace(base=RELATIVE)
+    if unit.base == SUNLIGHT:
+        if count := beyond.size + np.sum(values < _LOWEST_SUNLIGHT):
+            warn(source, f"{count:,} readings are impossible as sunlight (trace_unit), so missing")
+        return _as_sunlight(values), unit
+    if -np.nansum(values.clip(max=0)) > np.nansum(values.clip(0)) / 10:
+        warn(source, "much of the trace is negative, which counts as zero; check trace_column")
+    return values.clip(0), unit
+
+
+def _as_sunlight(values: Floats) -> Floats:
+    is_possible = (values >= _LOWEST_SUNLIGHT) & (values <= HIGHEST[SUNLIGHT])
+    return np.where(is_possible, np.where(values > 0, values, 0.0), np.nan)

@@ -1,62 +1,92 @@
-"""Choose the irradiance column, and find its unit."""
+"""Choose the column of readings, or the voltage and current whose product they are."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from numbers import Integral
 
 from eh_aoi_env.traces.messages import quote
-from eh_aoi_env.traces.names import is_global, is_other_quantity, is_solar, stem, words
+from eh_aoi_env.traces.names import is_global, is_harvest, is_other_quantity, is_solar, stem, words
 from eh_aoi_env.traces.numerals import is_missing, is_number
+from eh_aoi_env.traces.stated_unit import find_unit
 from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.units import LUX, POWER, SUNLIGHT
 
 _MOST_COLUMNS_LISTED = 20
-_POWER_UNITS = {r"\b(kw|kilowatts?) ?m ?2\b": 1_000.0, r"\bmw ?cm ?2\b": 10.0}
-_HOURLY_ENERGY_UNITS = {r"\bw ?hr? ?m ?2\b": 1.0, r"\bkw ?hr? ?m ?2\b": 1_000.0}
-_OTHER_UNITS = re.compile(
-    r"\b([km]?w ?hr?|[km]?j ?c?m ?2|[mμu]w ?c?m ?2|k?lux|lx|mv|[μu]mol|btu)\b"
-)
+_SENSOR = re.compile(r"(entity|sensor|device|station|node|site|mote)( ?(id|name))?")
 
 
-def choose_column(table: Table, wanted: str | int | None, reserved: Collection[int]) -> int:
-    """Return the position of the `wanted` column, or of the only one that can be irradiance.
+def choose_columns(
+    table: Table, wanted: str | int | None, reserved: Collection[int], aliases: Mapping[str, str]
+) -> list[int]:
+    """Return the position of the `wanted` column or the only likely one, or of two to multiply.
 
-    `reserved` lists the columns that hold the time.
+    `reserved` lists the columns that hold the time, and `aliases` gives columns other names.
     """
     labels = [table.label(index) for index in range(len(table.names))]
-    firsts = zip(labels, table.sample[0], strict=True)
-    listing = list_columns([label or f"no name, starts with {cell}" for label, cell in firsts])
-    if wanted is not None:
-        index = find_column(table.names, labels, wanted, listing)
-        if index in reserved:
-            raise ValueError(f"trace_column={wanted!r} holds the time; {listing}")
-        return index
+    firsts = zip(labels, table.sample[0], strict=False)
+    listing = _listing([label or f"no name, starts with {cell}" for label, cell in firsts])
+    for index, name in enumerate(table.names):
+        if _SENSOR.fullmatch(stem(name)) and len(set(table.examples(index))) > 1:
+            cells = table.examples(index)
+            if words(name).endswith("id") or not any(map(is_number, cells)):
+                raise ValueError(
+                    f"column {quote(name)} names several sensors; keep the rows of one"
+                )
+    if wanted is None:
+        numeric = [
+            at for at in range(len(labels)) if at not in reserved and _has_readings(table, at)
+        ]
+        return _likely(table, numeric, listing)
 
-    numeric = [
-        index
-        for index in range(len(labels))
-        if index not in reserved and _holds_readings(table, index, labels[index])
-    ]
-    for fits in (is_global, is_solar):
-        if named := [index for index in numeric if fits(labels[index])]:
+    parts: list[str | int] = [wanted]
+    if isinstance(wanted, str) and wanted not in table.names and re.search("[*×]", wanted):
+        parts = [part.strip() for part in re.split("[*×]", wanted, maxsplit=1)]
+    others = [aliases.get(words(name), "") for name in table.names]
+    chosen = [_find(table.names, (labels, others), part, listing) for part in parts]
+    if set(chosen) & set(reserved):
+        raise ValueError(f"trace_column={wanted!r} holds the time; {listing}")
+    return chosen
+
+
+def _likely(table: Table, numeric: list[int], listing: str) -> list[int]:
+    units = {at: find_unit(table, at, reads_notes=False) for at in numeric}
+
+    def having(test: Callable[[str], object], *bases: str) -> list[int]:
+        return [
+            at
+            for at in numeric
+            if test(table.label(at)) or (units[at].text and units[at].base in bases)
+        ]
+
+    volts = having(lambda label: "volt" in words(label), "V")
+    amps = having(lambda label: "current" in words(label), "A")
+    plain = [at for at in numeric if not is_other_quantity(table.label(at))]
+    for named in (having(is_global), having(is_solar, SUNLIGHT), having(is_harvest, POWER, LUX)):
+        if candidates := [at for at in named if at in plain and at not in volts + amps]:
+            candidates = [at for at in candidates if not units[at].is_energy] or candidates
             break
-    candidates = named or numeric
+    else:
+        if len(volts) == len(amps) == 1 and "batt" not in words(table.label(volts[0])):
+            return volts + amps
+        candidates = having(is_solar) or numeric
     if len(candidates) > 1:
-        raise ValueError(f"several columns could be the irradiance, so set trace_column; {listing}")
-    if not candidates or is_other_quantity(labels[candidates[0]]):
-        raise ValueError(f"found no column of global irradiance, so set trace_column; {listing}")
-    return candidates[0]
+        product = ', as "voltage*current" for a product' if volts and amps else ""
+        cause = "several columns could be the irradiance or the power"
+        raise ValueError(f"{cause}, so set trace_column{product}; {listing}")
+    if not candidates or candidates[0] not in plain:
+        cause = "found no column of global irradiance, light or power"
+        raise ValueError(f"{cause}, so set trace_column; {listing}")
+    return candidates
 
 
-def find_column(names: Sequence[str], aliases: Sequence[str], wanted: object, listing: str) -> int:
+def _find(
+    names: Sequence[str], aliases: Sequence[Sequence[str]], wanted: object, listing: str
+) -> int:
     """Find a column by position, or by name or alias in any case, with or without its unit."""
     position = wanted
     if isinstance(wanted, str):
-        for spellings, target in (
-            (names, wanted),
-            (map(words, names), words(wanted)),
-            (map(words, aliases), words(wanted)),
-            (map(stem, names), words(wanted)),
-        ):
+        loose = [*(map(words, each) for each in (names, *aliases)), map(stem, names)]
+        for spellings, target in [(names, wanted), *((each, words(wanted)) for each in loose)]:
             matches = [index for index, name in enumerate(spellings) if name and name == target]
             if len(matches) == 1:
                 return matches[0]
@@ -70,27 +100,18 @@ def find_column(names: Sequence[str], aliases: Sequence[str], wanted: object, li
     return int(position)
 
 
-def list_columns(names: Sequence[str]) -> str:
+def _listing(names: Sequence[str]) -> str:
     listed = [f"{index} {quote(name)}" for index, name in enumerate(names[:_MOST_COLUMNS_LISTED])]
     if len(names) > len(listed):
         listed.append(f"and {len(names) - len(listed)} more")
     return f"the columns are {', '.join(listed)}"
 
 
-def watts_per_unit(label: str, step_seconds: float) -> float:
-    """Return the factor from the unit in a column's label to W/m²."""
-    text = words(label)
-    units = _POWER_UNITS | (_HOURLY_ENERGY_UNITS if step_seconds == 3_600 else {})
-    for unit, factor in units.items():
-        if re.search(unit, text):
-            return factor
-    if _OTHER_UNITS.search(text):
-        raise ValueError(f"column {quote(label)} is not in W/m²; convert it or set trace_column")
-    return 1.0
-
-
-def _holds_readings(table: Table, index: int, label: str) -> bool:
-    cells = [cell for cell in table.examples(index) if not is_missing(cell)]
-    is_row_counter = index == 0 and not label and any(table.names)
+def _has_readings(table: Table, index: int) -> bool:
+    cells, label = (
+        [cell for cell in table.examples(index) if not is_missing(cell)],
+        table.label(index),
+    )
+    is_row_counter = (index == 0 and not label and any(table.names)) or label == "RECORD RN"
     # A column named as irradiance stays a candidate when it is empty, so no other takes its place.
     return is_global(label) or (any(map(is_number, cells)) and not is_row_counter)

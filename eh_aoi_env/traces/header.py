@@ -1,13 +1,19 @@
 """Pick the names and units of the columns out of the rows above the data."""
 
-from eh_aoi_env.traces.dates import is_stamp
-from eh_aoi_env.traces.names import is_solar, is_time, is_unit
+import re
+
+from eh_aoi_env.traces.names import is_solar, is_time
 from eh_aoi_env.traces.numerals import is_number
+from eh_aoi_env.traces.stamps import is_stamp
 from eh_aoi_env.traces.table import SPACES, Row
+from eh_aoi_env.traces.units import parse_unit
+
+# What loggers write below the names, besides units of light and power.
+_BELOW_NAMES = re.compile(r"TS|RN|Avg|Min|Max|Smp|Tot|\W*(s|sec|min|h|UTC)\W*")
 
 
-def find_header(preamble: list[Row], width: int, delimiter: str) -> tuple[Row, Row]:
-    """Return a name and a unit for each column, empty where the file gives none.
+def find_header(preamble: list[Row], width: int, delimiter: str) -> tuple[Row, list[Row]]:
+    """Return a name for each column, empty where the file gives none, and the cells below it.
 
     The header is the row that looks most like one, and the last of equals. Rows between it and
     the data hold units.
@@ -17,17 +23,14 @@ def find_header(preamble: list[Row], width: int, delimiter: str) -> tuple[Row, R
         rows = [row for row in (_align(row, width) for row in rows) if len(row) == width]
     rows = [row for row in rows if _could_be_header(row, width)]
     if not rows:
-        return [""] * width, [""] * width
+        return [""] * width, [[]] * width
     best = max(reversed(range(len(rows))), key=lambda at: _resemblance(rows[at]))
     names = rows[best]
     # Between commas, cells beyond the header may be halves of numbers, which `Table` refuses.
     if delimiter != ",":
         names = names + [""] * (width - len(names))
-    units = [
-        " ".join(row[index] for row in rows[best + 1 :] if index < len(row))
-        for index in range(len(names))
-    ]
-    return names, units
+    below = rows[best + 1 :]
+    return names, [[row[at] for row in below if any(row[at : at + 1])] for at in range(len(names))]
 
 
 def _without_comment_mark(row: Row) -> Row:
@@ -54,5 +57,5 @@ def _could_be_header(row: Row, width: int) -> bool:
 
 
 def _resemblance(row: Row) -> tuple[int, bool]:
-    names = [cell for cell in row if not is_unit(cell)]
+    names = [cell for cell in row if not (parse_unit(cell) or _BELOW_NAMES.fullmatch(cell))]
     return any(map(is_time, names)) + any(map(is_solar, names)), len(names) == len(row)

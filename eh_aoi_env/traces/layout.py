@@ -4,20 +4,23 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 from enum import Enum, auto
-from itertools import zip_longest
+from itertools import pairwise, zip_longest
 
-from eh_aoi_env.traces.dates import is_stamp
 from eh_aoi_env.traces.header import find_header
 from eh_aoi_env.traces.messages import quote, warn
+from eh_aoi_env.traces.names import words
 from eh_aoi_env.traces.numerals import is_missing, is_number
-from eh_aoi_env.traces.table import SPACES, Row, Table, split_line
+from eh_aoi_env.traces.stamps import is_stamp
+from eh_aoi_env.traces.table import SPACES, Row, Table, split_line, spread
 
-_SAMPLE_ROWS = 60
 _MOST_ROWS_AROUND_DATA = 500
-_CONTENT = re.compile(r'[^\s,;|"]')
-_COMMENT = re.compile(r'\s*"?(//|#(?!N/A|[A-Z/0]+!))', re.IGNORECASE)
+# Blank rows and comments. A lone "" is neither: pandas writes a missing value so.
+_SKIPPED = re.compile(
+    r'\n(?![\d-]|"\d|""\n)((?:[^\S\n]|[,;|"])*+(?=\n)|[ \t]*"?(?://|#(?!N/A|[A-Z/0]+!)).*)',
+    re.IGNORECASE,
+)
+_WRAPPED = re.compile(r'(?<![^\n,;\t|])"[^"\n]*(\n[^"\n]*){1,9}"(?![^\n,;\t|])')
 _STARTS_WITH_NUMBER = re.compile(r'[\s"+-]*\d')
-_DIGIT = re.compile(r"\d")
 
 
 class _Kind(Enum):
@@ -27,65 +30,66 @@ class _Kind(Enum):
     TEXT = auto()
 
 
-def find_table(lines: list[str], source: str) -> Table:
-    filled = [at for at, line in enumerate(lines) if _is_filled(line)]
-    if not filled:
+def find_table(text: str, source: str) -> Table:
+    if not text.strip(' \t\n,;|"'):
         raise ValueError("the file is empty")
-    candidates = [at for at in filled if not _COMMENT.match(lines[at])]
-    typical = _typical_lines([lines[at] for at in candidates])
-    delimiter = _find_delimiter(typical, [lines[at] for at in candidates[:_MOST_ROWS_AROUND_DATA]])
+    lines = text.split("\n")
+    if '"' in text:
+        _rejoin_wrapped(lines)
+    skipped = {"", *_SKIPPED.findall(f"\n{text}\n")}
+    places = [at for at, line in enumerate(lines) if line not in skipped]
+    head = places[:_MOST_ROWS_AROUND_DATA]
+    typical = _typical_lines([lines[at] for at in spread(places, _MOST_ROWS_AROUND_DATA)])
+    delimiter = _find_delimiter(typical, [lines[at] for at in head])
     shape = _common_shape([split_line(line, delimiter) for line in typical])
 
-    first = _first_data_row(lines, candidates, delimiter, shape)
-    above = [lines[at] for at in filled if at < first]
+    first = _first_data_row(lines, head, delimiter, shape)
+    above = [line for line in lines[:first] if words(line)]
     repeats = {line for line in above if len(shape) > 1 or not is_number(line)}
-    body = [at for at in candidates if at >= first and lines[at] not in repeats]
+    body = [at for at in places[head.index(first) :] if lines[at] not in repeats]
     _drop_footer(lines, body, delimiter, shape, source)
-    if len(shape) == 1 and _has_inner_blanks(lines, body):
+    if len(shape) == 1 and not all(map(str.strip, lines[body[0] : body[-1]])):
         warn(source, "skipped blank lines between readings; write NaN for a missing reading")
 
-    sample = [split_line(lines[at], delimiter) for at in _spread(body)]
-    preamble = [split_line(line, delimiter) for line in _rejoin_wrapped(above)]
-    width = len(shape) if delimiter == SPACES else max(map(len, sample))
-    names, units = find_header(preamble, width, delimiter)
-    return Table(
-        source=source,
-        delimiter=delimiter,
-        preamble=preamble,
-        names=names,
-        units=units,
-        lines=[lines[at] for at in body],
-        line_numbers=[at + 1 for at in body],
-        sample=[(row + [""] * len(names))[: len(names)] for row in sample],
-    )
+    rows = [lines[at] for at in body]
+    preamble = [split_line(line, delimiter) for line in above]
+    widest = max(len(split_line(line, delimiter)) for line in spread(rows))
+    names, units = find_header(preamble, len(shape) if delimiter == SPACES else widest, delimiter)
+    site = {
+        words(key): value
+        for keys, values in pairwise(preamble)
+        if any(map(is_number, values))
+        for key, value in zip(keys, values, strict=False)
+    }
+    headers = [at for at, row in enumerate(preamble) if row[1:] and row[-1] in names]
+    notes = above[: max(headers, default=None)] + lines[body[-1] + 1 :][:_MOST_ROWS_AROUND_DATA]
+    return Table(delimiter, names, units, rows, body, notes, site)
 
 
-def _is_filled(line: str) -> bool:
-    # A lone "" is how pandas writes a missing value in a single column.
-    return line == '""' or _CONTENT.search(line) is not None
+def _rejoin_wrapped(lines: list[str]) -> None:
+    """Rejoin the cells that hold line breaks in their quotes. Later lines keep their numbers."""
+    odd = [at for at, line in enumerate(lines) if line.count('"') % 2]
+    for first, last in zip(odd[::2], odd[1::2], strict=False):
+        if last - first < 10 and _WRAPPED.search("\n".join(lines[first : last + 1])):
+            lines[first : last + 1] = [" ".join(lines[first : last + 1])] + [""] * (last - first)
 
 
-def _spread(positions: Sequence[int]) -> Sequence[int]:
-    """Pick positions at an odd stride, which does not lock on to one hour of the day."""
-    return positions[:: len(positions) // _SAMPLE_ROWS | 1]
-
-
-def _typical_lines(lines: list[str]) -> list[str]:
+def _typical_lines(lines: list[str]) -> Sequence[str]:
     """Return lines that are mostly data, before anything is known about the file."""
-    with_digits = [at for at, line in enumerate(lines) if _DIGIT.search(line)]
-    later = [lines[at] for at in _spread(with_digits[len(with_digits) // 2 :])]
+    with_digits = [line for line in lines if re.search(r"\d", line)]
+    later = spread(with_digits[len(with_digits) // 2 :])
     numeric = [line for line in later if _STARTS_WITH_NUMBER.match(line)]
     return numeric if 5 * len(numeric) >= len(later) else later
 
 
-def _find_delimiter(typical: list[str], head: list[str]) -> str:
+def _find_delimiter(typical: Sequence[str], head: list[str]) -> str:
     for delimiter in "\t;|":
         if 2 * sum(delimiter in line for line in typical) > len(typical):
             return delimiter
     if all(is_number(line.strip()) and len(line.split()) == 1 for line in typical):
         # "12,5" is two columns, unless the header or some row has only one.
         title_rows = [line for line in head if not _STARTS_WITH_NUMBER.match(line)]
-        return "," if all("," in line for line in typical + title_rows[-1:]) else ";"
+        return "," if all("," in line for line in [*typical, *title_rows[-1:]]) else ";"
     unquoted = [re.sub(r'"[^"]*"', "0", line) for line in typical]
     splits_cleanly = [
         len(tokens) > 1 and not any(map(_has_separating_comma, tokens))
@@ -127,8 +131,7 @@ def _is_data(row: Row, shape: list[_Kind]) -> bool:
     return bool(kinds) and strays <= (1 if is_full_row else 0)
 
 
-def _first_data_row(lines: list[str], places: list[int], delimiter: str, shape: list[_Kind]) -> int:
-    head = places[:_MOST_ROWS_AROUND_DATA]
+def _first_data_row(lines: list[str], head: list[int], delimiter: str, shape: list[_Kind]) -> int:
     for at, following in zip(head, head[1:] + head[-1:], strict=True):
         row = split_line(lines[at], delimiter)
         if _is_data(row, shape):
@@ -149,18 +152,3 @@ def _drop_footer(
                 warn(source, f"ignored the rest from line {start + 1}, {quote(lines[start])}")
                 del body[-count:]
             return
-
-
-def _has_inner_blanks(lines: list[str], body: list[int]) -> bool:
-    return not all(map(_is_filled, lines[body[0] : body[-1]]))
-
-
-def _rejoin_wrapped(lines: list[str]) -> list[str]:
-    """Rejoin header cells that hold a line break inside their quotes."""
-    joined: list[str] = []
-    for line in lines:
-        if joined and joined[-1].count('"') % 2 and line.count('"'):
-            joined[-1] += f" {line}"
-        else:
-            joined.append(line)
-    return joined

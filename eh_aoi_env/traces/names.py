@@ -14,16 +14,21 @@ _TIME_PARTS = {
 }
 _TIME = re.compile(
     r"(?!.*zone)(.* )?(date|datum|time|datetime|timestamp|zeit|uhrzeit|fecha|hora|epoch|unix"
-    r"|unixtime|elapsed|utc|gmt|[ecmp][sd]t|lst)( .*)?|ts"
+    r"|unixtime|elapsed|utc|gmt|[ecmp][sd]t|lst|millis)( .*)?|ts"
 )
-_GLOBAL = re.compile(r"\b(ghi|glob\w*|g h|dw solar|sw in|swdown|swd|allsky sfc sw dwn)\b")
-_SOLAR = re.compile(
-    r"irr|radia|solar|insol|pyran|strahlung|rayonnement|\b(s?rad|slr\w*|poa|k?w m ?2)\b"
+_GLOBAL = re.compile(
+    r"\b(ghi|glob\w*|g h|dw solar|sw in|swdown|swd|allsky sfc sw dwn|shortwave radiation)\b"
 )
+_IRRADIANCE = re.compile(
+    r"irr|radia|insol|pyran|strahlung|rayonnement|\b(s?rad|slr\w*|poa|g i|d[nh]i)\b"
+)
+_SOLAR = re.compile(r"solar|\bk?w m ?2\b")
+_HARVEST = re.compile(r"power|pwr|energy|yield|harvest|leistung|ertrag|light|illumin|\b(lux|p)\b")
 _OTHER_QUANTITY = re.compile(
-    r"\b(source|uncert\w*|flags?|qc|quality|status|clear\w*|extra\w*|etrn?|illum\w*|std\w*|sd"
-    r"|zenith|azimuth|elevation|angle|temp\w*|humid\w*|rh|wind\w*|press\w*|rain\w*|precip\w*"
-    r"|volt\w*|batt\w*|dni|dhi|direct|diffuse|net|uv\w*|longwave|upwelling|reflected|min|max)\b"
+    r"\b(source|uncert\w*|flags?|qc|quality|status|clear\w*|clrsky|extra\w*|etrn?|illum|std\w*|sd"
+    r"|zenith|azimuth|elevation|angle|temp\w*|humid\w*|rh|wind\w*|press\w*|rain\w*|precip\w*|toa"
+    r"|volt\w*|batt\w*|dni|dhi|direct|diffuse|net|uv\w*|longwave|upwelling|reflected|min|max"
+    r"|consum\w*|load|terrestrial)\b"
 )
 
 
@@ -57,10 +62,15 @@ def is_global(name: str) -> bool:
     return bool(_GLOBAL.search(words(name))) and not is_other_quantity(name)
 
 
+def is_irradiance(name: str) -> bool:
+    """Tell whether the name is that of sunlight on a square metre, whatever its unit."""
+    return bool(_GLOBAL.search(words(name)) or _IRRADIANCE.search(words(name)))
+
+
 def is_solar(name: str) -> bool:
-    return is_global(name) or (bool(_SOLAR.search(words(name))) and not is_other_quantity(name))
+    return (is_irradiance(name) or bool(_SOLAR.search(words(name)))) and not is_other_quantity(name)
 
 
-def is_unit(name: str) -> bool:
-    """Tell whether a cell holds only a unit of power or energy per area, such as "[W/m²]"."""
-    return bool(re.fullmatch(r"[km]?(wh?|j|watts?) c?m ?2", words(name)))
+def is_harvest(name: str) -> bool:
+    """Tell whether the name is that of harvested power or energy, or of visible light."""
+    return bool(_HARVEST.search(stem(name))) and not is_other_quantity(name)

@@ -6,11 +6,11 @@ from collections.abc import Collection
 
 from eh_aoi_env.traces.messages import quote
 
-_MISSING = re.compile(
-    r"|-+|—|\?|\.|\*+|[+-]?(nan|inf|infinity)|<?na>?|#?n[/.]a\.?|n/?d|null|none|nil|missing|m"
-    r"|no data|\\n|#(value|num|ref|div/0)!",
-    re.IGNORECASE,
+_MARKERS = (
+    "|—|?|.|nan|-nan|NaN|inf|+inf|-inf|infinity|-infinity|na|<na>|n/a|#n/a|n.a.|n.a|nd|n/d|null"
+    "|none|nil|missing|m|no data|unknown|unavailable|\\n|#value!|#num!|#ref!|#div/0!|-|--|---|*"
 )
+MISSING = {spell(word) for word in _MARKERS.split("|") for spell in (str, str.upper, str.title)}
 _SPELLINGS = {
     mark: re.compile(
         rf"[+-]?(([1-9]\d{{0,2}}([{grouping} '’]\d{{3}})+|\d+)([{mark}]\d*)?|[{mark}]\d+)"
@@ -26,7 +26,7 @@ _THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9][.,]\d{3}")
 
 
 def is_missing(cell: str) -> bool:
-    return _MISSING.fullmatch(cell) is not None
+    return cell.lower() in MISSING or not cell.strip("-*")
 
 
 def is_number(cell: str) -> bool:

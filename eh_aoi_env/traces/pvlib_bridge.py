@@ -1,108 +1,121 @@
-"""Hand pvlib a tidy copy of a weather file.
+"""Have pvlib read the formats whose files do not name their columns.
 
 pvlib reads each format only as its publisher writes it, and fetches names that look like URLs.
-So it never sees the user's path: it gets the decoded table, written again with plain numbers under
-a temporary absolute path. Sites and time stamps are the business of `formats`, so where pvlib
-insists on its own spelling of them the copy has placeholders.
+So it never sees the user's path: it gets a tidy copy of the rows, under a placeholder for the site.
+The times come from the rows, because pvlib's index drops minutes (EPW) or assumes an order (SRML).
 """
 
-from collections.abc import Callable, Iterable, Mapping
-from functools import partial
+import re
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.traces.dates import ANY_YEAR
-from eh_aoi_env.traces.names import words
-from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.stamps import ANY_YEAR
+from eh_aoi_env.traces.table import SPACES, Row, Table, split_line
 
-# The values of each column under pvlib's name for it, in the order of the file.
-Columns = dict[str, NDArray[np.float64]]
-
-_EPW_HEADER_LINES = 8
-_EPW_WIDTH = 35
-_SURFRAD_WIDTH = 48
+_BAD_FLAGS = (1, 3)
+# Latitude, longitude, elevation, and "m" (SURFRAD) or the hours ahead of UTC (SOLRAD).
+_LOCATION = re.compile(r"\S+ -?(?P<west>\S+) \S+ (?P<zone>\S+) version \d+", re.IGNORECASE)
 
 
-class TidyCopy:
-    """The columns of a table as numbers. One that holds text is an error only if it is used."""
+def read_with_pvlib(name: str, text: str) -> Table:
+    """Return the file as a table with pvlib's names, and with readings flagged as bad left out."""
+    lines = text.split("\n")
+    typical = [line for line in lines if re.search(r"\d\W+\d+\W+\d|\d{20}", line)]
+    typical = typical[len(typical) * 2 // 3 :][:1]
+    delimiter = next((mark for mark in "\t;," if mark in "".join(typical)), SPACES)
+    cells = [
+        split_line(line.replace(",", ".") if delimiter != "," else line, delimiter)
+        for line in lines
+    ]
+    start = r"\d{20}" if name == "TMY2" else r"\d+ \d+ \d+ \S"
+    places = [at for at, row in enumerate(cells) if re.match(start, " ".join(row[:4]))]
+    rows = [[lines[at].strip()] if name == "TMY2" else cells[at] for at in places]
+    if not rows:
+        raise ValueError(f"the file begins as {name}, but has no rows of readings")
+    try:
+        frame = READERS[name](rows)
+    except (ValueError, TypeError, LookupError, OverflowError) as error:
+        cause = str(error).partition("\n")[0]
+        raise ValueError(f"pvlib cannot read the rows as {name} ({cause})") from None
+    for column in frame.columns:
+        if f"{column}_flag" in frame:
+            frame[column] = frame[column].mask(frame[f"{column}_flag"].isin(_BAD_FLAGS))
+    site = {}
+    for row in cells[: places[0]]:
+        if location := _LOCATION.fullmatch(" ".join(" ".join(row).split())):
+            # Every station is west of Greenwich, and the files differ on the sign they give it.
+            site = {"longitude": f"-{location['west']}", "local time zone": location["zone"]}
+    body = frame.to_csv(header=False, index=False).splitlines()
+    names = list(frame.columns)
+    return Table(",", names, [[]] * len(names), body, places[len(places) - len(body) :], site=site)
 
-    def __init__(self, table: Table) -> None:
-        self.table = table
-        self.cells = table.columns(range(len(table.names)))
-        self._errors: dict[int, str] = {}
-        self._numbers = np.full((len(table.lines), len(table.names)), np.nan)
-        for index, cells in self.cells.items():
-            try:
-                self._numbers[:, index] = table.numbers(cells)
-            except ValueError as error:
-                self._errors[index] = str(error)
 
-    def check_column(self, index: int) -> None:
-        if index >= len(self.cells):
-            raise ValueError(f"the rows have only {len(self.cells)} columns")
-        if index in self._errors:
-            raise ValueError(self._errors[index])
+def _read(name: str, lines: Iterable[str], file_name: str = "rows", **options: Any) -> Any:
+    from pvlib import iotools
 
-    def time_parts(self, positions: Mapping[str, int]) -> Columns:
-        for index in positions.values():
-            self.check_column(index)
-        return {part: self._numbers[:, index] for part, index in positions.items()}
+    # What pandas tells pvlib about its future is no concern of the reader of a file.
+    with TemporaryDirectory() as folder, catch_warnings(action="ignore"):
+        path = Path(folder).resolve() / file_name
+        path.write_text("\n".join([*lines, ""]), encoding="ascii", errors="replace")
+        result = getattr(iotools, f"read_{name}")(str(path), **options)
+    return result[0] if isinstance(result, tuple) else result
 
-    def read_tmy3(self) -> Columns:
-        from pvlib.iotools import tmy
 
-        header = self._header(tmy.VARIABLE_MAP) + ",Date (MM/DD/YYYY),Time (HH:MM)"
-        head = ["0,site,state,0,0,0,0", header]
-        return self._read(tmy.read_tmy3, head, row_end=",01/01/2001,01:00")
+def _aligned(rows: list[Row], widths: Sequence[int]) -> list[str]:
+    return ["".join(map(str.rjust, row, widths)) for row in rows]
 
-    def read_nsrdb(self) -> Columns:
-        from pvlib.iotools import psm4
 
-        header = self._header(psm4.VARIABLE_MAP) + ",Year,Month,Day,Hour,Minute"
-        head = ["Time Zone,Local Time Zone,Latitude,Longitude,Elevation", "0,0,0,0,0", header]
-        return self._read(psm4.read_nsrdb_psm4, head, row_end=",2001,1,1,0,0")
+def _epw(rows: list[Row]) -> Any:
+    head = ["LOCATION,site,state,country,source,0,0,0,0,0"] * 8
+    frame = _read("epw", head + [",".join(row[:35]) for row in rows], coerce_year=ANY_YEAR)
+    # Hours run from 1 to 24, and minutes count to the end of the step within that hour or, if
+    # each hour opens with 0, to its beginning. Hourly files write any one minute.
+    minutes = frame["minute"].to_numpy()
+    if np.ptp(minutes) == 0:
+        minutes = np.full(minutes.size, 60)
+    elif minutes[0] == 0 and minutes[1] == np.unique(minutes)[1] and rows[0][3] == rows[1][3]:
+        minutes = minutes + minutes[1]
+    years, minutes = [row[0] for row in rows], np.where(minutes == 0, 60, minutes)
+    return frame.assign(year=years, hour=frame["hour"] - 1, minute=minutes)
 
-    def read_epw(self) -> Columns:
-        from pvlib.iotools import read_epw
 
-        head = ["LOCATION,site,state,country,source,0,0,0,0,0"] * _EPW_HEADER_LINES
-        return self._read(partial(read_epw, coerce_year=ANY_YEAR), head, width=_EPW_WIDTH)
+def _solrad(rows: list[Row]) -> Any:
+    from pvlib.iotools import solrad
 
-    def read_surfrad(self) -> Columns:
-        from pvlib.iotools import read_surfrad
+    # pvlib tells the wider rows of Madison by the name of the file.
+    is_wide = len(rows[0]) > len(solrad.WIDTHS)
+    lines = _aligned(rows, solrad.MADISON_WIDTHS if is_wide else solrad.WIDTHS)
+    return _read("solrad", ["site", "0 0 0 0", *lines], "msn" if is_wide else "rows")
 
-        head = ["site", "0 0 0 m version 1"]
-        return self._read(read_surfrad, head, delimiter=" ", width=_SURFRAD_WIDTH)
 
-    def _header(self, known_names: Iterable[str]) -> str:
-        """Spell the names that pvlib knows as it expects them, each once, and number the rest."""
-        spellings = {words(name): name for name in known_names}
-        names = enumerate(self.table.names)
-        return ",".join(spellings.pop(words(name), f"column {index}") for index, name in names)
+def _crn(rows: list[Row]) -> Any:
+    from pvlib.iotools import crn
 
-    def _read(
-        self,
-        reader: Callable[[str], Any],
-        head: list[str],
-        *,
-        delimiter: str = ",",
-        row_end: str = "",
-        width: int | None = None,
-    ) -> Columns:
-        numbers = self._numbers[:, :width]
-        with TemporaryDirectory() as folder:
-            path = Path(folder).resolve() / "weather.txt"
-            with path.open("w", encoding="ascii", newline="\n") as file:
-                file.writelines(f"{line}\n" for line in head)
-                np.savetxt(file, numbers, "%.15g", delimiter, newline=f"{row_end}\n")
-            try:
-                frame, _ = reader(str(path))
-            except (ValueError, TypeError, OverflowError) as error:
-                cause = str(error).partition("\n")[0]
-                raise ValueError(f"pvlib cannot read the rows ({cause})") from None
-        names = frame.columns[: numbers.shape[1]]
-        return {name: np.array(frame[name], dtype=np.float64) for name in names}
+    frame = _read("crn", _aligned(rows, crn.WIDTHS))
+    return frame.assign(hour=frame["LST_TIME"] // 100, minute=frame["LST_TIME"] % 100)
+
+
+def _srml(rows: list[Row]) -> Any:
+    header, *body = rows
+    frame = _read("srml", map("\t".join, [header, *(["1", "100", *row[2:]] for row in body)]))
+    days, clock = np.array([row[:2] for row in body], dtype=int).T
+    frame.insert(0, "doy", days)
+    frame.insert(1, "hour", clock // 100)
+    return frame.assign(minute=clock % 100, year=header[1])
+
+
+READERS: dict[str, Callable[[list[Row]], Any]] = {
+    "TMY2": lambda rows: _read(
+        "tmy2", ["0 site state 0 N 0 0 W 0 0 0", *(f" {r[0]}" for r in rows)]
+    ),
+    "SURFRAD": lambda rows: _read("surfrad", ["site", "0 0 0 m version 1", *map(" ".join, rows)]),
+    "EPW": _epw,
+    "SOLRAD": _solrad,
+    "CRN": _crn,
+    "SRML": _srml,
+}

@@ -1,37 +1,44 @@
 """From a path to a `Trace`."""
 
+import math
 import os
-from dataclasses import dataclass
+import re
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.traces.cleaning import checked_step, clean_readings
-from eh_aoi_env.traces.columns import choose_column, watts_per_unit
-from eh_aoi_env.traces.formats import detect_format, read_weather_file
-from eh_aoi_env.traces.layout import find_table
-from eh_aoi_env.traces.messages import naming
+from eh_aoi_env import checks
+from eh_aoi_env.traces import clock
+from eh_aoi_env.traces.cleaning import checked_step, without_markers
+from eh_aoi_env.traces.columns import choose_columns
+from eh_aoi_env.traces.conversion import given_unit, to_steps
+from eh_aoi_env.traces.formats import Format, open_table, pvlib_names
+from eh_aoi_env.traces.gaps import RULES
+from eh_aoi_env.traces.grid import is_on_change, usual_interval
+from eh_aoi_env.traces.messages import naming, warn
+from eh_aoi_env.traces.names import stem, words
+from eh_aoi_env.traces.plausibility import warn_if_unlike_sunlight
+from eh_aoi_env.traces.row_order import in_order
+from eh_aoi_env.traces.stamps import DAY
+from eh_aoi_env.traces.stated_unit import find_unit
 from eh_aoi_env.traces.table import Table
-from eh_aoi_env.traces.text import read_lines
-from eh_aoi_env.traces.time_columns import find_time_columns, read_timeline
-from eh_aoi_env.traces.timeline import Timeline
+from eh_aoi_env.traces.text import read_text
+from eh_aoi_env.traces.time_columns import TEXT_ROLES, find_time_columns, read_times
+from eh_aoi_env.traces.trace import Reading, Trace
+from eh_aoi_env.traces.units import POWER, RELATIVE, Unit
 
 
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """Evenly spaced solar irradiance.
+class Options(NamedTuple):
+    """What the user says of a file: the keywords of `read_trace`."""
 
-    Attributes:
-        irradiance: The mean over each step in W/m²; finite, never negative and read-only.
-        step_seconds: The length of one step.
-        start_seconds: The local clock time, in seconds after midnight, at which the first step
-            begins, or None if the file gives no time of day.
-    """
-
-    irradiance: NDArray[np.float64]
-    step_seconds: float
-    start_seconds: float | None
+    column: str | int | None = None
+    step_seconds: float | None = None
+    date_order: str | None = None
+    unit: str | None = None
+    stamp: str | None = None
+    utc_offset: float | None = None
+    gaps: str | None = None
 
 
 def read_trace(
@@ -40,51 +47,123 @@ def read_trace(
     *,
     step_seconds: float | None = None,
     date_order: str | None = None,
+    unit: str | None = None,
+    stamp: str | None = None,
+    utc_offset: float | None = None,
+    gaps: str | None = None,
 ) -> Trace:
-    """Read a TMY3, EPW, NSRDB or SURFRAD file or a delimited log, recognised by its content.
+    """Read a weather file or a delimited log, recognised by its content.
 
     Args:
         path: A local file.
-        column: The irradiance column, by name or by position from 0. By default, the one that
-            holds global horizontal irradiance.
-        step_seconds: The time between rows, for a file without times.
+        column: The readings, by name or by position from 0, or a product such as
+            "voltage*current". By default, global irradiance, or else power, energy or light.
+        step_seconds: The time between rows, for a file without times; or the step to which
+            uneven rows are resampled.
         date_order: "dmy" or "mdy", for dates that can be read either way.
+        unit: The unit of the column, such as "kW/m2", "mW", "cumulative Wh", "0.2 W/m2", or
+            "relative" if only the shape matters.
+        stamp: Whether a time marks the "start", "middle" or "end" of its step.
+        utc_offset: The hours by which the site's clock is ahead of UTC. Times are moved to that
+            clock, from UTC unless the file gives their offset.
+        gaps: What fills every gap: "interpolate", "zero", "hold" or "day".
 
     Raises:
         ValueError: The file or an argument is unusable; the message names the file and the cause.
-        MissingExtraError: The file is in one of the four weather formats and pvlib is missing.
+        MissingExtraError: The file's format needs pvlib, which is missing.
     """
+    reading = read(path, Options(column, step_seconds, date_order, unit, stamp, utc_offset, gaps))
+    if reading.trace.unit == RELATIVE and unit is None:
+        if reading.unit:
+            raise ValueError(f'{os.fsdecode(path)}: {reading.unit_problem()} or "relative"')
+        warn(os.fsdecode(path), reading.unit_problem())
+    return reading.trace
+
+
+def read(path: str | os.PathLike[str], options: Options) -> Reading:
+    """Read a file as `read_trace` does, but leave an unknown unit to the caller."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"trace_file must be a path, not {type(path).__name__}")
     source = os.fsdecode(path)
     with naming(source):
-        if step_seconds is not None:
-            step_seconds = checked_step(step_seconds)
-        date_order = _checked_date_order(date_order)
-        table = find_table(read_lines(Path(source)), source)
-        if weather_format := detect_format(table):
-            values, timeline = read_weather_file(weather_format, table, column, date_order)
-        else:
-            values, timeline = _read_log(table, column, step_seconds, date_order)
-        step = timeline.settle_step(step_seconds)
-    irradiance = clean_readings(timeline.arrange(values), step, source)
-    return Trace(irradiance, step, timeline.start_seconds(step))
+        options = _checked(options)
+        reading = _read_table(*open_table(read_text(Path(source)), source), options, source)
+    warn_if_unlike_sunlight(reading, source)
+    return reading
 
 
-def _checked_date_order(date_order: object) -> str | None:
-    if date_order is None:
-        return None
-    if not isinstance(date_order, str) or date_order.lower() not in ("dmy", "mdy"):
-        raise ValueError(f'trace_date_order must be "dmy" or "mdy", not {date_order!r}')
-    return date_order.lower()
+def _checked(options: Options) -> Options:
+    step, order = options.step_seconds, options.date_order
+    if order is not None and str(order).lower() not in ("dmy", "mdy"):
+        raise ValueError(f'trace_date_order must be "dmy" or "mdy", not {order!r}')
+    if options.stamp is not None:
+        checks.choice("trace_stamp", options.stamp, clock.POSITIONS)
+    if options.gaps is not None:
+        checks.choice("trace_gaps", options.gaps, RULES)
+    if options.utc_offset is not None:
+        checks.number("trace_utc_offset", options.utc_offset, -12, 14)
+    step = None if step is None else checked_step(step)
+    return options._replace(step_seconds=step, date_order=order and order.lower())
 
 
-def _read_log(
-    table: Table, column: str | int | None, step_seconds: float | None, date_order: str | None
-) -> tuple[NDArray[np.float64], Timeline]:
-    time_columns = find_time_columns(table)
-    index = choose_column(table, column, reserved=time_columns.values())
-    cells = table.columns({index, *time_columns.values()})
-    timeline = read_timeline(table, time_columns, cells, date_order)
-    scale = watts_per_unit(table.label(index), timeline.settle_step(step_seconds))
-    return table.numbers(cells[index]) * scale, timeline
+def _read_table(kind: Format, table: Table, options: Options, source: str) -> Reading:
+    roles, wanted = find_time_columns(table), options.column
+    if wanted is None and kind.pvlib:  # Weather files hold many kinds of irradiance.
+        known = (at for at, name in enumerate(table.names) if re.match(r"ghi( \d)?$", stem(name)))
+        wanted = next(known, None)
+    aliases = pvlib_names(kind) if isinstance(wanted, str) else {}
+    chosen = choose_columns(table, wanted, roles.values(), aliases)
+    name = " × ".join(table.names[at] or str(at) for at in chosen)
+    unit = _unit(table, chosen, kind) if options.unit is None else given_unit(options.unit)
+    texts = {at for role, at in roles.items() if role in TEXT_ROLES}
+    columns = table.read({*chosen, *roles.values()} - texts, texts)
+    times = read_times(table, roles, columns, options.date_order)
+    values = math.prod((without_markers(columns[at]) for at in chosen), start=np.ones(1))
+    seconds, values, rows = in_order(table, times, values, source)
+    if times.kind == "order":
+        if options.step_seconds is None:
+            raise ValueError("the file does not show its time step; set trace_step_seconds")
+        counts = np.rint(np.diff(seconds) / usual_interval(np.diff(seconds)))
+        seconds = np.append(0, np.cumsum(counts)) * options.step_seconds
+    stamp = options.stamp or clock.find_stamp(kind, table, roles, times, chosen[0])
+    ahead, clock_name = clock.to_local_clock(
+        kind, table, roles, times, rows[0], options.utc_offset, source
+    )
+
+    is_held = "changed" in words(clock.time_label(table, roles)) or (
+        not unit.is_energy and is_on_change(seconds, values)
+    )
+    if is_held and options.gaps is None:
+        warn(source, "the rows seem to be written on change, so each reading holds (trace_gaps)")
+    steps, unit, is_filled = to_steps(
+        seconds,
+        values,
+        unit,
+        source,
+        name=name,
+        step=options.step_seconds,
+        position=clock.POSITIONS[stamp],
+        gaps=options.gaps or ("hold" if is_held else None),
+    )
+    start = None if ahead is None else float(steps.start % DAY + ahead) % DAY
+    dates = None
+    if times.kind == "dated":
+        # The calendar skips whole days where a typical year has a seam.
+        middles = steps.start + (np.arange(steps.values.size) + 0.5) * steps.step
+        skipped = np.rint((times.seconds[rows] - seconds) / DAY)
+        if skipped.any():
+            before = np.searchsorted(seconds - clock.POSITIONS[stamp] * steps.step, middles) - 1
+            middles += DAY * skipped[before.clip(0)]
+        dates = np.floor((middles + (ahead or 0)) / DAY).astype(np.int64).astype("M8[D]")
+    trace = Trace(steps.values, steps.step, start, unit.base)
+    return Reading(trace, kind.name, name, unit.text, stamp, clock_name, is_filled, dates)
+
+
+def _unit(table: Table, chosen: list[int], kind: Format) -> Unit:
+    """Return the unit of one column, or of the product of two."""
+    units = [find_unit(table, at, kind.has_unit_notes) for at in chosen]
+    text = " × ".join(unit.text for unit in units if unit.text)
+    bases = sorted(unit.base for unit in units)
+    if bases == ["A", "V"]:
+        return Unit(text, POWER, units[0].factor * units[1].factor)
+    return Unit(text, RELATIVE) if len(units) > 1 or bases[0] in ("A", "V") else units[0]

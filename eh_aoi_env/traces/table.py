@@ -1,123 +1,158 @@
-"""The rows of a delimited file, split only as far as they are needed."""
+"""The rows of a delimited file, and how pandas reads the columns that are needed."""
 
 import csv
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass
+import io
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.traces.messages import quote
-from eh_aoi_env.traces.numerals import decimal_mark, parse_number
+from eh_aoi_env.traces.numerals import MISSING, decimal_mark, parse_number
 
 Row = list[str]
-Parsed = TypeVar("Parsed")
+Floats = NDArray[np.float64]
+Item = TypeVar("Item")
 
 SPACES = " "
 
 
 def split_line(line: str, delimiter: str) -> Row:
     """Split one line into trimmed cells, without empty ones at its end."""
-    cells = [cell.strip() for cell in _raw_cells(line, delimiter)]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-def _raw_cells(line: str, delimiter: str) -> Row:
     if '"' not in line:
-        return line.split(None if delimiter == SPACES else delimiter)
-    try:
-        return next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
-    except csv.Error as error:
-        raise ValueError(f"{quote(line)} is not a row of a table ({error})") from None
+        cells = line.split(None if delimiter == SPACES else delimiter)
+    else:
+        try:
+            cells = next(csv.reader([line.strip(" ")], delimiter=delimiter, skipinitialspace=True))
+        except csv.Error as error:
+            raise ValueError(f"{quote(line)} is not a row of a table ({error})") from None
+    while cells and not cells[-1].strip():
+        cells.pop()
+    return [cell.strip() for cell in cells]
+
+
+def spread(items: Sequence[Item], count: int = 60) -> Sequence[Item]:
+    """Pick about `count` items at an odd stride, which does not lock on to one hour of the day."""
+    return items[:: len(items) // count | 1]
 
 
 @dataclass(frozen=True)
 class Table:
-    """The rows of data in a file, and what stands above them.
+    """The rows of data in a file, and what stands around them.
 
     Attributes:
-        source: The name of the file, for warnings.
-        preamble: Every row above the data, the header included.
         names: One per column; empty where the file gives none.
-        units: One per column, from the rows between the header and the data.
+        units: For each column, its cells in the rows between the header and the data.
         lines: The rows of data, not yet split.
-        line_numbers: Where each of them is in the file, from 1.
-        sample: Some rows from all over the data, each with one cell per column.
+        places: Where each of them is in the file, from 0.
+        notes: The lines above the header and below the data.
+        site: What a row of keys with a row of values below it says.
     """
 
-    source: str
     delimiter: str
-    preamble: list[Row]
     names: Row
-    units: Row
+    units: list[Row]
     lines: list[str]
-    line_numbers: list[int]
-    sample: list[Row]
+    places: Sequence[int]
+    notes: list[str] = field(default_factory=list)
+    site: dict[str, str] = field(default_factory=dict)
+
+    @cached_property
+    def sample(self) -> list[Row]:
+        """Some rows from all over the data, each with at least one cell per column."""
+        padding = [""] * len(self.names)
+        return [split_line(line, self.delimiter) + padding for line in spread(self.lines)]
 
     def label(self, index: int) -> str:
-        return f"{self.names[index]} {self.units[index]}".strip()
+        return " ".join([self.names[index], *self.units[index]]).strip()
 
     def examples(self, index: int) -> list[str]:
         return [row[index] for row in self.sample if row[index]]
 
-    def rows(self) -> Iterator[Row]:
-        """Yield every row with at least one untrimmed cell per column."""
-        width = len(self.names)
-        for number, line in zip(self.line_numbers, self.lines, strict=True):
-            cells = _raw_cells(line, self.delimiter)
-            if len(cells) != width:
-                self._refuse_shifted_cells(number, split_line(line, self.delimiter))
-                cells += [""] * (width - len(cells))
-            yield cells
+    def error(self, row: int | np.integer[Any], cause: object) -> ValueError:
+        return ValueError(f"line {self.places[int(row)] + 1}: {cause}")
 
-    def columns(self, indices: Collection[int]) -> dict[int, list[str]]:
-        columns: dict[int, list[str]] = {index: [] for index in indices}
-        # Most cells recur, and a wide file fits in memory only if they share one string.
-        distinct: dict[str, str] = {}
-        for row in self.rows():
-            for index, cells in columns.items():
-                cell = row[index].strip()
-                cells.append(distinct.setdefault(cell, cell))
-        return columns
+    def read(self, numbers: Collection[int], texts: Collection[int]) -> dict[int, NDArray[Any]]:
+        """Read some columns as numbers, NaN where marked missing, and some as bytes."""
+        self._refuse_shifted_cells()
+        kinds = {at: f"S{max(map(len, self.examples(at)), default=0) + 16}" for at in texts}
+        mark = decimal_mark({cell for row in self.sample for cell in row})
+        try:
+            if mark is None and self.delimiter != ",":
+                raise ValueError("1.234 may be a thousand")
+            decimal = "," if mark == "," != self.delimiter else "."
+            return self._columns(kinds | dict.fromkeys(numbers, "float64"), decimal)
+        except ValueError:  # Some number is spelt in a way that pandas does not know.
+            columns = self._columns(kinds | dict.fromkeys(numbers, "object"), ".")
+            return columns | {at: self._numbers(columns[at], mark) for at in numbers}
 
-    def parse(self, cells: Sequence[str], parser: Callable[[str], Parsed]) -> list[Parsed]:
-        """Apply `parser` to a column, once per distinct cell; its errors gain a line number."""
-        parsed = {}
-        for cell in dict.fromkeys(cells):
-            try:
-                parsed[cell] = parser(cell)
-            except ValueError as error:
-                raise ValueError(f"line {self.line_numbers[cells.index(cell)]}: {error}") from None
-        return [parsed[cell] for cell in cells]
+    def parse(
+        self, cells: NDArray[Any], parser: Callable[[str], Item]
+    ) -> tuple[list[Item], NDArray[np.intp]]:
+        """Parse each distinct cell once. Return the results, and which is each row's."""
+        import pandas as pd
 
-    def numbers(self, cells: Sequence[str]) -> NDArray[np.float64]:
-        """Read a column as numbers, with NaN for those marked missing."""
-        mark = self._decimal_mark(cells)
-        return np.array(self.parse(cells, lambda cell: parse_number(cell, mark)))
+        codes, distinct = pd.factorize(cells.astype(object), use_na_sentinel=False)
+        parsed: list[Item] = []
+        try:
+            for cell in distinct:
+                text = cell.decode(errors="replace") if isinstance(cell, bytes) else cell
+                parsed.append(parser(text.strip() if isinstance(text, str) else ""))
+        except ValueError as error:
+            raise self.error(np.argmax(codes == len(parsed)), error) from None
+        return parsed, codes
 
-    @cached_property
-    def _sample_mark(self) -> str | None:
-        return decimal_mark({cell for row in self.sample for cell in row})
+    def _columns(self, kinds: dict[int, Any], decimal: str) -> dict[int, NDArray[Any]]:
+        import pandas as pd
 
-    def _decimal_mark(self, cells: Sequence[str]) -> str | None:
-        mark = decimal_mark(cells) or self._sample_mark
-        if mark or any("," in cell for cell in cells):
-            return mark
+        header = self.delimiter.join(map(str, range(len(self.names))))
+        try:
+            frame = pd.read_csv(
+                io.BytesIO("\n".join([header, *self.lines, ""]).encode()),
+                sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
+                usecols=list(kinds),
+                dtype={str(at): kind for at, kind in kinds.items()},
+                index_col=False,
+                decimal=decimal,
+                na_values=list(MISSING),
+                skipinitialspace=True,
+                skip_blank_lines=False,
+            )
+        except pd.errors.ParserError:
+            frame = pd.DataFrame()
+        if len(frame) != len(self.lines):
+            row = np.argmax([line.count('"') % 2 for line in self.lines])
+            raise self.error(row, "a quotation mark is not closed")
+        return {at: np.array(frame[str(at)], dtype=kind) for at, kind in kinds.items()}
+
+    def _numbers(self, column: NDArray[Any], usual_mark: str | None) -> Floats:
+        cells, _ = self.parse(column, str)
+        mark = decimal_mark(spread(cells, 2_000)) or usual_mark
         # Nothing but 1.234 and whole numbers: the point is a decimal one, unless this looks
         # like 987 followed by 1.012 in a file that could be from a decimal-comma country.
-        reaches_hundreds = any(len(cell) == 3 and cell.isdecimal() for cell in cells)
-        return None if reaches_hundreds and self.delimiter != "," else "."
+        if mark is None and not any("," in cell for cell in cells):
+            has_hundreds = any(len(cell) == 3 and cell.isdecimal() for cell in cells)
+            mark = None if has_hundreds and self.delimiter != "," else "."
+        values, codes = self.parse(column, lambda cell: parse_number(cell, mark))
+        return np.array(values, dtype=np.float64)[codes]
 
-    def _refuse_shifted_cells(self, line_number: int, cells: Row) -> None:
-        width = len(self.names)
-        if self.delimiter == SPACES and len(cells) != width:
+    def _refuse_shifted_cells(self) -> None:
+        """Check the rows whose delimiters are more or fewer than usual, and one of the others."""
+        if self.delimiter == SPACES:
+            counts = np.array([len(line.split()) for line in self.lines])
             advice = "between spaces, every value needs one word, such as NaN if it is missing"
-        elif self.delimiter == "," and len(cells) > width:
+        elif self.delimiter == ",":
+            counts = np.array([line.count(",") for line in self.lines])
             advice = "name every column, and put numbers that contain a comma in quotes"
         else:
             return
-        raise ValueError(f"line {line_number} has {len(cells)} cells for {width} columns; {advice}")
+        is_usual, width = counts == np.bincount(counts).argmax(), len(self.names)
+        is_usual[is_usual.argmax()] = False
+        for row in np.flatnonzero(~is_usual).tolist():
+            count = len(split_line(self.lines[row], self.delimiter))
+            if count > width or (count < width and self.delimiter == SPACES):
+                number = self.places[row] + 1
+                raise ValueError(f"line {number} has {count} cells for {width} columns; {advice}")

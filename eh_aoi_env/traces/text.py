@@ -1,11 +1,12 @@
-"""From a path to lines of text, whatever the encoding and line ends."""
+"""From a path to text, whatever the encoding and line ends."""
 
 import codecs
+import re
 import stat
 from pathlib import Path
 
 MOST_BYTES = 256 * 2**20
-MOST_ROWS = 5_000_000
+MOST_ROWS = 6_000_000
 
 # UTF-32 comes first because its little-endian mark starts with that of UTF-16.
 _BYTE_ORDER_MARKS = {
@@ -17,11 +18,13 @@ _BINARY_SIGNATURES = {
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
     b"\x1f\x8b": "compressed with gzip; unpack it",
 }
+_MARKUP = re.compile(r'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!doctype|<html)', re.IGNORECASE)
 _REPLACEMENTS = {
     "\r\n": "\n",
     "\r": "\n",
     "\N{ZERO WIDTH NO-BREAK SPACE}": "",
     "\N{ZERO WIDTH SPACE}": "",
+    "\0": "",  # What a power cut leaves in a log.
     "\x1a": "",  # The end-of-file mark of DOS.
     "\N{NO-BREAK SPACE}": " ",
     "\N{NARROW NO-BREAK SPACE}": " ",
@@ -30,15 +33,17 @@ _REPLACEMENTS = {
 }
 
 
-def read_lines(path: Path) -> list[str]:
+def read_text(path: Path) -> str:
     text = _decode(_read_bytes(path)).rstrip("\0")
-    if "\0" in text:
+    if "\0" in text[:100]:
         raise ValueError("this is not a text file; save it as CSV")
+    if _MARKUP.match(text):
+        raise ValueError("JSON, XML and HTML are not read; download or save the data as CSV")
     for old, new in _REPLACEMENTS.items():
         text = text.replace(old, new)
     if text.count("\n") > MOST_ROWS:
         raise ValueError(f"the file has more than the limit of {MOST_ROWS:,} lines")
-    return text.split("\n")
+    return text
 
 
 def _read_bytes(path: Path) -> bytes:

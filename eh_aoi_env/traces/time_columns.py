@@ -1,42 +1,59 @@
 """Find the columns that hold the time, and read them."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.traces import dates
-from eh_aoi_env.traces.date_order import settle_date_order
-from eh_aoi_env.traces.messages import warn
+from eh_aoi_env.traces import stamps
+from eh_aoi_env.traces.grid import is_even
+from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.names import is_solar, is_time, time_part, words
 from eh_aoi_env.traces.numerals import is_number
-from eh_aoi_env.traces.numeric_times import (
-    UTC_WARNING,
-    around_midnight,
-    clock_from_parts,
-    days_from_parts,
-    read_counter,
-)
-from eh_aoi_env.traces.table import Table
-from eh_aoi_env.traces.timeline import Timeline, build_timeline, calendar_intervals
+from eh_aoi_env.traces.stamps import ANY_YEAR, DAY
+from eh_aoi_env.traces.table import Floats, Table
 
 # The position of the column that plays each role: "date" and "clock" (they may be one column),
 # "half" for AM or PM, a part such as "year" or "minute", or "counter" for a running number.
-TimeColumns = dict[str, int]
+Roles = dict[str, int]
 
+TEXT_ROLES = {"date", "clock", "half"}
 _DAY_ROLES = {"date", "day", "day of year"}
-_UTC = re.compile(r"\b(utc|gmt)\b(?! \d)")
-_END = re.compile(r"\bend(ing)?\b")
+_SECOND_CHOICE = re.compile(r"\b(utc|gmt)\b(?! \d)|\bend(ing)?\b")
+_ELAPSED_UNITS = {
+    "[uμ]s|micros(econds?)?": 1e-6,
+    "ms|millis(econds?)?": 1e-3,
+    "s|secs?|seconds?": 1.0,
+    "mins?|minutes?": 60.0,
+    "h|hrs?|hours?": 3_600.0,
+}
 
 
-def find_time_columns(table: Table) -> TimeColumns:
+@dataclass(frozen=True)
+class Times:
+    """The time on each row, as written.
+
+    Attributes:
+        seconds: From 1970 if `kind` is "dated", from a midnight if "clock", and from anywhere if
+            "elapsed". If it is "order", they are counts of an unknown unit.
+        offsets: The seconds ahead of UTC, if the stamps give them.
+        ends_days: The stamps have 24:00 but no 00:00.
+    """
+
+    seconds: Floats
+    kind: str
+    offsets: Floats | None = None
+    ends_days: bool = False
+
+
+def find_time_columns(table: Table) -> Roles:
     """Give each role to the first column that can play it, preferring local starting times."""
-    roles: TimeColumns = {}
+    roles: Roles = {}
     labels = [words(table.label(index)) for index in range(len(table.names))]
-    is_second_choice = [bool(_UTC.search(label) or _END.search(label)) for label in labels]
-    for index in sorted(range(len(labels)), key=is_second_choice.__getitem__):
+    for index in sorted(range(len(labels)), key=lambda at: bool(_SECOND_CHOICE.search(labels[at]))):
         for role in _roles(table, index):
             roles.setdefault(role, index)
     if "counter" in roles and roles.keys() & _DAY_ROLES and not roles.keys() & {"clock", "hour"}:
@@ -50,17 +67,23 @@ def _roles(table: Table, index: int) -> list[str]:
     def mostly(test: Callable[[str], object]) -> bool:
         return 2 * sum(bool(test(cell)) for cell in cells) > len(cells)
 
-    if mostly(dates.is_stamp):
-        has_date = mostly(lambda cell: dates.is_date(dates.split_stamp(cell)[0]))
+    if mostly(stamps.is_stamp):
+        has_date = mostly(lambda cell: stamps.date_fields(stamps.split_stamp(cell)[0]))
         # Spreadsheets add the same 00:00:00 to every date, and keep the time in another column.
-        clocks = {dates.split_stamp(cell)[1] for cell in cells}
-        is_padding = has_date and len(clocks) == 1 and _has_clock_column(table)
-        has_clock = any(clocks) and not is_padding
-        return ["date"] * has_date + ["clock"] * has_clock
+        clocks = {stamps.split_stamp(cell)[1] for cell in cells}
+        lone_clocks = (clock and not day for day, clock in map(stamps.split_stamp, table.sample[0]))
+        is_padding = has_date and len(clocks) == 1 and any(lone_clocks)
+        return ["date"] * has_date + ["clock"] * (any(clocks) and not is_padding)
     if mostly(lambda cell: cell.upper() in ("AM", "PM")):
         return ["half"]
     if mostly(is_number):
-        if part := time_part(name) or _month_or_minute(table.names, index):
+        part = time_part(name)
+        if index and words(name) == "mm":  # The column before it tells which is meant.
+            before = time_part(table.names[index - 1]) or ""
+            part = {"year": "month", "day": "month", "hour": "minute"}.get(before)
+        has_hours = "hour" in map(time_part, table.names)
+        is_elapsed = part in ("minute", "second") and has_hours and any(map(_is_over_60, cells))
+        if part and not is_elapsed:
             return [part]
         is_unix_time = not name and mostly(lambda cell: re.fullmatch(r"1\d{9}(\d{3})?", cell))
         if is_unix_time or (is_time(name) and not is_solar(name)):
@@ -70,76 +93,108 @@ def _roles(table: Table, index: int) -> list[str]:
     return []
 
 
-def _has_clock_column(table: Table) -> bool:
-    return any(rest == "" and clock for rest, clock in map(dates.split_stamp, table.sample[0]))
+def _is_over_60(cell: str) -> bool:
+    return re.match(r"0*(6[1-9]|[7-9]\d|[1-9]\d\d)", cell) is not None
 
 
-def _month_or_minute(names: list[str], index: int) -> str | None:
-    """Tell what a column named "MM" holds from the one before it."""
-    if index == 0 or words(names[index]) != "mm":
-        return None
-    before = time_part(names[index - 1]) or ""
-    return {"year": "month", "day": "month", "hour": "minute"}.get(before)
+def read_times(
+    table: Table, roles: Roles, columns: Mapping[int, NDArray[Any]], date_order: str | None
+) -> Times:
+    """Read the time on each row; `columns` holds at least those in `roles`."""
+    parts = {role: columns[index] for role, index in roles.items() if role not in TEXT_ROLES}
+    zeros, numbered = (
+        np.zeros(len(table.lines)),
+        Times(np.arange(len(table.lines), dtype=float), "order"),
+    )
+    if not roles.keys() & {"clock", *_DAY_ROLES}:
+        if "counter" in parts or len(parts) == 1:
+            role = "counter" if "counter" in parts else next(iter(parts))
+            return _read_counter(table, table.label(roles[role]), parts[role])
+        if not parts:
+            return numbered
 
-
-def read_timeline(
-    table: Table, roles: TimeColumns, cells: dict[int, list[str]], date_order: str | None
-) -> Timeline:
-    """Place the rows in time; `cells` holds at least the columns in `roles`."""
-    columns = {role: cells[index] for role, index in roles.items()}
-    labels = {role: table.label(index) for role, index in roles.items()}
-    if not roles:
-        return Timeline(np.arange(len(table.lines)))
-    if not roles.keys() & {"clock", *_DAY_ROLES} and ("counter" in roles or len(roles) == 1):
-        role = "counter" if "counter" in roles else next(iter(roles))
-        return read_counter(table, labels[role], table.numbers(columns[role]))
-
-    parts = {
-        role: table.numbers(column)
-        for role, column in columns.items()
-        if role not in ("date", "clock", "half", "counter")
+    written = {
+        at: stamps.read_stamps(
+            table,
+            at,
+            columns[at],
+            has_date=at == roles.get("date"),
+            has_clock=at == roles.get("clock"),
+        )
+        for at in {roles[role] for role in ("date", "clock") if role in roles}
     }
-    stamps = {
-        index: table.parse(cells[index], dates.split_stamp)
-        for index in {roles[role] for role in ("date", "clock") if role in roles}
-    }
-    clock_label = words(labels.get("clock") or labels.get("hour", ""))
     if "clock" in roles:
-        texts = [text for _, text in stamps[roles["clock"]]]
-        if "half" in roles:
-            texts = [f"{text} {half}" for text, half in zip(texts, columns["half"], strict=True)]
-        clock, offsets = _read_clock(table, texts, dated=roles.get("date") == roles["clock"])
+        clock, offsets = written[roles["clock"]][2:]
     else:
-        clock, offsets = clock_from_parts(table, parts), np.full(len(table.lines), np.nan)
-    if _UTC.search(clock_label) or not offsets.any():
-        warn(table.source, UTC_WARNING)
-    offsets = np.nan_to_num(offsets)
-
-    def on_days(days: NDArray[np.int64]) -> Timeline:
-        intervals = calendar_intervals(days, clock, offsets)
-        if not roles.keys() & {"clock", "hour"} and set(intervals.tolist()) in (
-            {0},
-            {0, dates.DAY},
-        ):
-            return Timeline(np.arange(days.size))  # Several rows a day, and no time of day.
-        return build_timeline(intervals, clock, table.line_numbers)
-
+        hour, minute, second = (parts.get(part, zeros) for part in ("hour", "minute", "second"))
+        if "minute" not in parts and hour.max() >= 100:
+            hour, minute = np.divmod(hour, 100)
+        clock, offsets = np.round(3_600 * hour + 60 * minute + second, 3), zeros * np.nan
+    if "half" in roles:
+        is_pm, codes = table.parse(columns[roles["half"]], lambda cell: cell.upper() == "PM")
+        clock = np.where(
+            clock < 13 * 3_600, clock % (DAY / 2) + np.take(is_pm, codes) * DAY / 2, clock
+        )
+    if (wrong := ~((clock >= 0) & (clock <= DAY))).any():
+        raise table.error(wrong.argmax(), "the time of day is missing or outside 00:00 to 24:00")
+    zoned = np.flatnonzero(~np.isnan(offsets))
+    known = np.interp(np.arange(clock.size), zoned, offsets[zoned]) if zoned.size else None
     if "date" in roles:
-        day_texts = [text for text, _ in stamps[roles["date"]]]
-        timeline = settle_date_order(table, day_texts, labels["date"], date_order, on_days)
+        dates, codes = written[roles["date"]][:2]
+        days = stamps.read_dates(table, dates, codes, table.label(roles["date"]), date_order)
     elif roles.keys() & _DAY_ROLES:
-        timeline = on_days(days_from_parts(table, parts))
+        days = _days_from_parts(table, parts)
     else:
-        timeline = build_timeline(around_midnight(clock - offsets), clock, table.line_numbers)
-    return replace(timeline, stamp_position=1.0) if _END.search(clock_label) else timeline
+        return _without_dates(clock, known)
+    if not roles.keys() & {"clock", "hour"} and 2 * np.count_nonzero(np.diff(days)) < days.size > 1:
+        if np.any(np.diff(days) < 0) or np.any(np.diff(days) > 1):
+            raise ValueError("a date has several rows but no times, and the dates do not follow on")
+        return numbered
+    return Times(days * DAY + clock, "dated", known, clock.max() == DAY and clock.min() > 0)
 
 
-def _read_clock(
-    table: Table, texts: list[str], dated: bool
-) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return each row's seconds after midnight and its offset from UTC, NaN if it has none."""
-    # Spreadsheets write midnight as a bare date.
-    blank = "00:00" if dated else ""
-    parsed = table.parse(texts, lambda text: dates.parse_clock(text or blank))
-    clock, offsets = np.array(parsed, dtype=np.float64).T
-    return clock, offsets
+def _days_from_parts(table: Table, parts: Mapping[str, Floats]) -> Floats:
+    has_month = "month" in parts and "day" in parts
+    day = parts["day of year" if "day of year" in parts and not has_month else "day"]
+    fields = np.column_stack([parts.get("year", 0 * day + ANY_YEAR), day])
+    fields = np.column_stack([fields, parts["month"]]) if has_month else fields
+    # A date is worked out once for each run of rows that share it.
+    starts = np.flatnonzero(np.diff(fields, axis=0, prepend=np.nan).any(axis=1))
+    dates = [" ".join(f"{field:02.0f}" for field in row) for row in np.floor(fields[starts])]
+    days = stamps.to_days(
+        dates, [f"{year} {'%d %m' if has_month else '%j'}" for year in ("%Y", "%y")]
+    )
+    if np.isnan(days).any():
+        raise table.error(starts[np.isnan(days).argmax()], "the year, month and day are not a date")
+    return np.repeat(days, np.diff(starts, append=len(fields)))
+
+
+def _read_counter(table: Table, label: str, counts: Floats) -> Times:
+    """Read elapsed time in a named unit, Unix time, or a spreadsheet's day numbers."""
+    if not np.isfinite(counts).all():
+        raise table.error(np.isfinite(counts).argmin(), "the time is missing")
+    named = (
+        size for form, size in _ELAPSED_UNITS.items() if re.search(rf"\b({form})\b", words(label))
+    )
+    unit, first = next(named, None), counts[0]
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if 1e8 < first / per_second < 1e10 and (unit or 1) * per_second >= 1:
+            return Times(counts / per_second, "dated", np.zeros(counts.size))
+    if unit is None and 20_000 < first < 80_000 and np.any(counts % 1):
+        return Times(np.round((counts - 25_569) * DAY), "dated")
+    if unit == 3_600 and counts.min() >= 0 and counts.max() <= 24:
+        return _without_dates(counts * unit, None)
+    if unit is None and not is_even(np.diff(np.unique(counts))):
+        raise ValueError(
+            f"column {quote(label)} is not an evenly spaced time; write times as HH:MM, "
+            'or add a unit to the name, as in "time (s)"'
+        )
+    return Times(counts * (unit or 1), "elapsed" if unit else "order")
+
+
+def _without_dates(clock: Floats, offsets: Floats | None) -> Times:
+    """Let a day pass wherever the clock goes back by over two hours, against the rows' order."""
+    steps = np.diff(clock, prepend=clock[0])
+    way = -1 if np.sign((steps + DAY / 2) % DAY - DAY / 2).sum() < 0 else 1
+    days = -way * np.cumsum((way * steps + 7_200) // DAY)
+    return Times(clock + days * DAY, "clock", offsets, clock.max() == DAY and clock.min() > 0)

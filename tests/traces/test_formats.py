@@ -168,5 +168,5 @@ def test_a_name_like_a_url_is_a_local_file(tmp_path, monkeypatch, name):
 
 def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda module: None)
-    with pytest.raises(extras.MissingExtraError, match="Reading a TMY3 file needs the solar"):
-        read_trace(write(tmp_path / "weather", *FILES["tmy3"]))
+    with pytest.raises(extras.MissingExtraError, match="the EPW format needs the solar"):
+        read_trace(write(tmp_path / "weather", *FILES["epw"]))

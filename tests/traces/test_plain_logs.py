@@ -67,7 +67,7 @@ SAVED_AS = {
     "logger header": log(
         'TOA5,roof,CR1000\n"TIMESTAMP","RECORD","SlrW_Avg"\n"TS","RN","W/m^2"\n"","","Avg"',
         '"{t}",7,{value}',
-    ),
+    ).replace("TOA5", "Logger"),
     "wrapped header": log('time,"GHI\n(W/m2)",wind', "{t},{value},3"),
     "repeated header": "\n".join([HEADER, *ROWS[:3], HEADER, *ROWS[3:]]),
     "blank rows": LOG.replace("\n", "\n\n,,\n"),
@@ -198,8 +198,7 @@ def test_blank_lines_in_a_single_column_are_pointed_out(read):
         (log("time,a,b", "{t},1,{value}"), {}, "trace_column.*1 'a', 2 'b'"),
         (log("time,Temperature", "{t},{value}"), {}, "no column of global irradiance"),
         (log("time,ghi,x", "{t},,{value}"), {}, "6 of 6 readings"),
-        (log("time,Light (lux)", "{t},{value}"), {}, "not in W/m²"),
-        (log("time,Global (kW-hr/m^2)", "{t},{value}"), {}, "not in W/m²"),
+        (log("time,Light (µmol/m2/s)", "{t},{value}"), {}, "unknown unit 'µmol/m2/s'"),
         ("time,ghi\n10.00,4\n10.30,5\n11.00,6", {}, "write times as HH:MM"),
         ("12,5\n13,5", {"step_seconds": 1}, "trace_column"),
         (LOG, {"column": "dni"}, "no trace_column='dni'.*'MST'"),
@@ -238,12 +237,12 @@ def test_bad_paths(tmp_path):
         read_trace(huge)
 
 
-def test_a_plain_log_needs_no_heavy_import(tmp_path):
+def test_pandas_loads_on_demand_and_a_plain_log_needs_no_more(tmp_path):
     path = tmp_path / "log.csv"
     path.write_text(LOG)
     program = (
-        "import sys; from eh_aoi_env.traces import read_trace; read_trace(sys.argv[1]); "
-        "assert not {'pandas', 'pvlib', 'scipy'} & set(sys.modules)"
+        "import sys; from eh_aoi_env.traces import read_trace; assert 'pandas' not in sys.modules; "
+        "read_trace(sys.argv[1]); assert not {'pvlib', 'scipy'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program, path], check=True)
 
@@ -293,4 +292,4 @@ def test_a_damaged_log_is_read_or_refused(tmp_path_factory, content, position, r
             irradiance = read_trace(path).irradiance
     except ValueError:
         return
-    assert np.all((irradiance >= 0) & (irradiance <= 2500))
+    assert np.all((irradiance >= 0) & np.isfinite(irradiance))

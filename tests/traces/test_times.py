@@ -1,5 +1,6 @@
 """Spacing, gaps, calendars and the rules for missing readings."""
 
+import warnings
 from datetime import datetime, timedelta
 
 import numpy as np
@@ -67,17 +68,18 @@ def test_missing_rows_are_filled(read):
 @pytest.mark.parametrize(
     ("stamps", "cause"),
     [
-        (["10:00", "10:10", "10:20", "13:00"], "line 5: the row is 2.667 hours from"),
-        (["2020-05-05 10:00", "2020-05-05 11:00", "2021-05-05 12:00"], "line 4: .* 365 days"),
+        (["10:00", "10:10", "10:20", "13:00"], "gap of 2.5 hours starts at reading 4.*trace_gaps"),
+        (
+            ["2020-05-05 10:00", "2020-05-05 11:00", "2021-05-05 12:00"],
+            "365 days starts at reading 3",
+        ),
         (["10:00", "10:10", "10:10", "10:20"], "line 4: the time repeats"),
-        (["10:00", "10:20", "10:10", "10:30"], "line 4: the time is out of order"),
-        (["10:00", "10:10", "10:20", "10:35"], "line 5: .* usual step is 10 minutes"),
         (["2023-01-01", "2023-02-01", "2023-03-01"], "longest step is one day"),
         (["2023-02-28 23:00", "2023-02-29 00:00", "2023-03-01 00:00"], "line 3: .* not a date"),
         (["01/02/2023 23:00", "01/02/2023 23:30", "03/02/2023 00:00"], "trace_date_order"),
     ],
 )
-def test_uneven_times_are_refused(read, stamps, cause):
+def test_unusable_times_are_refused(read, stamps, cause):
     with pytest.raises(ValueError, match=cause):
         read(stamps)
 
@@ -88,13 +90,12 @@ def test_even_spacing_settles_the_date_order(read, next_day):
 
 
 def test_an_order_that_spacing_leaves_open_is_asked_for(read):
-    stamps = ["01/02/2023 23:00", "01/02/2023 23:30", "02/02/2023 00:00", "02/02/2023 06:00"]
+    stamps = ["01/02/2023", "02/02/2023", "03/02/2023", "05/02/2023"]
     with pytest.raises(ValueError, match="trace_date_order"):
         read(stamps)
-    with pytest.raises(ValueError, match="line 5: the row is 6 hours"):
-        read(stamps, date_order="dmy")
-    with pytest.raises(ValueError, match="line 5: the row is 6 hours"):
-        read(stamps, header="Time (DD/MM/YYYY)")
+    for options in ({"date_order": "dmy"}, {"header": "Time (DD/MM/YYYY)"}):
+        with warnings.catch_warnings(action="ignore"):
+            assert read(stamps, **options).step_seconds == 86_400
 
 
 def test_cleaning_copies_clips_and_fills():
