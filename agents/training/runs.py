@@ -67,7 +67,7 @@ class Run:
         task, saved = self.task, None
         if folder is not None:
             saved = folder / checks.choice(
-                "model_file", self.model_file, ("model.zip", "table.npz")
+                "model_file", self.model_file, ("model.zip", "table.npz", "policy.npz")
             )
             if not saved.is_file():
                 raise ValueError(f"the run's model {saved} is missing")
@@ -116,10 +116,20 @@ class TrainedAgent(TaskAgent):
 
     def __init__(self, learner: Learner, task: Task, trained_in: Task | None = None) -> None:
         super().__init__(task)
-        self.learner, self._trained_in = learner, trained_in or task
+        self.learner, self.trained_in = learner, trained_in or task
+        self.privileged_training = learner.privileged
 
     def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
         return self.learner.act(self.task, observations, deterministic)
+
+    def _recall(
+        self,
+        observations: NDArray[np.float32],
+        state: Any,
+        starts: NDArray[np.bool_],
+        deterministic: bool,
+    ) -> tuple[NDArray[Any], Any]:
+        return self.learner.recall(self.task, observations, state, starts, deterministic)
 
     def for_task(self, task: Task) -> "TrainedAgent":
         """The same agent in another scenario, whose observation must be of the same kind."""
@@ -132,15 +142,15 @@ class TrainedAgent(TaskAgent):
             task = Task(task.network.sensors[0], task.layout)
         elif not task.is_network or task.action != own.action:
             raise ValueError(f"the agent was trained in a network with action={own.action!r}")
-        return TrainedAgent(self.learner, task, self._trained_in)
+        return TrainedAgent(self.learner, task, self.trained_in)
 
     def as_policy(self) -> Table | None:
         """The greedy policy as a table, if it is one. That allows an exact score."""
         # It can meet any battery of this task, but tells ages apart only as far as it learned to.
         layout, capacity = self.task.layout, self.task.network.sensors[0].battery_capacity
-        ages = self._trained_in.network.sensors[0].max_age
+        ages = self.trained_in.network.sensors[0].max_age
         doubts = self.learner.table_doubts
-        if doubts is None or layout.kind == "belief":
+        if doubts is None or layout.kind not in ("pbsi", "ebsi", "nbsi") or layout.time_of_day:
             return None
         levels = {"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind]
         if 2 * (levels + doubts) * ages > _MAX_TABLE_ENTRIES:

@@ -52,7 +52,7 @@ def test_every_recipe_saves_a_run_that_needs_nothing_else(
 @pytest.mark.parametrize(
     ("recipe", "settings"),
     [
-        ("ppo", TINY),
+        ("ppo-sb3", TINY),
         ("ppo-warm", TINY | {"cloning_updates": 5}),
         ("ppo-default", {"steps": 64}),
         ("dqn", TINY | {"learning_starts": 64}),
@@ -145,7 +145,7 @@ def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
     ("recipe", "env_id", "settings", "message"),
     [
         ("qlearning", SINGLE, {}, "did you mean 'q-learning'"),
-        ("ppo", SMALL, {}, "use ppo-shared"),
+        ("dqn", SMALL, {}, "use ppo-shared"),
         ("ppo", SINGLE, {"gama": 0.9}, "did you mean 'gamma'"),
         ("ppo", SINGLE, {"gamma": 2}, "gamma"),
         ("ppo", SINGLE, {"batch_size": 1}, "batch_size"),

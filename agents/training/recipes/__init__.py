@@ -1,6 +1,6 @@
 """Training recipes. Each module has a `Settings` dataclass and a `learner` function."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import fields
 from importlib import import_module
 from types import ModuleType
@@ -10,8 +10,9 @@ from eh_aoi_env import checks
 from eh_aoi_env.task import Task
 
 RECIPES = {
-    "ppo": "PPO from scratch, on scaled features with priced energy",
-    "dqn": "DQN from scratch, on the same wrappers",
+    "ppo": "PPO from scratch for any task, with memory where that helps; never privileged",
+    "ppo-sb3": "Stable-Baselines3's PPO, on scaled features with priced energy",
+    "dqn": "Stable-Baselines3's DQN, on the same wrappers",
     "q-learning": "Average-reward tabular Q-learning on the raw reward; needs no extra",
     "ppo-warm": "PPO that starts as a clone of a reference policy",
     "ppo-shared": "One PPO policy for every sensor of a network",
@@ -19,10 +20,15 @@ RECIPES = {
 }
 MAX_ROLLOUT = 5e7  # Steps that PPO holds in memory between updates.
 _FRACTIONS = ("gamma", "gae_lambda", "exploration", "final_exploration", "hesitation")
-_CHOICES = {"teacher": ("cn", "pbsi-opt", "no", "oft", "ebsi-opt"), "reward": ("own", "team")}
+_CHOICES = {
+    "teacher": ("cn", "pbsi-opt", "no", "oft", "ebsi-opt"),
+    "reward": ("own", "team"),
+    "memory": ("auto", "on", "off"),
+}
 _RANGES = {
     "steps": (1, 10**12),
     "envs": (1, 65_536),
+    "twins": (1, 64),
     "width": (1, 4_096),
     "batch_size": (2, 10**6),
     "rollout_slots": (2, 10_000),
@@ -36,11 +42,38 @@ def recipe_module(name: str) -> ModuleType:
     return import_module(f"{__name__}.{checks.choice('recipe', name, RECIPES).replace('-', '_')}")
 
 
+def as_learner(name: str) -> Callable[[Any, int, int], Any]:
+    """The recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`."""
+    module = recipe_module(name)
+
+    def learner(make_env: Any, steps: int, seed: int) -> Any:
+        from eh_aoi_env.agents.training.runs import TrainedAgent  # It imports this module.
+
+        task, stride = make_env.task, 0
+
+        def make_envs(_: Task, num_envs: int, **options: Any) -> Any:
+            nonlocal stride
+            stride = max(stride, num_envs)
+            return make_env(num_envs=num_envs, **options)
+
+        def keep_going() -> bool:
+            make_env.checkpoint(agent)
+            return bool(make_env.steps_left >= stride)
+
+        # A recipe counts each sensor's slot as a step, and the benchmark each network's.
+        settings = checked_settings(name, task, {"steps": steps * make_env.num_sensors})
+        agent = TrainedAgent(module.learner(task, settings, seed, None, make_envs), task)
+        agent.learner.learn(None, keep_going)
+        return agent
+
+    return learner
+
+
 def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any:
     """The recipe's settings with `overrides`, if they are valid and the recipe suits the task."""
     settings = recipe_module(name).Settings
-    if task.is_network != (name == "ppo-shared"):
-        advice = "use ppo-shared" if task.is_network else "use a network's ID"
+    if name != "ppo" and task.is_network != (name == "ppo-shared"):
+        advice = "use ppo-shared or ppo" if task.is_network else "use a network's ID"
         raise ValueError(f"recipe {name!r} does not suit this environment: {advice}")
     if name == "q-learning" and task.layout.kind == "belief":
         raise ValueError("recipe 'q-learning' cannot put observation='belief' in a table")
@@ -58,6 +91,8 @@ def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any
             values[key] = (checks.number if key in _MAY_BE_ZERO else checks.positive)(key, value)
     chosen = settings(**values)
     if "rollout_slots" in defaults:
-        rollout = max(chosen.envs, len(task.network)) * chosen.rollout_slots
+        rollout = (
+            max(chosen.envs, len(task.network) * getattr(chosen, "twins", 1)) * chosen.rollout_slots
+        )
         checks.size("steps in a rollout", rollout, MAX_ROLLOUT, "lower envs or rollout_slots")
     return chosen

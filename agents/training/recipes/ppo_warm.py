@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eh_aoi_env.agents.reference import reference_agent
-from eh_aoi_env.agents.training.recipes import ppo
-from eh_aoi_env.agents.training.recipes.learner import one_torch_thread, training_seed
+from eh_aoi_env.agents.training.recipes import ppo_sb3
+from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread, training_seed
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.task import Task
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Settings(ppo.Settings):
+class Settings(ppo_sb3.Settings):
     """PPO's settings, and those of the cloning before it."""
 
     steps: int = 1_500_000
@@ -29,18 +29,23 @@ class Settings(ppo.Settings):
 
 
 @one_torch_thread()
-def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> "Sb3Learner":
+def learner(
+    task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
+) -> "Sb3Learner":
     """A new learner that imitates the teacher, or the saved one."""
-    student = ppo.learner(task, settings, seed, saved)
+    student = ppo_sb3.learner(task, settings, seed, saved, make_envs)
+    student.privileged += f", with {settings.teacher} as its teacher"
     if saved is None:
-        features, actions = _demonstrations(task, settings, seed)
+        features, actions = _demonstrations(task, settings, seed, make_envs)
         _clone(student.model.policy, features, actions, settings.cloning_updates)
     return student
 
 
-def _demonstrations(task: Task, settings: Settings, seed: int) -> tuple[Any, Any]:
+def _demonstrations(
+    task: Task, settings: Settings, seed: int, make_envs: MakeEnvs
+) -> tuple[Any, Any]:
     teacher, rng = reference_agent(settings.teacher, task), np.random.default_rng(seed)
-    envs = vector_env(task, 1_024, max_episode_steps=None)
+    envs = make_envs(task, 1_024, max_episode_steps=None)
     observations, _ = envs.reset(seed=training_seed(seed, 0) + 2**23)
     seen, taught = [], []
     for _ in range(200):

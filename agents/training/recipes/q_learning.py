@@ -17,9 +17,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import checks, files
-from eh_aoi_env.agents.policy_file import read_arrays
-from eh_aoi_env.agents.training.recipes.learner import training_seed
+from eh_aoi_env import checks
+from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, training_seed
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.engine import luck
 from eh_aoi_env.engine.compiling import compiled, inlined
@@ -58,18 +57,19 @@ class _Grid(NamedTuple):
     age_column: int
 
 
-class QLearner:
+class QLearner(ArrayLearner):
     """The table, and how far it has learned."""
 
     file_name = "table.npz"
-    wrappers: tuple[str, ...] = ()
 
-    def __init__(self, task: Task, settings: Settings, seed: int) -> None:
-        self._task, self._settings, self._seed = task, settings, seed
+    def __init__(
+        self, task: Task, settings: Settings, seed: int, make_envs: MakeEnvs = vector_env
+    ) -> None:
+        self._task, self._settings, self._seed, self._make_envs = task, settings, seed, make_envs
         sensor, layout = task.network.sensors[0], task.layout
         has_pbsi, capacity = layout.kind == "pbsi", sensor.battery_capacity
         self._grid = grid = _Grid(
-            levels={"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind],
+            levels={"pbsi": capacity, "raw": capacity, "nbsi": 1}.get(layout.kind, capacity + 1),
             doubts=_DOUBTS if has_pbsi else 0,
             ages=sensor.max_age,
             failures=_FAILURE_BINS if has_pbsi and sensor.processes.channel else 1,
@@ -81,16 +81,16 @@ class QLearner:
         self.table_doubts = grid.doubts if grid.failures == grid.hours == 1 else None
         self.values, self.visits = np.zeros((states, 2)), np.zeros((states, 2))
         self.average = np.zeros(1)
-        self.steps = 0
+        self.arrays = {"values": self.values, "visits": self.visits, "average": self.average}
 
     def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
         """The greedy action for each observation."""
         return _greedy(self._grid, self.values, np.ascontiguousarray(observations, np.float32))
 
-    def learn(self, logs: Path, keep_going: Callable[[], bool]) -> None:
+    def learn(self, logs: Path | None, keep_going: Callable[[], bool]) -> None:
         """Learn from episodes that each start at a random battery level."""
         settings = self._settings
-        envs = vector_env(self._task, settings.envs, max_episode_steps=None)
+        envs = self._make_envs(self._task, settings.envs, max_episode_steps=None)
         envs.reset(seed=training_seed(self._seed, self.steps))
         key = np.uint64(luck.root_key(training_seed(self._seed, 0)))
         table = (self._grid, self.values, self.visits, self.average)
@@ -110,28 +110,18 @@ class QLearner:
                     *table, rates, key, self.steps, observations, rewards, states, actions
                 )
                 observations, rewards, *_ = envs.step(actions)
-                self.steps += settings.envs
+                self._steps += settings.envs
                 if not keep_going() or self.steps >= settings.steps:
                     return
 
-    def save(self, path: Path) -> None:
-        """Write the table as plain arrays."""
-        with files.atomic(path) as scratch, scratch.open("wb") as file:
-            np.savez_compressed(
-                file, values=self.values, visits=self.visits, average=self.average, steps=self.steps
-            )
 
-
-def learner(task: Task, settings: Settings, seed: int, saved: Path | None) -> QLearner:
+def learner(
+    task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
+) -> QLearner:
     """A new learner, or the saved one."""
-    result = QLearner(task, settings, seed)
+    result = QLearner(task, settings, seed, make_envs)
     if saved is not None:
-        arrays = read_arrays(saved, "eh-aoi Q-table")
-        for name in ("values", "visits", "average"):
-            if name not in arrays or arrays[name].shape != getattr(result, name).shape:
-                raise ValueError(f"{saved} does not hold the table that its run describes")
-            getattr(result, name)[:] = arrays[name]
-        result.steps = int(arrays.get("steps", 0))
+        result.load(saved)
     return result
 
 

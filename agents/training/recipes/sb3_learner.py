@@ -1,6 +1,8 @@
 """What the Stable-Baselines3 recipes share: the environments, and a model as a `Learner`."""
 
+import zipfile
 from collections.abc import Callable
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -9,24 +11,42 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import files
 from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
-from eh_aoi_env.agents.training.recipes.learner import one_torch_thread, training_seed
+from eh_aoi_env.agents.training.recipes.learner import (
+    Learner,
+    MakeEnvs,
+    one_torch_thread,
+    training_seed,
+)
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.task import Task
 from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
 
 
-def shaped_envs(task: Task, settings: Any) -> NativeVecEnv:
+def shaped_envs(task: Task, settings: Any, make_envs: MakeEnvs = vector_env) -> NativeVecEnv:
     """Short episodes with both wrappers. In a network, each sensor is an SB3 environment."""
     options = {"max_episode_steps": settings.episode_slots, "autoreset_mode": "SameStep"}
-    native = vector_env(task, -(-settings.envs // len(task.network)), **options)
+    native = make_envs(task, -(-settings.envs // len(task.network)), **options)
     wrapped = VectorFeatures(VectorEnergyPrice(native, settings.price))
     return (
         SharedPolicyVecEnv(wrapped, settings.reward) if task.is_network else NativeVecEnv(wrapped)
     )
 
 
-class Sb3Learner:
+def reopened(algorithm: Any, path: Path, envs: NativeVecEnv, **options: Any) -> Any:
+    """The model saved at `path`, with `options` in place of those that it was saved with."""
+    try:
+        with zipfile.ZipFile(path) as archive:  # SB3 would leave a file open if it were no zip.
+            archive.getinfo("data")
+        return algorithm.load(path, envs, device="cpu", **options)
+    except Exception as error:  # Unpickling can raise anything.
+        cause = str(error).partition("\n")[0]
+        raise ValueError(
+            f"{path} is damaged, or is not the model that its run describes: {cause}"
+        ) from error
+
+
+class Sb3Learner(Learner):
     """An SB3 model that is attached to its environments."""
 
     file_name = "model.zip"
@@ -34,7 +54,8 @@ class Sb3Learner:
     def __init__(self, model: Any, task: Task, total_steps: int, seed: int, *, shaped: bool = True):
         self.model, self._total_steps, self._seed = model, total_steps, seed
         self._features = {task.scenario: FeatureMap(task)} if shaped else {}
-        self.wrappers: tuple[str, ...] = ("EnergyPrice", "Features") if shaped else ()
+        self.wrappers = ("EnergyPrice", "Features") if shaped else ()
+        self.privileged = "the true battery and the true rates" if shaped else ""
         self.table_doubts = 0 if shaped and not FeatureMap(task).failures else None
 
     @property
@@ -55,11 +76,14 @@ class Sb3Learner:
         return np.asarray(self.model.predict(by_sensor, deterministic=deterministic)[0])
 
     @one_torch_thread()
-    def learn(self, logs: Path, keep_going: Callable[[], bool]) -> None:
+    def learn(self, logs: Path | None, keep_going: Callable[[], bool]) -> None:
         """Learn up to the planned steps, or until `keep_going` says no."""
-        from stable_baselines3.common.logger import configure
+        from stable_baselines3.common.logger import Logger, configure
 
-        self.model.set_logger(configure(str(logs), ["tensorboard"]))
+        is_logged = logs is not None and find_spec("tensorboard") is not None
+        self.model.set_logger(
+            configure(str(logs), ["tensorboard"]) if is_logged else Logger(None, [])
+        )
         self.model.set_random_seed((self._seed + 7919 * self.steps) % 2**32)
         self.model.get_env().seed(training_seed(self._seed, self.steps))
         try:

@@ -1,0 +1,146 @@
+"""What the `ppo` policy reads: each sensor's observation, scaled, and a memory of earlier ones.
+
+Nothing here reads a rate of the scenario. It uses only what a node's designer chooses: the sizes of
+the battery and of an update, the number of users, and the costs.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.task import Task
+
+Singles = NDArray[np.float32]
+DOUBTS = 32  # Slots since a failure that the policy tells apart.
+_LIMIT = 10.0
+# The spans of the running averages, in slots.
+_HARVEST_SPANS = np.array([10, 50, 250, 2_000], np.float32)[:, None, None]
+_CHANNEL_SPANS = np.array([20, 2_000], np.float32)[:, None, None]
+_REQUEST_SPANS = np.array([4, 50], np.float32)[:, None, None]
+# The rows of a memory.
+_LEVEL, _AGE, _FAILURES, _GAINED, _WAITED = 0, 1, 2, slice(3, 7), slice(7, 11)
+_ARRIVED, _SENT, _ASKED, _MEMORY_ROWS = slice(11, 13), slice(13, 15), slice(15, 17), 17
+
+
+class Inputs:
+    """Turns observations into one row of values near −1 … 1 for each sensor.
+
+    Args:
+        remembers: Whether to keep running averages of the requests, of the harvests that
+            deliveries revealed, and of the channel's losses.
+        doubts: Whether to read what is known of failed commands.
+    """
+
+    def __init__(self, task: Task, remembers: bool, doubts: bool) -> None:
+        self.task, self.remembers, self.doubts, network = task, remembers, doubts, task.network
+
+        def by_sensor(read: Callable[[Scenario], float]) -> Singles:
+            return np.array([read(each) for each in network.kinds], np.float32)[network.kind_of]
+
+        self.capacity = by_sensor(lambda each: each.battery_capacity)
+        self.unit = by_sensor(lambda each: each.update_energy)
+        self.max_age = by_sensor(lambda each: each.max_age)
+        self._users = by_sensor(lambda each: each.num_users)
+        self._is_free = by_sensor(lambda each: each.command_cost) == 0
+        costs = [each.age_costs / (each.age_costs[-1] or 1) for each in network.kinds]
+        self._age_costs = 4 * np.sqrt(np.concatenate(costs)).astype(np.float32) - 2
+        self._first_cost = np.cumsum([0, *map(len, costs)])[network.kind_of]
+        stakes = by_sensor(lambda each: each.weight * each.num_users * each.age_costs.mean())
+        self.stakes = stakes / (stakes.mean() or 1)
+        sizes = [self.stakes + 1e-3, self.capacity / self.unit / 15]
+        self._traits = list(np.log(sizes)) if task.is_network else []
+        blank = np.ones((1, len(network) * task.layout.width), np.float32)
+        self.width = self(blank, self.blank_memory(1), 1.0)[0].shape[-1]
+
+    def blank_memory(self, copies: int) -> Singles:
+        """The memory at the start of an episode, shaped (values, copies, sensors)."""
+        rows = _MEMORY_ROWS if self.remembers else 0
+        return np.zeros((rows, copies, len(self.capacity)), np.float32)
+
+    def __call__(
+        self, observations: Singles, memory: Singles, period: float
+    ) -> tuple[Singles, NDArray[np.bool_], Singles]:
+        """The inputs, shaped (copies, sensors, values); who is overdue; and the known batteries.
+
+        `memory` takes the observations in, in place. Ages count in `period`, the typical slots
+        between deliveries. A sensor is overdue if it is asked for at the maximum age, commands are
+        free, and none has failed lately.
+        """
+        layout = self.task.layout
+        by_sensor = observations.reshape(len(observations), -1, layout.width)
+        columns = np.maximum(by_sensor.transpose(2, 0, 1), 0, order="C")
+        seen = dict(zip(layout.columns, columns, strict=True))
+        age = np.minimum(np.maximum(seen["age"], 1), self.max_age)
+        next_age = np.minimum(age, self.max_age - 1).astype(np.intp)
+        asked, periods = 2 * seen["request"] / self._users - 1, age / period
+        values = [asked, periods - 1, np.log(periods), self._age_costs[self._first_cost + next_age]]
+        overdue = (seen["request"] > 0) & (age == self.max_age) & self._is_free
+
+        level = seen.get("inferred", seen.get("battery", 0 * age))
+        if "reported" in seen:
+            level = np.maximum(seen["reported"] - self.unit * seen["failures"], 0)
+        if layout.levels:
+            belief = columns[2 : 2 + layout.levels]
+            level = np.tensordot(np.arange(layout.levels, dtype=np.float32), belief, 1)
+            values.append(belief[0])
+        if layout.kind != "nbsi":  # The second value tells the lowest levels apart.
+            values += [4 * level / self.capacity - 2, 2 / (1 + level / self.unit) - 1]
+        if self.doubts and "since_failure" in seen:
+            longest = np.minimum(self.max_age, DOUBTS)
+            since = np.minimum(seen["since_failure"], longest)
+            if not self.remembers and "aofbl" in seen:  # Then the policy stays a table.
+                since *= seen["aofbl"] > 0
+            failed = since > 0
+            values += [failed, failed / np.sqrt(np.maximum(since, 1)), np.log1p(since) / 2]
+            overdue &= ~failed | (since == longest)
+        values += [seen[name] for name in layout.signs if name != "hour"]
+        if "hour" in seen:
+            angle = seen["hour"] * np.float32(np.pi / 12)
+            values += [wave(turns * angle) for turns in (1, 2) for wave in (np.sin, np.cos)]
+        if self.remembers:
+            values += self._recall(seen, asked, level, memory, period)
+        values += self._traits
+
+        result = np.empty((len(values), *age.shape), np.float32)
+        for row, value in zip(result, values, strict=True):
+            row[:] = value
+        return result.clip(-_LIMIT, _LIMIT, out=result).transpose(1, 2, 0), overdue, level
+
+    def _recall(
+        self,
+        seen: dict[str, Singles],
+        asked: Singles,
+        level: Singles,
+        memory: Singles,
+        period: float,
+    ) -> list[Singles]:
+        delivered = (memory[_AGE] > 0) & (seen["age"] == 1)
+        failed = seen.get("since_failure", 0) == 1
+        memory[_ASKED] += (asked - memory[_ASKED]) / _REQUEST_SPANS
+
+        revealed = memory[_AGE] > 0 if "battery" in seen else delivered
+        slots = revealed * (np.float32(1) if "battery" in seen else memory[_AGE])
+        gained = revealed * ((level - memory[_LEVEL]) / self.unit + delivered)
+        kept = np.exp(slots / -_HARVEST_SPANS)
+        memory[_GAINED] = kept * memory[_GAINED] + gained
+        memory[_WAITED] = kept * memory[_WAITED] + slots
+        rates = (np.maximum(memory[_GAINED], 0) + 1) / (memory[_WAITED] / period + 1)
+
+        # A command to a battery that may be empty says little about the channel.
+        sent = (delivered | failed) & (memory[_LEVEL] >= self.unit)
+        memory[_ARRIVED] = (1 - 1 / _CHANNEL_SPANS) * memory[_ARRIVED] + (sent & delivered)
+        memory[_SENT] = (1 - 1 / _CHANNEL_SPANS) * memory[_SENT] + sent
+        successes = (memory[_ARRIVED] + 2) / (memory[_SENT] + 3)
+
+        memory[_LEVEL] = level
+        memory[_AGE] = memory[_AGE] * ~delivered + 1
+        memory[_FAILURES] = memory[_FAILURES] * ~delivered + failed
+        return [
+            *memory[_ASKED],
+            *2 * np.log(rates) - 0.7,
+            *6 * successes - 4,
+            np.log1p(memory[_AGE] / period) - 1,
+            np.log1p(memory[_FAILURES]),
+        ]

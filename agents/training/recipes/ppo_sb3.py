@@ -1,0 +1,71 @@
+"""Stable-Baselines3's PPO from scratch, for one sensor.
+
+Three things make it learn. `EnergyPrice` charges a command when it is issued. Short episodes from
+random battery levels, bootstrapped at truncation, keep full batteries in the data. And the policy
+starts out commanding about as often as energy arrives, so it does not begin by draining them.
+"""
+
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread
+from eh_aoi_env.envs.vector import vector_env
+from eh_aoi_env.task import Task
+
+if TYPE_CHECKING:
+    from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
+
+
+@dataclass(frozen=True)
+class Settings:
+    """PPO's settings."""
+
+    steps: int = 3_000_000  # Environment steps in all.
+    envs: int = 256
+    episode_slots: int = 500
+    rollout_slots: int = 64  # Steps of each environment between updates.
+    batch_size: int = 2_048
+    epochs: int = 3
+    learning_rate: float = 1e-3  # It falls linearly to 0.
+    gamma: float = 0.99
+    gae_lambda: float = 0.9
+    entropy: float = 0.0
+    width: int = 64  # Of both hidden layers.
+    price: float | None = None  # Of a unit of energy. None takes `EnergyPrice`'s rule of thumb.
+
+
+@one_torch_thread()
+def learner(
+    task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
+) -> "Sb3Learner":
+    """A new learner, or the saved one."""
+    from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner, reopened, shaped_envs
+
+    # isort: split
+    from stable_baselines3 import PPO
+    from stable_baselines3.common.utils import LinearSchedule
+
+    envs = shaped_envs(task, settings, make_envs)
+    options: dict[str, Any] = {
+        "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
+        "n_steps": settings.rollout_slots,
+        "batch_size": min(settings.batch_size, envs.num_envs * settings.rollout_slots),
+        "n_epochs": settings.epochs,
+        "gamma": settings.gamma,
+        "gae_lambda": settings.gae_lambda,
+        "ent_coef": settings.entropy,
+        "policy_kwargs": {"net_arch": [settings.width] * 2},
+    }
+    if saved is not None:
+        return Sb3Learner(reopened(PPO, saved, envs, **options), task, settings.steps, seed)
+
+    model = PPO("MlpPolicy", envs, seed=seed, device="cpu", **options)
+    network = task.network
+    harvest = sum(sensor.mean_harvest for sensor in network.sensors)
+    rate = min(max(min(harvest, network.max_updates) / len(network), 0.01), 0.9)
+    log_odds = math.log(rate / (1 - rate))
+    # A bid is Gaussian, and the probit is close to the logit divided by 1.7.
+    model.policy.action_net.bias.data[-1] = log_odds / (1.7 if task.action == "priority" else 1)  # type: ignore[operator]
+    return Sb3Learner(model, task, settings.steps, seed)
