@@ -25,6 +25,10 @@ class TooLargeError(ValueError):
     """A problem exceeds a stated size limit. Raised before the memory is allocated."""
 
 
+class ProbedKeywordError(TypeError, ValueError):
+    """A keyword that libraries offer to any environment, and withdraw on Python's own message."""
+
+
 def shown(value: object) -> str:
     """A short, one-line form of `value` for a message."""
     if isinstance(value, np.ndarray | np.generic):

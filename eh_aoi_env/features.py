@@ -61,13 +61,14 @@ class FeatureMap:
             the one that a model was trained on, or the features tell it the rates of the new one.
 
     Attributes:
+        scales: The scenario that sets the scales.
         reads_true_rates: Whether the scales follow the rates of the task's own episodes.
     """
 
     def __init__(
         self, task: Task, failures: bool | None = None, scales: Scenario | Network | None = None
     ) -> None:
-        source = task.scenario if scales is None else scales
+        self.scales = source = task.scenario if scales is None else scales
         sensors = Network.of(source).sensors
         if len(sensors) != len(task.network):
             raise ValueError(
@@ -104,6 +105,7 @@ class FeatureMap:
             belief = by_sensor[..., 2 : 2 + len(levels)]
             too_low = (belief * (levels < self._spent[:, None])).sum(axis=-1)
             features += [2 * (belief @ levels) / self._capacity - 1, too_low]
+            features += [2 * seen[f"mode_{index}"] - 1 for index in range(self._layout.modes)]
         if self.failures and "since_failure" in seen:
             features.append(seen["since_failure"] > 0)
             for name in ("since_failure", "aofbl" if "aofbl" in seen else "failures"):

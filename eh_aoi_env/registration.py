@@ -6,6 +6,7 @@ import gymnasium as gym
 import pettingzoo
 
 from eh_aoi_env import checks
+from eh_aoi_env.files import plain
 from eh_aoi_env.network import KEYWORDS
 from eh_aoi_env.task import EPISODE_SLOTS
 
@@ -86,6 +87,7 @@ def register(
     checks.keywords(keywords, (*KEYWORDS, "observation", "time_of_day", "action", "render_mode"))
     network = network or "num_sensors" in keywords or "max_updates" in keywords
     entry_point, vector_entry_point = _NETWORK if network else _SINGLE
+    keywords = plain(keywords)
     known = gym.registry.get(id)
     wanted = (entry_point, max_episode_steps, repr(keywords))
     if known and (known.entry_point, known.max_episode_steps, repr(known.kwargs)) == wanted:

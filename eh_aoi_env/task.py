@@ -35,6 +35,8 @@ class Task:
         for name in ("num_sensors", "max_updates", "action"):
             if not network and name in keywords:
                 raise ValueError(f"{name} is a keyword of networks, such as EHAoI/Network-v0")
+        if "frameskip" in keywords:  # TorchRL's.
+            raise checks.ProbedKeywordError("unexpected keyword argument 'frameskip'")
         checks.keywords(keywords, (*(KEYWORDS if network else DEFAULTS), *own, *also))
         world = {name: value for name, value in keywords.items() if name not in own}
         scenario = Network.from_dict(world) if network else Scenario.from_dict(world)

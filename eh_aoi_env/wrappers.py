@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.features import FeatureMap, linear_cost, typical_period
+from eh_aoi_env.files import plain
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
@@ -37,6 +38,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
             another scenario, give the one that it was trained on.
 
     Attributes:
+        scales: The scenario that sets the scales.
         reads_true_rates: Whether the scales are worked out from the rates of `env` itself.
         privileged: What the wrapper reads that the edge node is not told, or "".
     """
@@ -49,7 +51,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self, failures=failures, **recorded)
         gym.ObservationWrapper.__init__(self, env)
         self.observation_space = self._map.space
-        self.reads_true_rates = self._map.reads_true_rates
+        self.scales, self.reads_true_rates = self._map.scales, self._map.reads_true_rates
         self.privileged = _RATES * self.reads_true_rates
 
     def observation(self, observation: Any) -> NDArray[np.float32]:
@@ -66,7 +68,7 @@ class VectorFeatures(VectorObservationWrapper):
         # The parent refuses same-step resets, which `step` handles.
         VectorWrapper.__init__(self, env)
         self._map = _feature_map(env, env.single_observation_space, failures, scales)
-        self.reads_true_rates = self._map.reads_true_rates
+        self.scales, self.reads_true_rates = self._map.scales, self._map.reads_true_rates
         self.privileged = _RATES * self.reads_true_rates
         self.single_observation_space = self._map.space
         self.observation_space = batch_space(self._map.space, self.num_envs)
@@ -127,12 +129,15 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     Args:
         price: A unit's worth in a half-full battery. By default a rule of thumb, with no solver.
+
+    Attributes:
+        privileged: What the wrapper reads that the edge node is not told.
     """
 
     privileged = _BATTERY
 
     def __init__(self, env: gym.Env[Any, Any], price: float | None = None) -> None:
-        RecordConstructorArgs.__init__(self, price=price)
+        RecordConstructorArgs.__init__(self, price=plain(price))
         gym.Wrapper.__init__(self, env)
         self._potential = _Potential(_task_of(env), price)
 
@@ -180,7 +185,8 @@ class VectorEnergyPrice(VectorWrapper):
         return observations, shaped, terminated, truncated, info
 
     def _worth_now(self) -> NDArray[np.float64]:
-        return self._potential(_batteries(self).reshape(self.num_envs, -1))
+        batteries = self._native.hidden_state("battery")["battery"]
+        return self._potential(batteries.reshape(self.num_envs, -1))
 
 
 def _task_of(env: Any) -> Task:
@@ -206,7 +212,7 @@ def _feature_map(
 def _recorded(scales: Scenario | Network | Mapping[str, Any]) -> Any:
     """`scales` for the spec: as plain data, unless it holds a live process."""
     try:
-        return dict(scales) if isinstance(scales, Mapping) else scales.to_dict()
+        return plain(scales) if isinstance(scales, Mapping) else scales.to_dict()
     except ValueError:
         return scales
 

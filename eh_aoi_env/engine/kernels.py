@@ -142,7 +142,8 @@ def _grow_wide(lane: int, tile: Any, overflows: Any) -> None:
 @inlined
 def _charge(lane: int, tile: Any, fixed: Any, age_costs: Any, costs: Any) -> None:
     first = fixed.first_cost[lane] if len(age_costs) else np.uint32(0)  # Ages shift into its table.
-    age, max_age = np.int32(tile.age[lane] + first), np.int32(fixed.max_age[lane] + first)
+    age: Any = np.int32(tile.age[lane] + first)
+    max_age = np.int32(fixed.max_age[lane] + first)
     sensor = (0, max_age, fixed.weight[lane], 0, 0, 0, 0, fixed.command_cost[lane], age_costs)
     costs[lane] = cost = slot_cost(age, tile.served[lane], tile.command[lane], sensor)
     tile.cost[lane] += cost

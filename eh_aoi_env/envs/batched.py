@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
+from eh_aoi_env.envs.definition import Defined
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.task import Task
 
@@ -18,15 +19,13 @@ if TYPE_CHECKING:
 _HIDDEN = ("battery", "fate", "cost", "commands", "wasted", "overflow", "dropped", "slots")
 
 
-class Engine:
+class Engine(Defined):
     """A mixin that owns the batch, its hidden state and its display."""
 
     def _build(self, task: Task, copies: int, render_mode: str | None) -> None:
-        from eh_aoi_env.engine.batch import (
-            Batch,  # Numba loads with the first environment that needs it.
-        )
+        from eh_aoi_env.engine.batch import Batch  # Numba loads only when it is needed.
 
-        self.task, self.scenario = task, task.scenario
+        self._define(task)
         self.render_mode = accepted.render_mode(render_mode)
         self._batch = Batch(task.network, copies, task.layout)
         self._display = Display()
@@ -51,6 +50,7 @@ class Engine:
     def _hidden(self, index: Any, names: tuple[str, ...]) -> dict[str, Any]:
         self._require_reset()
         batch, hidden = self._batch, {}
+        values: NDArray[Any]
         for name in names or (*_HIDDEN, *batch.drawn):
             if name in batch.drawn:
                 values = batch.drawn[name].copy()

@@ -1,6 +1,6 @@
 """The network as one Gymnasium agent."""
 
-from typing import Any
+from typing import Any, Unpack
 
 import gymnasium as gym
 import numpy as np
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
+from eh_aoi_env.envs.signatures import NetworkKeywords, spelled_out
 from eh_aoi_env.task import Task
 
 
@@ -16,9 +17,13 @@ class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
 
     ## Action
 
-    `MultiBinary(num_sensors)`. Commands beyond the limit are dropped uniformly at random. With
-    `action="priority"` it is a `Box` of bids: the highest positive ones win, and a lottery settles
-    ties. A dropped command costs no energy and is no failure in the pBSI.
+    | `action` | Space | Beyond the limit |
+    |---|---|---|
+    | `"binary"` | `MultiBinary(num_sensors)` | Commands are dropped uniformly at random |
+    | `"discrete"` | `MultiDiscrete`, which RLlib takes | The same |
+    | `"priority"` | A `Box` of bids | The highest positive bids win, and a lottery settles ties |
+
+    A dropped command costs nothing, and is no failure in the observation.
 
     ## Observation
 
@@ -35,14 +40,26 @@ class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
 
     ## Arguments
 
-    `num_sensors`, `max_updates`, `action`, `observation`, `time_of_day`, `render_mode`, and every
-    keyword of `eh_aoi_env.Scenario`, as one value or as a list of `num_sensors`.
+    | Keyword | Meaning |
+    |---|---|
+    | `num_sensors` | The size of the network |
+    | `max_updates` | The commands that take effect in a slot |
+    | `action` | See above |
+    | `success_prob` | By default 1 for a third of the sensors, 0.7 for a third, and then 0.4 |
+
+    The rest are those of `SingleSensorEnv`. All but `observation`, `time_of_day` and `render_mode`
+    take one value, or a list of `num_sensors`.
     """
 
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
+    @spelled_out()
     def __init__(
-        self, render_mode: str | None = None, *, _task: Task | None = None, **keywords: Any
+        self,
+        render_mode: str | None = None,
+        *,
+        _task: Task | None = None,
+        **keywords: Unpack[NetworkKeywords],
     ) -> None:
         task = _task or Task.from_dict(keywords, network=True, also=("render_mode",))
         self._build(task, 1, render_mode)

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.network import Network
+from eh_aoi_env.network import KEYWORDS, Network
 from eh_aoi_env.task import Task as Task  # Stored pickles name it here.
 
 RENDER_MODES = ["human", "ansi", "rgb_array"]
@@ -31,10 +31,16 @@ def starting_levels(
 ) -> NDArray[np.int64] | None:
     """The levels that the reset option "battery" fixes, one per sensor.
 
-    Other keys are ignored, since wrappers and PettingZoo's tests pass their own.
+    Other keys are ignored, since wrappers and PettingZoo's tests pass their own. One that seems
+    meant for us gets a warning.
     """
     for key in options or ():
-        if key != "battery" and get_close_matches(str(key), ["battery"], cutoff=0.6):
+        if key in (*KEYWORDS, "observation", "time_of_day", "action"):
+            warnings.warn(
+                f"reset ignores the option {key!r}: give it when you make the environment",
+                stacklevel=3,
+            )
+        elif key != "battery" and get_close_matches(str(key), ["battery"], cutoff=0.6):
             warnings.warn(
                 f"reset ignores the option {key!r}: did you mean 'battery'?", stacklevel=3
             )

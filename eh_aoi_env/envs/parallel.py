@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -14,6 +14,7 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
+from eh_aoi_env.envs.signatures import AgentKeywords, NetworkKeywords, spelled_out
 from eh_aoi_env.observations import box
 from eh_aoi_env.task import EPISODE_SLOTS, Task
 
@@ -24,13 +25,24 @@ _INFOS = [{"delivered": code == 1, "dropped": code == 2} for code in range(3)]
 class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
     """The agents `sensor_0`, `sensor_1`, … each decide whether their own sensor is commanded.
 
-    The world is `NetworkEnv`'s, and so are the keywords. An agent sees its own sensor's
-    observation, and acts in `Discrete(2)`, or bids in a `Box` of one value with
-    `action="priority"`. Its info holds `delivered` and `dropped`.
+    ## Action
 
-    Args:
-        reward: "own" is minus the sensor's cost, and "team" is minus the network's.
-        max_cycles: The slots after which every agent is truncated.
+    `Discrete(2)`, or with `action="priority"` a `Box` of one bid. The limit on commands works as
+    in `NetworkEnv`.
+
+    ## Observation
+
+    The agent's own sensor, as in `SingleSensorEnv`. Its info holds `delivered` and `dropped`.
+    `state()` gives a centralised critic every observation and every true battery.
+
+    ## Arguments
+
+    | Keyword | Meaning |
+    |---|---|
+    | `reward` | `"own"` is minus the sensor's cost, and `"team"` is minus the network's |
+    | `max_cycles` | The slots after which every agent is truncated |
+
+    The rest are those of `NetworkEnv`.
     """
 
     metadata = {  # noqa: RUF012
@@ -40,12 +52,13 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         "is_parallelizable": True,
     }
 
+    @spelled_out()
     def __init__(
         self,
         reward: str = "own",
         max_cycles: int = EPISODE_SLOTS,
         render_mode: str | None = None,
-        **keywords: Any,
+        **keywords: Unpack[NetworkKeywords],
     ) -> None:
         task = Task.from_dict(keywords, network=True, also=("reward", "max_cycles", "render_mode"))
         self._shares_reward = checks.choice("reward", reward, ("own", "team")) == "team"
@@ -155,11 +168,13 @@ class NetworkAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
         super().step(action)
 
 
-def parallel_env(**keywords: Any) -> NetworkParallelEnv:
+@spelled_out(reward="own", max_cycles=EPISODE_SLOTS)
+def parallel_env(**keywords: Unpack[AgentKeywords]) -> NetworkParallelEnv:
     """The network as a PettingZoo parallel environment. See `NetworkParallelEnv`."""
     return NetworkParallelEnv(**keywords)
 
 
-def env(**keywords: Any) -> NetworkAECEnv:
+@spelled_out(reward="own", max_cycles=EPISODE_SLOTS)
+def env(**keywords: Unpack[AgentKeywords]) -> NetworkAECEnv:
     """The network as a PettingZoo AEC environment. See `NetworkParallelEnv`."""
     return NetworkAECEnv(NetworkParallelEnv(**keywords))

@@ -3,7 +3,7 @@
 import struct
 from collections import deque
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import gymnasium as gym
 import numpy as np
@@ -23,6 +23,8 @@ from eh_aoi_env.dynamics import (
 from eh_aoi_env.engine import luck
 from eh_aoi_env.engine.tape import Tape, opening_level
 from eh_aoi_env.envs import options as accepted
+from eh_aoi_env.envs.definition import Defined
+from eh_aoi_env.envs.signatures import SensorKeywords, spelled_out
 from eh_aoi_env.observations import COLUMNS, Layout
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.task import Task
@@ -36,14 +38,14 @@ _COMMANDS = {0: 0, 1: 1}  # Any number equal to 0 or 1 finds its key.
 _KNOWN = ("request", "battery", "inferred", "age", "aofbl", "since_failure", "reported", "failures")
 
 
-class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
+class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
     """An edge node keeps one energy-harvesting sensor's reading fresh.
 
     ## Description
 
-    In each slot a monitor may request the reading. The node may command the sensor to send a new
-    one, which takes one unit of energy and arrives with probability `success_prob`. The node
-    learns the battery level only from packets that arrive.
+    In each slot users may request the reading. The node may command the sensor to send a new one,
+    which takes `update_energy` units and arrives with probability `success_prob`. Then the slot's
+    harvest is added. The node learns the battery level only from packets that arrive.
 
     ## Action
 
@@ -51,27 +53,34 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
 
     ## Observation
 
-    A float32 `Box` in natural units. With `observation="pbsi"`:
+    A float32 `Box` in natural units. With `observation="pbsi"` (partial battery state information):
 
     | Index | Value |
     |---|---|
-    | 0 | 1 if there is a request in this slot |
-    | 1 | Inferred battery: the last reported level, less one for each failed command since |
+    | 0 | The number of requests in this slot |
+    | 1 | Inferred battery: the last reported level, less an update's energy for each failed command since |
     | 2 | Age of the cached reading, in slots, not clipped |
-    | 3 | AoFBL: 0 until a command fails at inferred battery 0, then the expected battery in slots of harvesting |
+    | 3 | AoFBL: 0 until a command fails with too little inferred, then the expected battery in slots of harvesting |
     | 4 | Slots since the last failed command, or 0 if none since the last delivery |
 
-    `"belief"` gives the request, the age and the posterior of the battery; `"ebsi"` the request,
-    the true battery and the age; `"nbsi"` the request and the age. `time_of_day=True` appends the
-    hour. The info holds `delivered`. `hidden_state()` gives what the node cannot see.
+    | `observation` | Values |
+    |---|---|
+    | `"raw"` | Requests, last reported battery, age, failed commands since then, slots since the last of them |
+    | `"belief"` | Requests, age, the posterior of the battery, and that of any hidden modes |
+    | `"nbsi"` | Requests, age |
+    | `"ebsi"` | Requests, true battery, age |
+    | `"state"` | As `"ebsi"`, then the modes of energy, requests and channel, and the fraction of a unit harvested |
+
+    The info holds `delivered`. `hidden_state()` gives what the node cannot see.
 
     ## Reward
 
-    Minus the slot's cost, `weight * request * min(new age, max_age)`.
+    Minus the slot's cost: `weight * requests * age_cost(min(new age, max_age))`, plus
+    `command_cost` if there was a command.
 
     ## Start
 
-    Just after a delivery whose reported level is uniform on 0 … capacity − 1.
+    Just after a delivery whose reported level is uniform on 0 … capacity − `update_energy`.
     `reset(options={"battery": 7})` fixes that level.
 
     ## End
@@ -80,16 +89,45 @@ class SingleSensorEnv(gym.Env[NDArray[np.float32], Any]):
 
     ## Arguments
 
-    `observation`, `time_of_day`, `render_mode`, and every keyword of `eh_aoi_env.Scenario`.
+    | Keyword | Meaning |
+    |---|---|
+    | `energy` | `"bernoulli"`, `"poisson"`, `"markov"`, `"solar"`, `"trace"`, or your own process |
+    | `energy_rate` | The mean harvest in a slot, before clipping at the capacity |
+    | `energy_pmf` | Or any i.i.d. law: the chances of 0, 1, 2, … units |
+    | `requests`, `request_prob` | `"iid"`, `"bursty"` or your own process; the chance that a user asks |
+    | `channel`, `success_prob` | `"iid"`, `"gilbert-elliott"` or your own; the chance that a packet arrives |
+    | `battery_capacity` | In units |
+    | `max_age` | The age at which the cost stops growing |
+    | `weight` | Multiplies the cost of the age |
+    | `age_cost` | A list for ages 1 … `max_age`, a function, or `"power:2"`, `"exponential:0.1"`, `"logarithmic:1"`, `"deadline:15"` |
+    | `command_cost` | The price of a command, whatever comes of it |
+    | `update_energy` | The units that an update takes |
+    | `num_users` | How many may ask in a slot |
+    | `ranges` | Keywords that each reset draws and hides, as in `{"success_prob": [0.4, 0.9]}` |
+    | `observation`, `time_of_day` | See above; whether to append the hour |
+    | `render_mode` | `"rgb_array"`, `"ansi"` or `"human"` |
+    | `energy_burst`, `energy_duty` | For `"markov"`: the mean length of an on spell, and their share of the slots |
+    | `request_burst` | For `"bursty"`: the mean length of a run of requests |
+    | `fade_length`, `fade_success_prob`, `clear_success_prob` | For `"gilbert-elliott"`: a fade's mean length, and the chances in and out of one |
+    | `slot_seconds` | For `"solar"` and `"trace"`: the length of a slot |
+    | `trace`, `trace_file` | Measured readings, or a file of them |
+    | `trace_column`, `trace_unit`, `trace_gaps` | Which column to read, its unit, and how to fill gaps |
+    | `trace_step_seconds`, `trace_start_seconds`, `trace_stamp`, `trace_utc_offset`, `trace_date_order` | The trace's clock, where it leaves that open |
+    | `trace_span`, `trace_days` | The part of the trace to use, in fractions or in days |
+    | `panel_area`, `panel_efficiency`, `joules_per_update` | Scale the trace physically, and not to `energy_rate` |
     """  # noqa: E501
 
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
+    @spelled_out()
     def __init__(
-        self, render_mode: str | None = None, *, _task: Task | None = None, **keywords: Any
+        self,
+        render_mode: str | None = None,
+        *,
+        _task: Task | None = None,
+        **keywords: Unpack[SensorKeywords],
     ) -> None:
-        self.task = _task or Task.from_dict(keywords, network=False, also=("render_mode",))
-        self.scenario = self.task.network.sensors[0]
+        self._define(_task or Task.from_dict(keywords, network=False, also=("render_mode",)))
         self.render_mode = accepted.render_mode(render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()

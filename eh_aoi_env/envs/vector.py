@@ -5,7 +5,7 @@ Gymnasium's `SyncVectorEnv`.
 """
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Unpack
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import Engine
+from eh_aoi_env.envs.signatures import NetworkKeywords, SensorKeywords, spelled_out
 from eh_aoi_env.task import EPISODE_SLOTS, Task
 
 Info = dict[str, Any]
@@ -32,19 +33,15 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         "render_fps": accepted.RENDER_FPS,
         "autoreset_mode": AutoresetMode.NEXT_STEP,
     }
-    _IS_NETWORK: bool
 
     def __init__(
         self,
-        num_envs: int = 1,
-        max_episode_steps: int | None = EPISODE_SLOTS,
-        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
-        render_mode: str | None = None,
-        *,
-        _task: Task | None = None,
-        **keywords: Any,
+        task: Task,
+        num_envs: int,
+        max_episode_steps: int | None,
+        autoreset_mode: AutoresetMode | str,
+        render_mode: str | None,
     ) -> None:
-        task = _task or Task.from_dict(keywords, network=self._IS_NETWORK, also=_OWN_KEYWORDS)
         self.num_envs = checks.whole("num_envs", num_envs)
         self.max_episode_steps = _UNLIMITED
         if max_episode_steps not in (None, -1):
@@ -83,7 +80,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         self.is_started = True
         self.awaiting_reset[mask] = False
         self._plan()
-        keys = ("delivered", "dropped") if self._IS_NETWORK else ("delivered",)
+        keys = ("delivered", "dropped") if self.task.is_network else ("delivered",)
         info: Info = {}
         for key in keys:
             info |= {key: np.zeros(self._shape, dtype=np.bool_), f"_{key}": mask.copy()}
@@ -99,7 +96,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
         """Batteries, fates, drawn keywords and totals, or only `names`, shaped like the actions."""
-        return self._hidden(np.s_[:] if self._IS_NETWORK else np.s_[:, 0], names)
+        return self._hidden(np.s_[:] if self.task.is_network else np.s_[:, 0], names)
 
     def render(self) -> tuple[Any, ...]:
         """One frame for each environment."""
@@ -172,9 +169,32 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
 
 
 class SingleSensorVectorEnv(NativeVectorEnv):
-    """`num_envs` copies of `SingleSensorEnv`, stepped by one compiled call."""
+    """`num_envs` copies of `SingleSensorEnv`, stepped by one compiled call.
 
-    _IS_NETWORK = False
+    Environment i equals the scalar one seeded with `seed + i`.
+
+    | Keyword | Meaning |
+    |---|---|
+    | `num_envs` | The number of copies |
+    | `max_episode_steps` | The slots after which a copy is truncated, or `None` |
+    | `autoreset_mode` | `"NextStep"`, `"SameStep"` or `"Disabled"`, as in `SyncVectorEnv` |
+
+    The rest are those of `SingleSensorEnv`.
+    """
+
+    @spelled_out()
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        *,
+        _task: Task | None = None,
+        **keywords: Unpack[SensorKeywords],
+    ) -> None:
+        task = _task or Task.from_dict(keywords, network=False, also=_OWN_KEYWORDS)
+        super().__init__(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
     def _play(self, actions: Any) -> Step:
         if (
@@ -191,9 +211,24 @@ class SingleSensorVectorEnv(NativeVectorEnv):
 
 
 class NetworkVectorEnv(NativeVectorEnv):
-    """`num_envs` copies of `NetworkEnv`, stepped together."""
+    """`num_envs` copies of `NetworkEnv`, stepped together.
 
-    _IS_NETWORK = True
+    It takes the keywords of `NetworkEnv`, and the first three of `SingleSensorVectorEnv`.
+    """
+
+    @spelled_out()
+    def __init__(
+        self,
+        num_envs: int = 1,
+        max_episode_steps: int | None = EPISODE_SLOTS,
+        autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
+        render_mode: str | None = None,
+        *,
+        _task: Task | None = None,
+        **keywords: Unpack[NetworkKeywords],
+    ) -> None:
+        task = _task or Task.from_dict(keywords, network=True, also=_OWN_KEYWORDS)
+        super().__init__(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
     def _play(self, actions: Any) -> Step:
         shape = self._shape

@@ -1,4 +1,5 @@
 import gymnasium as gym
+import numpy as np
 import pytest
 from gymnasium.envs.registration import EnvSpec
 from gymnasium.vector import AutoresetMode
@@ -56,3 +57,34 @@ def test_wrappers_refuse_what_they_cannot_read():
         EnergyPrice(gym.make("CartPole-v1"))
     with pytest.raises(ValueError, match="must come before"):
         Features(Features(gym.make(SINGLE)))
+
+
+def test_features_take_their_scales_from_another_scenario(same):
+    trained = Features(gym.make(SINGLE))
+    told = Features(gym.make(SINGLE, energy_rate=0.5))
+    tested = Features(gym.make(SINGLE, energy_rate=0.5), scales=trained.scales)
+    seen = np.array([1, 4, 9, 0, 0], np.float32)
+    same(tested.observation(seen), trained.observation(seen))
+    assert not np.array_equal(told.observation(seen), trained.observation(seen))
+    assert (told.reads_true_rates, told.privileged) == (True, "the true rates")
+    assert (tested.reads_true_rates, tested.privileged) == (False, "")
+    assert gym.make(EnvSpec.from_json(tested.spec.to_json())).scales == trained.scales
+
+
+@pytest.mark.parametrize("observation", ["raw", "pbsi", "belief"])
+def test_nothing_that_a_policy_gets_depends_on_the_drawn_rates(observation, same):
+    """Episodes with other rates, in which the same things happen, look just the same."""
+    env = Features(EnergyPrice(gym.make("EHAoI/SingleSensor-Unknown-v0", observation=observation)))
+    assert not env.reads_true_rates
+    stories, rates = {}, set()
+    for seed in range(60):
+        results, events = [env.reset(seed=seed, options={"battery": 0})], []
+        for _ in range(3):
+            events.append((results[-1][0][0], *env.unwrapped.hidden_state("battery").values()))
+            results.append(env.step(1))
+        hidden = env.unwrapped.hidden_state()
+        story = (*events, results[-1][0][0], hidden["battery"], hidden["wasted"])
+        if hidden["wasted"] == 3:
+            same(stories.setdefault(story, results), results)
+            rates.add(hidden["energy_rate"])
+    assert len(rates) > len(stories) + 10
