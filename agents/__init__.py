@@ -6,6 +6,7 @@ from eh_aoi_env.agents.scoring.comparison import Comparison, compare
 from eh_aoi_env.agents.scoring.evaluation import evaluate
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.agents.scoring.stalls import StallWarning
+from eh_aoi_env.agents.tabulating import tabulate
 from eh_aoi_env.agents.training.loop import resume, train
 
 __all__ = [
@@ -18,5 +19,6 @@ __all__ = [
     "load_agent",
     "reference_agent",
     "resume",
+    "tabulate",
     "train",
 ]

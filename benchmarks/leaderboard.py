@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eh_aoi_env.agents.scoring.episodes import half_width
+from eh_aoi_env.baselines.solvers.common import half_width
 from eh_aoi_env.experiments.sweep import run_sweep
 from eh_aoi_env.experiments.terminal import progress_bar
 

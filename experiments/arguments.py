@@ -1,15 +1,15 @@
 """The arguments that several commands share, and what they stand for."""
 
+import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from eh_aoi_env.experiments.terminal import (
-    DEFAULT_ID,
-    key_values,
-    make_env,
-)
+from eh_aoi_env.experiments.terminal import DEFAULT_ID, key_values, make_env, progress_bar
+
+if TYPE_CHECKING:
+    from eh_aoi_env.agents import Comparison
 
 EnvId = Annotated[
     str | None, typer.Argument(help=f"By default the model's own environment, or {DEFAULT_ID}.")
@@ -23,9 +23,31 @@ Models = Annotated[
     typer.Option("--model", help="A saved run, reference agent or SB3 zip (which runs pickle)."),
 ]
 Policies = Annotated[
-    list[str] | None, typer.Option("--policy", help="A reference policy to show. Repeatable.")
+    list[str] | None,
+    typer.Option(
+        "--policy",
+        metavar="NAME,...",
+        help="Reference policies to show, or your own as module:function. Repeatable.",
+    ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
+Seed = Annotated[int, typer.Option(help="Fixes the luck of simulated scores.")]
+Episodes = Annotated[int | None, typer.Option(help="Episodes to simulate.")]
+Slots = Annotated[int | None, typer.Option(help="Slots to count in each.")]
+
+
+def references_and_own(policies: list[str] | None) -> tuple[list[str] | None, dict[str, Any]]:
+    """The reference policies that `--policy` names, if it names any, and the user's own agents."""
+    from eh_aoi_env.agents.loading import named_agent
+
+    names = [name.strip() for given in policies or () for name in given.split(",")]
+    own = {name: named_agent(name) for name in names if ":" in name}
+    return [name for name in names if ":" not in name] or None, own
+
+
+def _label(path: Path) -> str:
+    """A file's name without the ending of a model's file. Any other dot belongs to the name."""
+    return path.stem if path.suffix.lower() in (".zip", ".npz", ".json") else path.name
 
 
 def env_and_models(
@@ -38,10 +60,10 @@ def env_and_models(
 
     changes = key_values(keywords, "--set")
     env: Any = None if env_id is None else make_env(env_id, changes)
-    stems = [*catalog.SINGLE_SENSOR, *catalog.NETWORK, *(path.stem for path in paths or ())]
+    stems = [*catalog.SINGLE_SENSOR, *catalog.NETWORK, *map(_label, paths or ())]
     models = {}
     for path in paths or ():
-        name = path.stem if stems.count(path.stem) == 1 and path.stem else f"model {path}"
+        name = _label(path) if stems.count(_label(path)) == 1 and _label(path) else f"model {path}"
         models[name] = load_agent(path, trace_file=changes.get("trace_file"))
     if env is None:
         tasks = [model.task for model in models.values() if hasattr(model, "task")]
@@ -51,3 +73,21 @@ def env_and_models(
             return make_env(DEFAULT_ID, changes), models
         env = Task.from_dict(tasks[0].to_dict() | changes, network=tasks[0].is_network)
     return env, models
+
+
+def compared(
+    env_id: str | None,
+    keywords: list[str] | None,
+    models: list[Path] | None,
+    policies: list[str] | None,
+    **sizes: Any,
+) -> "Comparison":
+    """The comparison that these arguments ask for, with a progress bar."""
+    with progress_bar() as progress, warnings.catch_warnings():
+        progress("starting", 0.0)
+        from eh_aoi_env import agents
+
+        warnings.simplefilter("ignore", agents.StallWarning)  # The reports' notes say it.
+        env, loaded = env_and_models(env_id, keywords, models)
+        references, own = references_and_own(policies)
+        return agents.compare(env, loaded | own, policies=references, progress=progress, **sizes)

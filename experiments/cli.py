@@ -9,13 +9,16 @@ from typing import Annotated
 import typer
 
 from eh_aoi_env.experiments import commands
-from eh_aoi_env.experiments.terminal import (
-    allow_local_modules,
-)
+from eh_aoi_env.experiments.terminal import allow_local_modules
 from eh_aoi_env.extras import MissingExtraError
 from eh_aoi_env.version import __version__
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
 
 
 def _print_version(is_asked: bool) -> None:

@@ -13,14 +13,15 @@ from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents import reference_agent
-from eh_aoi_env.agents.scoring.calling import Actor, seat
-from eh_aoi_env.agents.scoring.setups import Setup, take_apart
-from eh_aoi_env.agents.task_agent import TaskAgent
+from eh_aoi_env.agents import ReferenceAgent, reference_agent
+from eh_aoi_env.agents.scoring.evaluation import fit_agent
+from eh_aoi_env.agents.scoring.made_up import decisions as decisions_at
+from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.baselines import catalog
+from eh_aoi_env.baselines.recall import Planner
+from eh_aoi_env.engine.belief import OPEN, PLAY, BeliefObserver
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.files import PathLike
-from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.task import Task
 
@@ -32,6 +33,7 @@ _DECISIONS = {
     "commands only without a request": "#D55E00",
     "always commands": "#004C77",
 }
+_SOLVED_FOR = {catalog.IID_NOTE: " (for i.i.d.)", catalog.PAPER_NOTE: " (for the paper's model)"}
 
 
 def plot_decisions(
@@ -51,11 +53,11 @@ def plot_decisions(
     when = f" at {int(hour):02}:{int(hour % 1 * 60):02}" * setup.task.layout.time_of_day
     maps = [(f"{name}{when}", decision_map(agent, setup, hour)) for name, agent in agents.items()]
     for name in dict.fromkeys([*policies, "cn", "pbsi-opt"]):
-        sees_battery = catalog.lookup(name, scenario).observation == "ebsi"
-        own = Setup(Task(scenario, Layout("ebsi" if sees_battery else "pbsi")))
+        own = Task(scenario, catalog.layout_for(name, setup.task))
         agent = reference_agent(name, own)
-        title = name + " (for i.i.d.)" * bool(agent.notes)
-        maps.append((title, decision_map(agent, own)))
+        title = name + when * own.layout.time_of_day
+        title += "".join(_SOLVED_FOR.get(note, "") for note in agent.notes)
+        maps.append((title, decision_map(agent, own, hour)))
 
     # Leave out high ages at which no decision on a request changes any more.
     changes = [np.flatnonzero(np.diff(decisions % 2).any(axis=0)) for _, decisions in maps]
@@ -74,13 +76,16 @@ def plot_decisions(
 
 
 def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
-    """At [level, age − 1]: 1 for a command on request, plus 2 for a command without one."""
+    """At [level, age − 1]: 1 for a command on request, plus 2 for a command without one.
+
+    Beliefs and the planner's memory are those of a node that has met no request since a delivery
+    reported the level, with the clock standing at `hour`. Any other memory is fresh, and any hidden
+    mode that is in view is the first.
+    """
     setup = take_apart(env)
     task = setup.task
-    if isinstance(agent, TaskAgent):
-        agent, setup = agent.for_task(task), Setup(task)
     sensor, layout = task.network.sensors[0], task.layout
-    levels = sensor.battery_capacity + (layout.kind == "ebsi")
+    levels = sensor.battery_capacity + (layout.kind in ("ebsi", "state"))
     checks.size(
         "values in a map",
         levels * sensor.max_age * layout.width,
@@ -88,17 +93,25 @@ def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
         "plot a smaller scenario",
     )
     request, level, age = np.mgrid[:2, :levels, 1 : sensor.max_age + 1]
-    grid = layout.build(request=request, inferred=level, battery=level, age=age, hour=hour)
+    by_level = dict.fromkeys(("inferred", "battery", "reported"), level)
+    grid = layout.build(request=request, age=age, hour=hour, **by_level)
     if layout.levels:
-        belief, harvest = np.eye(levels, layout.levels), model_of(sensor.iid).waiting
+        observe, hours = BeliefObserver(task.network, levels, layout), np.full(levels, hour)
+        idle = Layout().build(inferred=level[0], age=age[0])
         for column in range(sensor.max_age):
-            grid[:, :, column, 2 : 2 + layout.levels] = belief = belief @ harvest
+            seen = observe(idle[:, column].copy(), PLAY if column else OPEN, hours)
+            grid[:, :, column, 2:] = seen[:, 2:]
 
-    actor = Actor(seat(agent, setup, shared=None), deterministic=True)
-    observations = setup.as_seen(grid.reshape(-1, layout.width))
-    actor.try_batching(observations[0], 1)
-    actions = np.reshape(actor(observations), request.shape).astype(np.int64)
-    return np.asarray(actions[1] + 2 * actions[0])
+    fit = fit_agent(agent, setup)
+    if isinstance(agent, ReferenceAgent) and isinstance(agent.policy, Planner):
+        actions, memory = np.zeros(request.shape), None
+        for column in range(sensor.max_age):
+            actions[1, :, column] = fit.actor.agent.predict(grid[1, :, column], memory)[0]
+            actions[0, :, column], memory = fit.actor.agent.predict(grid[0, :, column], memory)
+    else:
+        actions = decisions_at(fit, grid.reshape(-1, layout.width), memoryless=False)
+    chosen = actions.reshape(request.shape).astype(np.int64)
+    return np.asarray(chosen[1] + 2 * chosen[0])
 
 
 def draw_map(axes: Axes, decisions: NDArray[np.int64], title: str) -> None:

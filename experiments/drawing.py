@@ -44,16 +44,19 @@ def style_of(name: str) -> dict[str, Any]:
     return dict(zip(("label", "color", "marker"), _STYLES[name], strict=True))
 
 
+def file_type(path: Path) -> str:
+    """The kind of picture that the ending of `path` asks for."""
+    return checks.choice("file type", path.suffix.lower(), (".png", ".pdf", ".svg"))[1:]
+
+
 @contextmanager
 def figure(width: float, height: float, *paths: Path) -> Iterator[Figure]:
     """A figure of this many inches, saved atomically to each path when the block ends."""
-    kinds = [
-        checks.choice("file type", path.suffix.lower(), (".png", ".pdf", ".svg")) for path in paths
-    ]
+    kinds = list(map(file_type, paths))
     with mpl.rc_context(_RC):
         result = Figure(figsize=(width, height), layout="constrained")
         yield result
         for path, kind in zip(paths, kinds, strict=True):
-            undated = {".pdf": {"CreationDate": None}, ".svg": {"Date": None}}.get(kind)
+            undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
             with files.atomic(path) as scratch:
-                result.savefig(scratch, format=kind[1:], metadata=undated)
+                result.savefig(scratch, format=kind, metadata=undated)

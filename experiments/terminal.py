@@ -3,7 +3,7 @@
 import ast
 import json
 import sys
-import time
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from importlib import import_module
@@ -71,17 +71,22 @@ def progress_bar() -> Iterator[Callable[[str, float], None]]:
     console = Console(stderr=True)
     label = TextColumn("{task.description}", markup=False)
     columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
-    last_line = time.monotonic()
+    is_done = threading.Event()
     with Progress(
         *columns, console=console, transient=True, disable=not console.is_terminal
     ) as bar:
         task = bar.add_task("", total=1.0)
 
-        def advance(description: str, share: float) -> None:
-            nonlocal last_line
-            bar.update(task, description=description, advance=share)
-            if not console.is_terminal and time.monotonic() > last_line + _SECONDS_PER_LOG_LINE:
-                last_line = time.monotonic()
-                print(f"{bar.tasks[0].percentage:3.0f}% {description}", file=sys.stderr, flush=True)
+        def log() -> None:
+            while not is_done.wait(_SECONDS_PER_LOG_LINE):
+                (now,) = bar.tasks
+                print(f"{now.percentage:3.0f}% {now.description}", file=sys.stderr, flush=True)
 
-        yield advance
+        if not console.is_terminal:  # By the clock, since a solver may say nothing for long.
+            threading.Thread(target=log, daemon=True).start()
+        try:
+            yield lambda description, share: bar.update(
+                task, description=description, advance=share
+            )
+        finally:
+            is_done.set()

@@ -1,170 +1,211 @@
-"""Calling any kind of agent the same way: a batch of observations in, a batch of actions out."""
+"""Calling any kind of agent the same way: rows of observations in, rows of actions out."""
 
 import inspect
-from collections.abc import Mapping, Sequence
+import sys
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from gymnasium.spaces import Box
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents.scoring.setups import Setup, normalizer
-from eh_aoi_env.observations import UNBOUNDED
+from eh_aoi_env.agents.scoring.forms import stacked
+from eh_aoi_env.agents.scoring.object_graph import loaded
+from eh_aoi_env.agents.scoring.setups import is_fixed
+from eh_aoi_env.agents.scoring.snapshots import rolled_back
+
+_OPTIONS = ("state", "episode_start", "deterministic")
+BATCH, SINGLE, BATCH_OF_ONE = "batch", "single", "batch of one"
 
 
 class Actor:
-    """An agent with SB3's `predict`, a function of one observation, or a dict of them by sensor.
+    """A function of one observation, anything with `predict`, or a bare torch module.
 
-    It carries a recurrent agent's state from call to call. `restart` forgets it.
+    It carries a recurrent agent's state from call to call, until `restart`.
+
+    Args:
+        choices: For a torch module, how many values it chooses from for each of `size` actions.
+
+    Attributes:
+        function: The agent, if it is called as a plain function.
+        takes: Whether `predict` is given a `BATCH`, a `SINGLE` observation or a `BATCH_OF_ONE`.
     """
 
-    def __init__(self, agent: Any, deterministic: bool) -> None:
-        self._agent, self._deterministic = agent, deterministic
-        self._members: list[Actor] = []
-        self._accepts: set[str] = set()
-        self.is_batched = hasattr(agent, "predict")
+    def __init__(self, agent: Any, deterministic: bool, size: int = 1, choices: int = 2) -> None:
+        self.agent, self._deterministic, self._size = agent, deterministic, size
+        self.function: Callable[[Any], Any] | None = None
+        self._predict: Any = getattr(agent, "predict", None)
+        if self._predict is None and isinstance(agent, loaded("torch.nn", "Module")):
+            self._predict = lambda observation: _forward(agent, observation, size, choices)
+        elif self._predict is None:
+            if not callable(agent):
+                raise ValueError(
+                    "an agent needs a predict method or must be a function, got "
+                    + checks.shown(agent)
+                )
+            self.function = agent
+        named, takes_any = _parameters(self._predict)
+        self._named = [name for name in _OPTIONS if name in named]
+        self._options = list(_OPTIONS) if takes_any else self._named
+        self.takes = SINGLE if self.function else BATCH
+        self.takes_masks = "action_masks" in named or takes_any
+        self.resets = _resets_of(agent)
         self.is_recurrent = False
-        if isinstance(agent, Mapping):
-            self._members = [Actor(member, deterministic) for member in agent.values()]
-        elif self.is_batched:
-            parameters = inspect.signature(agent.predict).parameters
-            takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
-            options = ("state", "episode_start", "deterministic")
-            self._accepts = {name for name in options if takes_any or name in parameters}
-        elif not callable(agent):
-            raise ValueError(
-                f"an agent needs a predict method or must be a function, got {checks.shown(agent)}"
-            )
         self._states: dict[int, Any] = {}
 
     def restart(self) -> None:
         """Begin new episodes."""
         self._states = {}
+        for reset in self.resets:
+            reset()
+
+    def find_convention(self, observations: Any, masks: Any = None) -> None:
+        """Try how `predict` can be called, and undo whatever the trials did to the agent."""
+        if self.function:
+            return
+        # An agent with a `reset` has one memory, which must follow one episode.
+        orders = (SINGLE, BATCH_OF_ONE, BATCH) if self.resets else (BATCH, SINGLE, BATCH_OF_ONE)
+        count = np.size(observations[0]) + 2  # Unlike the length of any axis of an observation.
+        trials = [(takes, each) for takes in orders for each in (self._options, self._named)]
+        for self.takes, self._options in (*trials, (SINGLE, trials[0][1])):
+            with rolled_back([self.agent], is_fixed) as snapshot:
+                if not snapshot.is_whole:
+                    self.takes = BATCH_OF_ONE if "episode_start" in self._named else SINGLE
+                    break
+                try:
+                    self.restart()
+                    rows = count if self.takes == BATCH else 1
+                    actions = self([observations[0]] * rows, masks and [masks[0]] * rows)
+                    if not self._size or np.size(actions) == rows * self._size:
+                        break
+                except Exception:  # A fault that is not about the convention will come up again.
+                    continue
+        self._states = {}
+
+    def __call__(self, observations: Any, masks: Any = None) -> Any:
+        """An action for each row."""
+        if self.function:
+            return [plain(self.function(each)) for each in observations]
+        if self.takes == BATCH:
+            return self._call(stacked(observations), -1, len(observations), masks)
+        if self.takes == SINGLE:
+            rows = enumerate(observations)
+            return [self._call(own, row, 1, masks and masks[row]) for row, own in rows]
+        rows = enumerate(observations)
+        return [self._call(stacked([own]), row, 1, masks and [masks[row]]) for row, own in rows]
+
+    def _call(self, observation: Any, row: int, count: int, masks: Any) -> Any:
+        offered = {
+            "state": self._states.get(row),
+            "episode_start": np.full(count, row not in self._states),
+            "deterministic": self._deterministic,
+        }
+        options = {name: offered[name] for name in self._options}
+        if masks is not None:
+            options["action_masks"] = np.asarray(masks)
+        result = self._predict(observation, **options)
+        action, self._states[row] = result if isinstance(result, tuple) else (result, None)
+        self.is_recurrent |= self._states[row] is not None
+        return plain(action)
+
+
+class Team(Actor):
+    """An agent for each sensor of a network."""
+
+    def __init__(self, members: Sequence[Actor]) -> None:
+        super().__init__(self, deterministic=True)
+        self._members, self.function, self.takes = members, None, SINGLE
+        self.agent = [member.agent for member in members]
+        self.resets = [reset for member in members for reset in member.resets]
+
+    def restart(self) -> None:
+        """Begin new episodes."""
         for member in self._members:
             member.restart()
 
-    def try_batching(self, observation: Any, action_size: int) -> None:
-        """Fall back to one observation at a time if `predict` cannot take a batch."""
-        if self.is_batched:
-            count = np.size(observation) + 2  # Unlike the length of any axis of an observation.
-            try:
-                self.is_batched = np.size(self([observation] * count)) == count * action_size
-            except (AssertionError, IndexError, RuntimeError, TypeError, ValueError):
-                self.is_batched = False  # A fault that is not about batches will come up again.
-            self.restart()
-        for member in self._members:
-            member.is_batched = False
+    def find_convention(self, observations: Any, masks: Any = None) -> None:
+        """Try how each member can be called."""
+        for member, own in zip(self._members, observations, strict=False):
+            member.find_convention([own])
 
-    def __call__(self, observations: Any) -> Any:
-        """An action for each observation. A batch is an array, or a list of observations."""
-        if self._members:
-            return [
-                member([own])[0] for member, own in zip(self._members, observations, strict=True)
-            ]
-        if self.is_batched:
-            return self._predict(stacked(observations), -1, len(observations))
-        if hasattr(self._agent, "predict"):
-            return [self._predict(own, seat, 1) for seat, own in enumerate(observations)]
-        actions = map(self._agent, observations)  # A function may pass on `predict`'s pair.
-        return [a[0] if type(a) is tuple and len(a) == 2 and a[1] is None else a for a in actions]
-
-    def _predict(self, observation: Any, seat: int, count: int) -> Any:
-        offered = {
-            "state": self._states.get(seat),
-            "episode_start": np.full(count, seat not in self._states),
-            "deterministic": self._deterministic,
-        }
-        result = self._agent.predict(observation, **{name: offered[name] for name in self._accepts})
-        action, self._states[seat] = result if isinstance(result, tuple) else (result, None)
-        self.is_recurrent |= self._states[seat] is not None
-        return action
+    def __call__(self, observations: Any, masks: Any = None) -> Any:
+        """An action for each row. The rows go through the sensors, network after network."""
+        size = len(self._members)
+        by_member = [each(list(observations[at::size])) for at, each in enumerate(self._members)]
+        return [action for network in zip(*by_member, strict=True) for action in network]
 
 
-def stacked(observations: Any) -> Any:
-    """A list of observations as one batch."""
-    if isinstance(observations, Sequence) and isinstance(observations[0], Mapping):
-        return {key: stacked([own[key] for own in observations]) for key in observations[0]}
-    return np.asarray(observations)
+class OnDicts(Actor):
+    """A function from PettingZoo's dict of observations to its dict of actions."""
+
+    def __init__(self, agent: Any, names: Sequence[str]) -> None:
+        super().__init__(agent, deterministic=True)
+        self._names, self.function = names, None
+
+    def find_convention(self, observations: Any, masks: Any = None) -> None:
+        """There is only one."""
+
+    def __call__(self, observations: Any, masks: Any = None) -> Any:
+        """An action for each row. The rows go through the sensors, network after network."""
+        actions = []
+        for first in range(0, len(observations), len(self._names)):
+            chosen = plain(self.agent(dict(zip(self._names, observations[first:], strict=False))))
+            actions += [plain(chosen[name]) for name in self._names]
+        return actions
 
 
-def seat(agent: Any, setup: Setup, shared: bool | None) -> Any:
-    """Fit `setup` to the agent, or say why it cannot be. Returns the agent, ready for `Actor`."""
-    size, names = len(setup.task.network), setup.task.agents
-    if isinstance(agent, Mapping):
-        if not setup.task.is_network or set(agent) != set(names):
-            raise ValueError(
-                f"a dict of agents needs a network, and the keys sensor_0 … {names[-1]}"
-            )
-        setup.per_sensor = True
-        return {name: agent[name] for name in names}
-
-    own_normalizer = getattr(agent, "get_vec_normalize_env", lambda: None)()
-    if own_normalizer is not None and not setup.is_normalized:
-        setup.outer_filters = [*setup.outer_filters, normalizer(own_normalizer)]
-    elif not setup.is_normalized and was_normalized(agent):
-        raise ValueError(
-            "the model was trained under VecNormalize: pass an environment with its statistics, "
-            "from VecNormalize.load"
-        )
-    if setup.per_sensor and not shared and not setup.is_wrapped and _wants_dicts(agent, setup):
-        setup.per_sensor = False
-        return lambda joint: _act_on_dicts(agent, names, joint.reshape(size, -1))
-
-    offered = setup.observation_space or setup.task.observation_space()
-    wanted = getattr(agent, "observation_space", None)
-    if shared is not None:
-        setup.per_sensor = shared and setup.task.is_network
-    if isinstance(wanted, Box) and isinstance(offered, Box):
-        if shared is None and size > 1 and not (setup.per_sensor and setup.is_wrapped):
-            setup.per_sensor = wanted.low.size < offered.low.size
-        _check_space(agent, wanted, offered, setup)
-    return agent
+def plain(action: Any) -> Any:
+    """An action without the empty state that `predict` pairs it with, and not as a tensor."""
+    if type(action) is tuple and len(action) == 2 and action[1] is None:
+        action = action[0]
+    return action.detach().cpu().numpy() if hasattr(action, "detach") else action
 
 
-def was_normalized(model: Any) -> bool:
-    """Whether an SB3 model learned from observations that `VecNormalize` had changed."""
-    if getattr(model, "_last_original_obs", None) is None:  # SB3 keeps it only under VecNormalize.
-        return False
-    # If only rewards were normalised, the last observations are still in their space.
-    is_plain = isinstance(model._last_obs, np.ndarray)
-    return is_plain and not all(map(model.observation_space.contains, model._last_obs))
-
-
-def _wants_dicts(agent: Any, setup: Setup) -> bool:
-    """Whether a function takes PettingZoo's dict of observations, and not one sensor's."""
-    if hasattr(agent, "predict") or not callable(agent):
-        return False
-    ones = np.ones((len(setup.task.network), setup.task.layout.width), dtype=np.float32)
+def _parameters(predict: Any) -> tuple[Mapping[str, Any], bool]:
     try:
-        _act_on_dicts(agent, setup.task.agents, ones)
-    except Exception:  # Whatever else is wrong with it will come up again.
-        return False
-    return True
+        parameters = inspect.signature(predict).parameters
+    except (TypeError, ValueError):  # There is none, or it is compiled.
+        return {}, False
+    return parameters, any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
-def _act_on_dicts(agent: Any, names: Sequence[str], rows: Any) -> list[Any]:
-    actions = agent(dict(zip(names, rows, strict=True)))
-    return [actions[name] for name in names]
-
-
-def _check_space(agent: Any, wanted: Box, offered: Box, setup: Setup) -> None:
-    size, layout = len(setup.task.network), setup.task.layout
-    highs = offered.high
-    if setup.per_sensor and highs.size == size * wanted.high.size:
-        highs = highs.reshape(size, -1)[0]
-    source = "wrapped observation" if setup.is_wrapped else f"{layout.kind!r} observation"
-    if wanted.shape != highs.shape:
+def _resets_of(agent: Any) -> list[Callable[[], Any]]:
+    """The `reset` of the agent, or of the object whose method it is."""
+    reset = getattr(getattr(agent, "__self__", agent), "reset", None)
+    if not callable(reset):
+        return []
+    needed = [
+        name
+        for name, each in _parameters(reset)[0].items()
+        if each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
+    ]
+    if needed:
         raise ValueError(
-            f"the agent expects observations of shape {wanted.shape}, but this environment's "
-            f"{source} has shape {highs.shape}: use the observation, sensors and wrappers it was "
-            "trained with"
+            f"the agent's reset is called before each episode, but needs {needed[0]!r}: give "
+            "that a default"
         )
-    unbounded = wanted.high >= np.float32(UNBOUNDED)
-    is_alike = np.array_equal(unbounded, highs >= np.float32(UNBOUNDED)) and not wanted.low.any()
-    # A space with no limits says nothing, unless SB3 copied it from a wrapper that normalises.
-    is_vague = unbounded.all() and not hasattr(agent, "get_vec_normalize_env")
-    if not (setup.is_wrapped or is_vague or is_alike):
+    return [reset]
+
+
+def _forward(module: Any, observation: Any, size: int, choices: int) -> Any:
+    """A module's actions: its outputs, or their arg max where it has one for every choice."""
+    torch = sys.modules["torch"]
+    weight = next(module.parameters(), torch.zeros(()))
+    training = [each for each in module.modules() if each.training]
+    try:
+        for each in training:
+            each.training = False
+        with torch.no_grad():
+            outputs = module(torch.as_tensor(observation, dtype=weight.dtype, device=weight.device))
+    finally:
+        for each in training:
+            each.training = True
+    if not isinstance(outputs, torch.Tensor):
         raise ValueError(
-            f"the agent's observations have other ranges than this environment's {source}, so "
-            "they mean something else: use the observation and wrappers it was trained with"
+            f"{type(module).__name__} must return one tensor: pass the part of it that gives the "
+            "actions or their scores"
         )
+    if choices and outputs.shape[-1:] in ((choices,), (size * choices,)):
+        rows = len(observation) if np.ndim(observation) > 1 else 1
+        if outputs.numel() == rows * size * choices:
+            return outputs.reshape(rows, size, choices).argmax(-1)
+    return outputs

@@ -6,24 +6,28 @@ from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
-from eh_aoi_env import checks
+from eh_aoi_env import checks, markup
 from eh_aoi_env.agents.reference import reference_agent
-from eh_aoi_env.agents.scoring.episodes import Plan, half_width
-from eh_aoi_env.agents.scoring.evaluation import Score, score
+from eh_aoi_env.agents.scoring import table_view
+from eh_aoi_env.agents.scoring.evaluation import bound_for, fit_agent, plan_for, score
+from eh_aoi_env.agents.scoring.figures import with_bound
+from eh_aoi_env.agents.scoring.fitting import CannotActError
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.agents.scoring.setups import Setup, take_apart
+from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.baselines import catalog, theta
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, half_width
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.observations import Layout
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
 
 if TYPE_CHECKING:
+    import pandas as pd
     from rich.console import RenderableType
 
-_INFORMATION = {"nbsi": 0, "pbsi": 1, "belief": 1, "ebsi": 2}
+Row = dict[str, Any]
+# How much each observation can tell a policy that remembers.
+INFORMATION = {"nbsi": 0, "pbsi": 1, "raw": 1, "belief": 1, "ebsi": 2, "state": 3}
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,8 +56,11 @@ class Comparison(Mapping[str, Report]):
 
     @property
     def theta(self) -> float | None:
-        """The paper's lower bound, for a single sensor where it is valid."""
-        return theta(self.task.scenario) if isinstance(self.task.scenario, Scenario) else None
+        """The paper's lower bound, where a single sensor of the paper's model was run."""
+        scenario = self.task.scenario
+        is_valid = all(report.additive_gap is not None for report in self.values())
+        is_paper = isinstance(scenario, Scenario) and scenario.is_paper
+        return theta(self.task.network.sensors[0]) if is_valid and is_paper else None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, with all that is needed to repeat the comparison."""
@@ -71,10 +78,40 @@ class Comparison(Mapping[str, Report]):
             "version": __version__,
         }
 
-    def __rich__(self) -> "RenderableType":
-        from eh_aoi_env.agents.scoring.table_view import table_view
+    def to_rows(self, deadlines: Iterable[float] = (), per_sensor: bool = False) -> list[Row]:
+        """A flat row for each policy, or with `per_sensor` for each sensor under each policy.
 
-        return table_view(self)
+        Each of `deadlines` adds a column, such as `violation_15`.
+        """
+        ages = tuple(deadlines)
+        if not per_sensor:
+            return [{"policy": name, **report.to_row(ages)} for name, report in self.items()]
+        return [
+            {"policy": name, "sensor": sensor, **own.to_row(ages)}
+            for name, report in self.items()
+            for sensor, own in enumerate(report.per_sensor or [report])
+        ]
+
+    def to_frame(self, deadlines: Iterable[float] = (), per_sensor: bool = False) -> "pd.DataFrame":
+        """`to_rows` as a pandas frame, indexed by name, and by sensor with `per_sensor`."""
+        import pandas as pd
+
+        index = ["policy", "sensor"] if per_sensor else ["policy"]
+        rows = self.to_rows(deadlines, per_sensor)
+        return pd.DataFrame(rows, columns=None if rows else index).set_index(index)
+
+    def to_latex(self) -> str:
+        """The printed table and its notes, for the booktabs package."""
+        return markup.latex_table(*self._cells())
+
+    def _repr_html_(self) -> str:
+        return markup.html_table(*self._cells())
+
+    def _cells(self) -> table_view.Cells:
+        return table_view.cells(self.task, self.results, self.yardstick, self.skipped, self.theta)
+
+    def __rich__(self) -> "RenderableType":
+        return table_view.for_terminal(self._cells())
 
     def __repr__(self) -> str:
         from rich.console import Console
@@ -99,56 +136,56 @@ def compare(
 ) -> Comparison:
     """Score `agents` and the reference policies on the same luck.
 
-    Each reference policy runs on its own observation, and is marked as privileged if that shows
-    more than `env`'s. `policies` narrows them; CN, or WUGC-CN in a network, is always there.
+    Each reference policy acts in `env` too, but on its own observation, and is marked as
+    privileged if that shows more than `env`'s.
+    `policies` narrows them; CN, or WUGC-CN in a network, is always there.
     `progress` is told a name and each further share of the work that is done. The other arguments
     are `evaluate`'s.
     """
     setup = take_apart(env)
     task = setup.task
-    plan = Plan.for_network(task.network, seed, episodes, slots, warmup)
+    plan = plan_for(setup, seed, episodes, slots, warmup)
     yardstick, *others = catalog.references(task.scenario)
     policies = [policies] if isinstance(policies, str) else policies
     names = list(dict.fromkeys([yardstick, *(others if policies is None else policies)]))
-    entries = {name: catalog.lookup(name, task.scenario) for name in names}
+    for name in names:
+        catalog.lookup(name, task.scenario)
     if not isinstance(agents, Mapping | None):
         raise ValueError(
             f'agents must be a dict such as {{"mine": model}}, got {checks.shown(agents)}'
         )
     agents = agents or {}
-    if taken := [name for name in agents if name in entries]:
+    if taken := [name for name in agents if name in names]:
         raise ValueError(f"{taken[0]!r} is a reference policy's name: give your agent another")
+    fits = {name: fit_agent(agent, setup, deterministic, shared) for name, agent in agents.items()}
+    steps = _Steps(progress, len(agents) + len(names) + 1)
 
-    def advance(name: str, share: float) -> None:
-        progress(name, share / (len(agents) + len(entries)))
-
-    def score_reference(name: str, exact: bool = True) -> Score:
-        kind = "ebsi" if entries[name].observation == "ebsi" else "pbsi"
-        own = Setup(replace(task, layout=Layout(kind)))
-        tell = partial(advance, name) if exact else lambda share: None
-        return score(reference_agent(name, own), own, plan, exact=exact, advance_by=tell)
-
+    tasks = dict.fromkeys(agents, task)
     scores, skipped = {}, {}
-    for name in (*agents, *entries):
-        advance(name, 0.0)
-        if name in agents:
-            tell = partial(advance, name)
-            scores[name] = score(agents[name], setup, plan, deterministic, shared, True, tell)
-        else:
-            try:
-                scores[name] = score_reference(name)
-            except (TooLargeError, ConvergenceError) as error:
-                skipped[name] = str(error)
-        if name in skipped or scores[name].report.exact:
-            advance(name, 1.0)
+    for name in (*agents, *names):
+        advance = steps.begin(name)
+        try:
+            if name not in agents:
+                tasks[name] = replace(task, layout=catalog.layout_for(name, task))
+                agent = reference_agent(name, tasks[name])
+                fits[name] = fit_agent(agent, setup, task=tasks[name])
+            scores[name] = score(fits[name], setup, plan, deterministic, True, advance)
+            if tasks[name].layout != task.layout and "changed" in scores[name].findings:
+                raise CannotActError(f"it reads {tasks[name].layout}, which is not known here")
+        except (TooLargeError, ConvergenceError, CannotActError) as error:
+            if name in agents:
+                raise
+            scores.pop(name, None)
+            skipped[name] = str(error)
 
     @cache
     def yardstick_samples() -> Floats | None:
         known = scores[yardstick].samples
-        return score_reference(yardstick, exact=False).samples if known is None else known
+        return score(fits[yardstick], setup, plan, exact=False).samples if known is None else known
 
+    find = cache(partial(bound_for, task, plan, steps.begin("bound")))
     results = {}
-    for name, (report, samples) in sorted(scores.items(), key=lambda item: item[1].report.cost):
+    for name, (report, samples, findings) in sorted(scores.items(), key=lambda i: i[1].report.cost):
         if yardstick in scores and samples is None:
             base = scores[yardstick].report
             report = replace(report, difference=report.cost - base.cost, difference_ci95=base.ci95)
@@ -157,6 +194,29 @@ def compare(
             report = replace(
                 report, difference=float(paired.mean()), difference_ci95=half_width(paired)
             )
-        needs = _INFORMATION[entries[name].observation] if name in entries else 0
-        results[name] = replace(report, privileged=needs > _INFORMATION[task.layout.kind])
+        needs = "nbsi" if name in agents else catalog.lookup(name, task.scenario).observation
+        sees_more = INFORMATION[needs] > INFORMATION[task.layout.kind]
+        # A reference that sees no more than the environment shows is held to that bound.
+        held_to = tasks[name] if sees_more or INFORMATION[task.layout.kind] > 1 else task
+        report = with_bound(report, held_to, findings, find)
+        results[name] = replace(report, privileged=report.privileged or sees_more)
+    steps.begin("")
     return Comparison(task, results, yardstick if yardstick in scores else None, skipped, int(seed))
+
+
+class _Steps:
+    """Progress through equal steps, whose own reports may fall short or go too far."""
+
+    def __init__(self, progress: Callable[[str, float], Any], count: int) -> None:
+        self._progress, self._count, self._left = progress, count, 0.0
+
+    def begin(self, name: str) -> Callable[[float], None]:
+        """End the last step, and return the function that advances this one."""
+        self._progress(name, self._left / self._count)
+        self._left = 1.0
+        return partial(self._advance, name)
+
+    def _advance(self, name: str, share: float) -> None:
+        share = min(share, self._left)
+        self._left -= share
+        self._progress(name, share / self._count)

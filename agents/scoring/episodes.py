@@ -1,12 +1,9 @@
 """How much is simulated, on which seeds, and the interval that follows."""
 
 import math
-from dataclasses import dataclass
-
-import numpy as np
+from dataclasses import dataclass, replace
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.network import Network
 from eh_aoi_env.task import EPISODE_SLOTS
 
@@ -49,6 +46,15 @@ class Plan:
             is_warmup_short=warmup is None and needed > default_warmup,
         )
 
+    @property
+    def seeds(self) -> range:
+        """The environment's seed in each episode."""
+        return range(self.first_seed, self.first_seed + self.episodes)
+
+    def shared_among(self, members: int) -> "Plan":
+        """With episodes enough that every one of `members` gets as many."""
+        return replace(self, episodes=-(-self.episodes // members) * members)
+
 
 def _settling_time(network: Network) -> int:
     """Slots until the start is forgotten.
@@ -62,11 +68,3 @@ def _settling_time(network: Network) -> int:
         if kind.mean_harvest > 0:
             slots.append(kind.battery_capacity**2 / min(kind.mean_harvest, 1.0))
     return math.ceil(max(slots) - 1e-6)
-
-
-def half_width(samples: Floats) -> float:
-    """Half of Student's 95% interval for the mean of independent samples."""
-    from scipy.special import stdtrit  # Exact scores never pay for this import.
-
-    count = len(samples)
-    return float(stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / math.sqrt(count))

@@ -1,36 +1,47 @@
-"""Scoring one agent: exactly where that is possible, and by simulation otherwise."""
+"""Scoring one agent: by stepping, or by a shortcut where exact types prove it to be the same."""
 
-from collections.abc import Callable, Sequence
+import operator
 from dataclasses import replace
+from functools import partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from eh_aoi_env.agents.reference import ReferenceAgent
-from eh_aoi_env.agents.scoring import stalls
-from eh_aoi_env.agents.scoring.calling import Actor, seat
-from eh_aoi_env.agents.scoring.episodes import Plan, half_width
+from eh_aoi_env.agents.scoring import figures, stalls
+from eh_aoi_env.agents.scoring.episodes import Plan
+from eh_aoi_env.agents.scoring.fitting import Fit, fit_ours, fit_users
+from eh_aoi_env.agents.scoring.object_graph import is_users
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.agents.scoring.rollout import roll_out
+from eh_aoi_env.agents.scoring.rollout import Advance, roll_out
 from eh_aoi_env.agents.scoring.setups import Setup, take_apart
+from eh_aoi_env.agents.scoring.wrapper_roles import has_own_methods
 from eh_aoi_env.agents.task_agent import TaskAgent
-from eh_aoi_env.baselines import additive_gap, exact_cost, lower_bound, multiplicative_gap
+from eh_aoi_env.baselines import exact_cost
+from eh_aoi_env.baselines.bounds.bound import Bound
+from eh_aoi_env.baselines.bounds.strongest import find_bound
+from eh_aoi_env.baselines.catalog import Policy
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
-from eh_aoi_env.baselines.solvers.simulation import simulate
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.exact import is_exact
+from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
-Advance = Callable[[float], Any]
-
 
 class Score(NamedTuple):
-    """A report, with the episodes' costs if they were simulated."""
+    """A report without its bound yet.
+
+    Attributes:
+        samples: The episodes' costs, if they were simulated.
+        findings: What stands in the way of a bound: a `Meter`'s, and "foreign" for a subclass.
+    """
 
     report: Report
     samples: Floats | None
+    findings: set[str]
 
 
 def evaluate(
@@ -44,15 +55,16 @@ def evaluate(
     deterministic: bool = True,
     shared: bool | None = None,
     exact: bool = True,
+    bound: bool = True,
     advance_by: Advance = lambda share: None,
 ) -> Report:
     """The long-run cost of `agent` in `env`, and its gap to the best that any policy can do.
 
     Args:
-        agent: Anything with SB3's `predict`, a function from one observation to an action, or a
-            dict of such agents with the keys `sensor_0`, `sensor_1`, ….
-        env: Any form of an EHAoI environment, or its ID. It is not stepped or changed. Wrappers
-            that alter observations or actions apply; reward wrappers and time limits do not.
+        agent: Anything with SB3's `predict`, a function from one observation to an action, a torch
+            module, a `Table`, or a dict of agents with the keys `sensor_0`, `sensor_1`, ….
+        env: Any form of an EHAoI environment, or its ID. A copy of it is stepped, with its
+            subclass and wrappers but no time limit. The cost is minus the innermost reward.
         seed: Agents scored with the same seed meet the same requests, harvests and channels.
         episodes: Independent episodes to simulate: by default 64, and fewer for networks.
         slots: Slots to count in each: by default 10,000.
@@ -61,92 +73,112 @@ def evaluate(
         shared: Whether the agent acts for one sensor at a time. By default this follows from its
             `observation_space`, or else from the form of the environment.
         exact: False forces a simulation.
+        bound: False leaves the bound out, and saves the time that it takes.
         advance_by: Told each further share of a simulation that is done.
     """
     setup = take_apart(env)
-    plan = Plan.for_network(setup.task.network, seed, episodes, slots, warmup)
-    return score(agent, setup, plan, deterministic, shared, exact, advance_by).report
+    plan = plan_for(setup, seed, episodes, slots, warmup)
+    fit = fit_agent(agent, setup, deterministic, shared)
+    report, _, findings = score(fit, setup, plan, deterministic, exact, advance_by)
+    find = partial(bound_for, setup.task, plan, lambda share: advance_by(0.0)) if bound else None
+    return figures.with_bound(report, setup.task, findings, find)
+
+
+def plan_for(setup: Setup, seed: int, *sizes: int | None) -> Plan:
+    """The episodes to simulate, of which a vector's unlike members each get as many."""
+    return Plan.for_network(setup.task.network, seed, *sizes).shared_among(setup.unlike_members)
+
+
+def bound_for(task: Task, plan: Plan, advance_by: Advance, observation: str) -> Bound:
+    """The strongest bound for the episodes that are scored."""
+    sizes = {"slots": plan.slots, "warmup": plan.warmup}
+    return find_bound(task.scenario, observation, seeds=plan.seeds, advance_by=advance_by, **sizes)
+
+
+def fit_agent(
+    agent: Any,
+    setup: Setup,
+    deterministic: bool = True,
+    shared: bool | None = None,
+    task: Task | None = None,
+) -> Fit:
+    """`agent` in `setup`. One of ours may be shown the observation of another `task`."""
+    task = task or setup.task
+    if isinstance(agent, Policy):
+        own = Task(task.network.sensors[0], task.layout) if isinstance(agent, Table) else task
+        agent = ReferenceAgent(f"the {type(agent).__name__}", agent, own)
+    if not isinstance(agent, TaskAgent):
+        return fit_users(agent, setup, deterministic, shared)
+    if _is_intact(agent):  # `for_task` would lose what a subclass or a replaced method does.
+        agent = agent.for_task(task)
+    elif agent.task.layout != task.layout:
+        raise ValueError(f"the agent reads {agent.task.layout}, but here there is {task.layout}")
+    fit = fit_ours(agent, setup, task, deterministic)
+    fit.notes[:0] = agent.notes
+    return fit
+
+
+def _is_intact(agent: TaskAgent) -> bool:
+    return not is_users(type(agent)) and not has_own_methods(agent)
 
 
 def score(
-    agent: Any,
+    fit: Fit,
     setup: Setup,
     plan: Plan,
     deterministic: bool = True,
-    shared: bool | None = None,
     exact: bool = True,
     advance_by: Advance = lambda share: None,
 ) -> Score:
-    """`evaluate`, for a setup and a plan that are already made."""
-    task, policy, notes = setup.task, None, []
-    if isinstance(agent, TaskAgent):
-        agent, setup, notes = agent.for_task(task), Setup(task), list(agent.notes)
-        policy = agent.as_policy() if deterministic or isinstance(agent, ReferenceAgent) else None
-    scenario = task.scenario
+    """`evaluate` up to the bound, for an agent that is already fitted."""
+    agent, task, notes = fit.actor.agent, fit.task, list(fit.notes)
+    scenario, is_reference = task.scenario, isinstance(agent, ReferenceAgent)
+    training = getattr(agent, "privileged_training", "") if fit.shown else ""
+    policy = None
+    if fit.shown and not fit.tops and _is_intact(agent) and (deterministic or is_reference):
+        policy = agent.as_policy()
 
-    if isinstance(policy, Table) and isinstance(scenario, Scenario) and scenario.is_iid and exact:
+    if type(policy) is Table and isinstance(scenario, Scenario) and exact:
+        result = None
         try:
-            result = exact_cost(scenario, policy)
+            result = exact_cost(scenario, policy) if is_exact(scenario) else None
         except TooLargeError:
             notes.append("too large to score exactly")
-        else:
+        if result:
             if result.stall_probability > 0:
                 evidence = f"with probability {result.stall_probability:.3g} in the long run"
                 notes += stalls.stall_note(scenario, evidence)
-            means = (
-                result.cost,
-                result.command_rate,
-                result.wasted_rate,
-                result.overflow_rate,
-                0.0,
+            report = figures.exact_report(result)
+            return Score(
+                replace(report, notes=tuple(notes), privileged_training=training), None, set()
             )
-            return Score(_report(task, means, notes), None)
 
-    if isinstance(policy, Scheduler):
+    findings = set() if setup.is_stock else {"foreign"}
+    if type(policy) is Scheduler:
         sizes = {"episodes": plan.episodes, "slots": plan.slots, "warmup": plan.warmup}
-        totals = simulate(
+        totals, ages = simulate_sensors(
             task.network, policy, seed=plan.first_seed, advance_by=advance_by, **sizes
         )
     else:
-        if isinstance(agent, ReferenceAgent):  # `for_task` made this copy.
+        if is_reference:
             agent.seed(plan.first_seed)
-        setup = take_apart(setup)
-        actor = Actor(seat(agent, setup, shared), deterministic)
-        totals, fell_silent = roll_out(actor, setup, plan, advance_by)
+        played = roll_out(fit, plan, advance_by)
+        totals, ages = np.array(played.totals), reduce(operator.add, played.ages)
+        notes, findings = notes + played.notes, findings | played.findings
         if isinstance(scenario, Scenario):
-            if states := stalls.silent_states(actor, setup):
-                listed = ", ".join(states[:3]) + (", …" if len(states) > 3 else "")
-                notes += stalls.stall_note(scenario, f"at high ages with {listed}")
-            elif (
-                fell_silent and plan.slots * scenario.mean_harvest * scenario.iid.request_prob > 400
-            ):
-                notes += stalls.stall_note(scenario, "in some of the simulated episodes")
+            notes += stalls.notes_on(fit, scenario, plan.slots, played.fell_silent)
+    is_counted = bool(np.isfinite(totals[..., 1:]).all())
+    if not np.isfinite(totals[..., 0]).all():
+        raise ValueError("the environment gave a reward that is not finite")
+    if not setup.is_stock:
+        notes.append(f"no bound: {setup.layers[-1].name} is not the stock environment")
+    if not is_counted:
+        notes.append("only the cost is known: the environment does not play the stock slots")
     if plan.is_warmup_short:
         notes.append("the battery may not have settled within the warm-up: pass a longer one")
-    report = _report(task, totals.mean(axis=0).tolist(), notes)
-    sampled = {"ci95": half_width(totals[:, 0]), "episodes": plan.episodes, "slots": plan.slots}
-    return Score(replace(report, exact=False, **sampled), np.array(totals[:, 0]))  # type: ignore[arg-type]
-
-
-def _report(task: Task, means: Sequence[float], notes: list[str]) -> Report:
-    cost, commands, wasted, overflow, dropped = means
-    scenario = task.scenario
-    try:
-        bound = lower_bound(scenario, task.layout.kind)
-    except (TooLargeError, ConvergenceError) as error:
-        bound, notes = None, [*notes, f"no bound: {error}"]
-    is_single = isinstance(scenario, Scenario)
-    return Report(
-        cost=cost,
-        ci95=0.0,
-        exact=True,
-        bound=bound,
-        gap=cost / bound - 1 if bound else None,
-        additive_gap=additive_gap(cost, task.network.sensors[0]) if is_single else None,
-        multiplicative_gap=multiplicative_gap(cost, task.network.sensors[0]) if is_single else None,
-        command_rate=commands,
-        wasted_rate=wasted,
-        overflow_rate=overflow,
-        dropped_rate=dropped,
-        notes=tuple(notes),
+    by_sensor = task.is_network and setup.is_stock
+    report = figures.simulated_report(
+        totals, ages if is_counted else None, plan, by_sensor=by_sensor
     )
+    report = replace(report, notes=tuple(notes), privileged_training=training)
+    return Score(report, totals[..., 0].sum(axis=1), findings)

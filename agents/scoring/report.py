@@ -1,28 +1,43 @@
 """An agent's score."""
 
-from dataclasses import asdict, dataclass
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
+
+from eh_aoi_env import checks
+
+_NESTED = ("survival", "per_sensor")
+_RATES = ("command_rate", "wasted_rate", "overflow_rate", "dropped_rate")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Report:
-    """Long-run averages per slot, summed over sensors.
+    """Long-run averages per slot. In a network, ages are means over the sensors, and the rest sums.
 
     Attributes:
         cost: The average cost.
         ci95: Half the width of its 95% interval. It is 0 when `exact`.
         exact: Whether the figures are computed rather than simulated.
-        bound: The tightest proven lower bound for any policy with this observation, if any.
+        bound: The tightest lower bound that is proven for what was run, if any.
+        bound_ci95: Half the width of its 95% interval. It is 0 unless it is a mean over draws.
         gap: `cost / bound - 1`.
-        additive_gap: `cost` less the paper's Θ, where Θ is valid.
+        additive_gap: `cost` less the paper's Θ, in the paper's model.
         multiplicative_gap: `cost / Θ - 1`.
         command_rate: Commands that reached a sensor.
         wasted_rate: Those of them that brought no delivery.
         overflow_rate: Energy lost to a full battery.
         dropped_rate: Commands beyond a network's limit.
+        mean_age: The unclipped age after each slot, requested or not. It is infinite, and null in
+            JSON, if an exact score finds that the policy can stall.
+        peak_age: The mean age at the start of a slot that delivers. `None` if none does.
+        survival: `violation(0)`, `violation(1)`, …. The last entry serves every higher age, and is
+            `None` if those are not known.
+        per_sensor: In a network, each sensor's own report. Their costs sum to `cost`.
         difference: In a comparison, the cost less CN's (or WUGC-CN's) on the same luck.
         difference_ci95: Half the width of that paired difference's 95% interval.
-        privileged: In a comparison, whether the policy sees more than the environment shows.
+        privileged: Whether the agent or a wrapper saw more than the environment's observation.
+        privileged_training: What its training read that a deployed node cannot, if anything.
         episodes: The simulated episodes, or 0.
         slots: The slots counted in each, after the warm-up.
         notes: What a reader of the figures should know.
@@ -32,6 +47,7 @@ class Report:
     ci95: float
     exact: bool
     bound: float | None
+    bound_ci95: float = 0.0
     gap: float | None
     additive_gap: float | None
     multiplicative_gap: float | None
@@ -39,19 +55,64 @@ class Report:
     wasted_rate: float
     overflow_rate: float
     dropped_rate: float
+    mean_age: float | None = None
+    peak_age: float | None = None
+    survival: tuple[float | None, ...] = field(default=(), repr=False)
+    per_sensor: tuple["Report", ...] = field(default=(), repr=False)
     difference: float | None = None
     difference_ci95: float | None = None
     privileged: bool = False
+    privileged_training: str = ""
     episodes: int = 0
     slots: int = 0
     notes: tuple[str, ...] = ()
 
+    def violation(self, age: float) -> float:
+        """The share of slots that end with the unclipped age above `age`."""
+        if not self.survival:
+            raise ValueError("this report holds no ages")
+        share = self.survival[min(int(checks.number("age", age)), len(self.survival) - 1)]
+        if share is None:
+            raise ValueError(f"violation is known up to age {len(self.survival) - 2}, not {age:g}")
+        return share
+
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON data."""
-        return asdict(self) | {"notes": list(self.notes)}
+        values = {name: _finite(value) for name, value in self._scalars().items()}
+        return values | {
+            "notes": list(self.notes),
+            "survival": list(self.survival),
+            "per_sensor": [report.to_dict() for report in self.per_sensor],
+        }
+
+    @classmethod
+    def from_dict(cls, data: Mapping[str, Any]) -> "Report":
+        """The report that `to_dict` gave, in this release or an earlier one."""
+        values = {each.name: data[each.name] for each in fields(cls) if each.name in data}
+        values |= {name: math.nan for name in _RATES if values.get(name, 0) is None}
+        values |= {name: tuple(data.get(name, ())) for name in ("notes", "survival")}
+        values["per_sensor"] = tuple(map(cls.from_dict, data.get("per_sensor", ())))
+        if values["survival"] and values["survival"][-1] and values.get("mean_age") is None:
+            values["mean_age"] = math.inf
+        return cls(**values)
+
+    def to_row(self, deadlines: tuple[float, ...] = ()) -> dict[str, Any]:
+        """The fields that fit one row of a table, and `violation_D` for each of `deadlines`."""
+        shares = {f"violation_{age:g}": self.violation(age) for age in deadlines if self.survival}
+        return self._scalars() | shares | {"notes": "; ".join(self.notes)}
+
+    def _scalars(self) -> dict[str, Any]:
+        names = [each.name for each in fields(self) if each.name not in (*_NESTED, "notes")]
+        return {name: getattr(self, name) for name in names}
 
     def __str__(self) -> str:
         text = f"cost {self.cost:.4f} " + ("(exact)" if self.exact else f"± {self.ci95:.4f}")
         if self.gap is not None:
             text += f", {self.gap:+.2%} from the bound {self.bound:.4f}"
-        return "; ".join([text, *self.notes])
+            text += f" ± {self.bound_ci95:.4f}" * bool(self.bound_ci95)
+        training = [f"trained with {self.privileged_training}"] * bool(self.privileged_training)
+        return "; ".join([text, *training, *self.notes])
+
+
+def _finite(value: Any) -> Any:
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,220 +1,221 @@
-"""Taking a user's environment apart: its task, and what its wrappers do to observations.
+"""A user's environment as a tree of layers, with the task of the environments at its leaves."""
 
-Scoring never steps the user's own environment. It builds fresh ones for the same task, and puts
-copies of the wrappers that matter around them.
-"""
-
-import copy
-import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
-import numpy as np
-from gymnasium.vector import (
-    AsyncVectorEnv,
-    SyncVectorEnv,
-    VectorObservationWrapper,
-    VectorRewardWrapper,
-    VectorWrapper,
-)
+from gymnasium.envs.registration import EnvSpec
 from pettingzoo import AECEnv, ParallelEnv
 
 from eh_aoi_env import checks
+from eh_aoi_env.agents.scoring.object_graph import CODE, loaded
+from eh_aoi_env.agents.scoring.snapshots import fingerprint
+from eh_aoi_env.agents.scoring.subprocesses import in_this_process
+from eh_aoi_env.agents.scoring.wrapper_roles import Role, is_env, role_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
-# Turns one batch of observations into another. Each run makes its own, since some have memory.
-Filter = Callable[[Any], Any]
-FilterMaker = Callable[[], Filter]
-
-# Wrappers, by class name, that change neither what an agent sees nor what its action does.
-_BYSTANDERS = frozenset(
-    (
-        *("TimeLimit", "OrderEnforcing", "PassiveEnvChecker", "Autoreset", "Monitor"),
-        *("RecordEpisodeStatistics", "RecordVideo", "RenderCollection", "HumanRendering"),
-        *("NormalizeReward", "DictInfoToList", "EnergyPrice", "VectorEnergyPrice"),
-        *("VecMonitor", "VecCheckNan", "VecVideoRecorder"),
-        *("NetworkAECEnv", "aec_to_parallel_wrapper", "parallel_to_aec_wrapper"),
-        *("OrderEnforcingWrapper", "AssertOutOfBoundsWrapper"),
-    )
-)
+# Where the libraries keep what a layer wraps. Any other layer is searched for one environment.
+_LINKS = ("env", "venv", "envs", "aec_env", "par_env", "vec_envs")
+CONSTANTS = (Task, Scenario, Network, Layout, EnvSpec, gym.Space)
+UNUSED = ("env_fns", "class_attributes", "_display")  # Attributes that scoring never reaches.
+_IDLE = (Role.PASS, Role.RECORD, Role.REWARD)
 
 
-@dataclass
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """A wrapper, a vector of environments or an innermost environment, with what is inside it."""
+
+    env: Any
+    role: Role
+    is_known: bool  # Whether it is exactly a class whose code is known.
+    inner: tuple["Layer", ...]
+    original: Any  # `env`, unless that stands in for environments in other processes.
+
+    def __iter__(self) -> Iterator["Layer"]:
+        """This layer and all those inside it, outermost first."""
+        yield self
+        for each in self.inner:
+            yield from each
+
+    @property
+    def name(self) -> str:
+        """For messages."""
+        return type(self.original).__name__
+
+    @property
+    def state(self) -> dict[str, Any]:
+        """The layer's attributes by name, read in a way that no meter takes for a user's doing."""
+        return object.__getattribute__(self.env, "__dict__")  # type: ignore[no-any-return]
+
+    @property
+    def attributes(self) -> list[Any]:
+        """The values that make up the layer's own state."""
+        return [value for name, value in self.state.items() if name not in UNUSED]
+
+    @property
+    def cores(self) -> list["Layer"]:
+        """The innermost environments, in the order of a batch's rows."""
+        return [layer for layer in self if layer.role is Role.CORE]
+
+    @property
+    def lanes(self) -> int:
+        """The episodes that it plays at once."""
+        return sum(getattr(core.env, "num_envs", 1) for core in self.cores)
+
+    def space(self, kind: str) -> gym.Space[Any]:
+        """The "observation" or "action" space of one row: one environment, or one agent."""
+        env, space = self.env, None
+        if isinstance(env, AECEnv | ParallelEnv):
+            space = getattr(env, f"{kind}_space")(env.possible_agents[0])
+        elif isinstance(env, gym.vector.VectorEnv):
+            space = getattr(env, f"single_{kind}_space", None)
+        return getattr(env, f"{kind}_space") if space is None else space  # type: ignore[no-any-return]
+
+    def without(self, is_skipped: Callable[["Layer"], bool]) -> list["Layer"]:
+        """What is left when outer layers are peeled off for as long as they are to be skipped."""
+        if self.role is Role.CORE or not is_skipped(self):
+            return [self]
+        return [left for each in self.inner for left in each.without(is_skipped)]
+
+
+@dataclass(frozen=True, eq=False)
 class Setup:
-    """A task, and the layers between it and the agent, innermost first."""
+    """A task, and the environment that was handed over for it, if one was."""
 
     task: Task
-    wrappers: list[gym.Wrapper[Any, Any, Any, Any]] = field(default_factory=list)
-    inner_filters: list[FilterMaker] = field(default_factory=list)
-    per_sensor: bool = False  # Whether observations are then split, one for each sensor.
-    outer_filters: list[FilterMaker] = field(default_factory=list)
-    observation_space: gym.Space[Any] | None = (
-        None  # As the agent sees it, if it is not the task's.
-    )
-    is_normalized: bool = False  # Whether a `VecNormalize` is among the filters.
+    top: Layer | None = None
+
+    @cached_property
+    def layers(self) -> list[Layer]:
+        """Every layer, outermost first."""
+        return list(self.top or ())
+
+    @property
+    def is_stock(self) -> bool:
+        """Whether the innermost environments are exactly ours."""
+        return all(layer.is_known for layer in self.layers if layer.role is Role.CORE)
 
     @property
     def is_wrapped(self) -> bool:
-        """Whether the agent sees anything but the task's own observations."""
-        return bool(self.wrappers or self.inner_filters or self.outer_filters)
+        """Whether anything may change observations, actions or the problem itself."""
+        return not self.is_stock or any(
+            layer.role not in (Role.CORE, *_IDLE) for layer in self.layers
+        )
 
-    def as_seen(self, observations: Any) -> Any:
-        """Made-up observations of a single sensor, each as if it had been seen for a while."""
-        for wrapper in self.wrappers:
-            if not isinstance(wrapper, gym.ObservationWrapper):
-                raise ValueError(
-                    f"cannot pass made-up observations through {type(wrapper).__name__}"
-                )
-            clone = _frozen_copy(wrapper, wrapper.env)
-            observations = [clone.observation(each) for each in observations]
-        for make in (*self.inner_filters, *self.outer_filters):
-            apply, batch = make(), np.asarray(observations)
-            for _ in range(apply.frames if isinstance(apply, _FrameStack) else 1):
-                observations = apply(batch)
-        return observations
+    @property
+    def is_by_sensor(self) -> bool:
+        """Whether the environment shows each sensor of a network as an agent or a row."""
+        forms = (ParallelEnv, loaded("eh_aoi_env.agents.sb3", "SharedPolicyVecEnv"))
+        return any(isinstance(layer.env, forms) for layer in self.layers)
 
-    def wrapped_copy(self, env: gym.Env[Any, Any]) -> gym.Env[Any, Any]:
-        """`env` inside copies of the wrappers, whose running statistics are frozen."""
-        for wrapper in self.wrappers:
-            env = _frozen_copy(wrapper, env)
-        return env
+    @cached_property
+    def unlike_members(self) -> int:
+        """The members of a vector environment, unless they are proven alike: then 1."""
+        members = next((layer.inner for layer in self.layers if len(layer.inner) > 1), ())
+        looks = [
+            [
+                (type(layer.env), fingerprint([layer.attributes], is_fixed, luck=True))
+                for layer in member
+                if not layer.is_known or layer.role not in (Role.CORE, *_IDLE)
+            ]
+            for member in members
+        ]
+        return 1 if all(each == looks[0] for each in looks) else self.layers[0].lanes
+
+    def tops(self, is_skipped: Callable[[Layer], bool]) -> list[Layer]:
+        """The layers to step in turn, once those that are to be skipped are peeled off."""
+        return self.top.without(is_skipped) if self.top else []
+
+
+def is_fixed(thing: Any) -> bool:
+    """Whether a search for state ends here: at a constant, or at a layer, which stands apart."""
+    return is_env(thing) or issubclass(type(thing), CONSTANTS)
+
+
+def is_shared(thing: Any) -> bool:
+    """Whether a copy of a layer's attributes would share this with the original."""
+    return is_fixed(thing) or issubclass(type(thing), CODE)
+
+
+def is_idle(layer: Layer) -> bool:
+    """Whether a known layer changes nothing that an agent sees or does."""
+    return layer.is_known and layer.role in _IDLE
 
 
 def take_apart(env: Any) -> Setup:
     """The setup of any form of environment, of an environment ID, or of a bare scenario."""
     if isinstance(env, Setup):
-        return copy.copy(env)
+        return env
     if isinstance(env, Scenario | Network):
         return Setup(Task(env, Layout()))
     if isinstance(env, Task):
         return Setup(env)
-    if isinstance(env, str):
-        return take_apart(gym.make(env))
-    if isinstance(env, AECEnv | ParallelEnv):
-        return _from_pettingzoo(env)
-    if isinstance(env, gym.Wrapper):
-        setup = take_apart(env.env)
-        if not _is_bystander(env):
-            setup.wrappers.append(env)
-            setup.observation_space = env.observation_space
-        return setup
-    if isinstance(env, VectorWrapper):
-        return _from_vector_wrapper(env)
-    if _is_a(env, "VecEnvWrapper"):
-        return _from_sb3_wrapper(env)
-    if _is_a(env, "NativeVecEnv"):
-        setup = take_apart(env.envs)
-        setup.per_sensor = _is_a(env, "SharedPolicyVecEnv")
-        return setup
-    if isinstance(env, SyncVectorEnv) or _is_a(env, "DummyVecEnv"):
-        return take_apart(env.envs[0])
-    if isinstance(env, AsyncVectorEnv):
-        return _from_other_process(env.call("__str__")[0], lambda: env.get_attr("task")[0])
-    if _is_a(env, "SubprocVecEnv"):
-        return _from_other_process(env.env_method("__str__")[0], lambda: env.get_attr("task")[0])
-    if isinstance(getattr(env, "task", None), Task):
-        return Setup(env.task)
-    raise ValueError(f"env must be an EHAoI environment, got {checks.shown(env)}")
+    top = layers_of(gym.make(env) if isinstance(env, str) else env)
+    first, *others = (core.env.task for core in top.cores)
+    for number, other in enumerate(others, start=1):
+        if other != first:
+            raise ValueError(
+                f"members 0 and {number} of the vector environment differ in "
+                f"{_difference(first, other)}: pass one kind at a time"
+            )
+    return Setup(first, top)
 
 
-def normalizer(vec_normalize: Any) -> FilterMaker:
-    """A `VecNormalize`'s effect on observations. It reads the statistics and leaves them alone."""
-    return lambda: vec_normalize.normalize_obs
-
-
-def _is_a(thing: object, name: str) -> bool:
-    """`isinstance` by class name, so that SB3 and torch need not be imported."""
-    return any(base.__name__ == name for base in type(thing).__mro__)
-
-
-def _is_bystander(wrapper: object) -> bool:
-    is_reward_wrapper = isinstance(wrapper, gym.RewardWrapper | VectorRewardWrapper)
-    return is_reward_wrapper or type(wrapper).__name__ in _BYSTANDERS
-
-
-def _frozen_copy(wrapper: Any, inner: Any) -> Any:
-    clone = copy.deepcopy(wrapper, {id(wrapper.env): inner})
-    if hasattr(type(clone), "update_running_mean"):
-        clone.update_running_mean = False
-    return clone
-
-
-def _unsupported(wrapper: object) -> ValueError:
-    return ValueError(
-        f"cannot score through {type(wrapper).__name__}: pass the environment without it, and do "
-        "its work inside the agent or in an ordinary Gymnasium wrapper"
-    )
-
-
-def _from_pettingzoo(env: Any) -> Setup:
-    while not isinstance(vars(env).get("task"), Task):
-        if not _is_bystander(env):
-            raise _unsupported(env)
-        env = env.aec_env if _is_a(env, "aec_to_parallel_wrapper") else env.env
-    return Setup(env.task, per_sensor=True)
-
-
-def _from_other_process(description: str, fetch_task: Callable[[], Task]) -> Setup:
-    """Wrappers in another process may not survive pickling, so only bystanders are accepted."""
-    *wrappers, base = re.findall(r"<(\w+)(?=<| instance)", description) or [description]
-    if base not in ("SingleSensorEnv", "NetworkEnv") or not _BYSTANDERS.issuperset(wrappers):
+def stock_task(env: Any, purpose: str) -> Task:
+    """The task of `env`, for a `purpose` that builds its own environments from that alone."""
+    setup = take_apart(env)
+    if setup.is_wrapped:
+        changed = (each for each in setup.layers if each.role not in (Role.CORE, *_IDLE))
+        culprit = next(changed, None) or next(e for e in setup.layers[::-1] if not e.is_known)
         raise ValueError(
-            f"cannot copy {description} out of another process: pass one such environment made "
-            "in this process, or a DummyVecEnv of it"
+            f"{purpose} builds its own environments, and would lose what {culprit.name} does: "
+            "pass a stock environment, without wrappers"
         )
-    return Setup(fetch_task())
+    return setup.task
 
 
-def _from_vector_wrapper(wrapper: VectorWrapper) -> Setup:
-    setup = take_apart(wrapper.env)
-    if _is_bystander(wrapper):
-        return setup
-    if not isinstance(wrapper, VectorObservationWrapper):
-        raise _unsupported(wrapper)
-
-    def make() -> Filter:
-        clone, size = _frozen_copy(wrapper, wrapper.env), wrapper.num_envs
-
-        def apply(batch: Any) -> Any:  # The wrapper may insist on batches of its own size.
-            padded = np.resize(batch, (-(-len(batch) // size), size, *batch.shape[1:]))
-            return np.concatenate([np.array(clone.observations(part)) for part in padded])[
-                : len(batch)
-            ]
-
-        return apply
-
-    setup.inner_filters.append(make)
-    setup.observation_space = wrapper.single_observation_space
-    return setup
+def layers_of(env: Any) -> Layer:
+    """The tree of layers under `env`."""
+    local = in_this_process(env)
+    role, is_known = role_of(local)
+    inner = [] if role is Role.CORE or not is_env(local) else _held_by(local)
+    if role is not Role.CORE and not inner:
+        raise ValueError(f"env must be an EHAoI environment, got {checks.shown(env)}")
+    return Layer(local, role, is_known, tuple(map(layers_of, inner)), env)
 
 
-def _from_sb3_wrapper(wrapper: Any) -> Setup:
-    setup = take_apart(wrapper.venv)
-    if _is_a(wrapper, "VecNormalize"):
-        setup.outer_filters.append(normalizer(wrapper))
-        setup.is_normalized = True
-    elif _is_a(wrapper, "VecFrameStack"):
-        setup.outer_filters.append(lambda: _FrameStack(wrapper.stacked_obs.n_stack))
-        setup.observation_space = wrapper.observation_space
-    elif not _is_bystander(wrapper):
-        raise _unsupported(wrapper)
-    return setup
+def _held_by(env: Any) -> list[Any]:
+    held: dict[str, list[Any]] = {}
+    for name, value in vars(env).items():
+        members = list(value) if isinstance(value, list | tuple) else [value]
+        if members and all(map(is_env, members)):
+            held[name] = members
+    if link := next((name for name in _LINKS if name in held), None):
+        return held[link]
+    if len({id(getattr(members[0], "unwrapped", members[0])) for members in held.values()}) > 1:
+        raise ValueError(
+            f"{type(env).__name__} holds several environments ({', '.join(held)}): name the one "
+            "that it steps `env`"
+        )
+    return next(iter(held.values()), [])
 
 
-class _FrameStack:
-    """`VecFrameStack` for flat observations: zeros at first, and the newest last."""
+def _difference(left: Task, right: Task) -> str:
+    def keywords(task: Task) -> dict[str, Any]:
+        try:
+            return task.to_dict()
+        except ValueError:  # A process was given as a live object.
+            return {}
 
-    def __init__(self, frames: int) -> None:
-        self.frames = frames
-        self._stack: Any = None
-
-    def __call__(self, batch: Any) -> Any:
-        if self._stack is None:
-            self._stack = np.zeros_like(np.tile(batch, self.frames))
-        self._stack = np.concatenate([self._stack[..., batch.shape[-1] :], batch], axis=-1)
-        return self._stack
+    one, other = keywords(left), keywords(right)
+    named = [
+        f"{name} ({checks.shown(one.get(name))} and {checks.shown(other.get(name))})"
+        for name in one | other
+        if one.get(name) != other.get(name)
+    ]
+    return ", ".join(named) or "their processes, which are different objects"

@@ -1,85 +1,137 @@
-"""A comparison as a table for the terminal."""
+"""A comparison as a table: its cells and notes, which serve the terminal, LaTeX and HTML alike."""
 
-from typing import TYPE_CHECKING
+import math
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, NamedTuple
 
-from rich import box
-from rich.console import Group
-from rich.table import Table
-from rich.text import Text
-
+from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.task import Task
 
 if TYPE_CHECKING:
-    from eh_aoi_env.agents.scoring.comparison import Comparison
+    from rich.console import Group
 
 
-def table_view(comparison: "Comparison") -> Group:
-    """The table and its footnotes. Names are shown as they are, never read as markup."""
-    reports = comparison.values()
+class Cells(NamedTuple):
+    """A table as plain text."""
+
+    headings: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+
+
+def cells(
+    task: Task,
+    results: Mapping[str, Report],
+    yardstick: str | None,
+    skipped: Mapping[str, str],
+    theta: float | None,
+) -> Cells:
+    """The table of these results."""
+    reports = list(results.values())
     digits = 4 if max((report.cost for report in reports), default=0) < 100 else 1
-    has_bounds = any(report.bound is not None for report in reports)
-    has_drops = any(report.dropped_rate for report in reports)
 
     def estimate(value: float | None, ci95: float | None, sign: str = "") -> str:
         if value is None:
             return ""
         return f"{value:{sign}.{digits}f}" + (f" ±{ci95:.{digits}f}" if ci95 else "")
 
+    def column(field: str, form: str) -> list[str]:
+        values = (getattr(report, field) for report in reports)
+        return ["" if each is None or math.isnan(each) else f"{each:{form}}" for each in values]
+
     columns = {
+        "policy": [marked(name, report) for name, report in results.items()],
         "cost": [estimate(report.cost, report.ci95) for report in reports],
-        f"vs {comparison.yardstick}": comparison.yardstick
-        and [estimate(report.difference, report.difference_ci95, "+") for report in reports],
-        "gap": has_bounds and ["" if r.gap is None else f"{r.gap:.2%}" for r in reports],
-        "commands": [f"{report.command_rate:.3f}" for report in reports],
-        "wasted": [f"{report.wasted_rate:.3f}" for report in reports],
-        "overflow": [f"{report.overflow_rate:.3f}" for report in reports],
-        "dropped": has_drops and [f"{report.dropped_rate:.3f}" for report in reports],
+        f"vs {yardstick}": [estimate(r.difference, r.difference_ci95, "+") for r in reports],
+        "gap": column("gap", ".2%"),
+        "age": column("mean_age", ".2f"),
+        "commands": column("command_rate", ".3f"),
+        "wasted": column("wasted_rate", ".3f"),
+        "overflow": column("overflow_rate", ".3f"),
+        "dropped": column("dropped_rate", ".3f") * any(r.dropped_rate > 0 for r in reports),
     }
-    shown = {heading: cells for heading, cells in columns.items() if isinstance(cells, list)}
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
-    table.add_column("policy", overflow="fold")
-    for heading in shown:
-        table.add_column(heading, justify="right", overflow="fold")
-    for (name, report), *cells in zip(comparison.items(), *shown.values(), strict=True):
-        table.add_row(Text(str(name) + "*" * report.privileged), *cells)
-    return Group(table, *(Text(line) for line in ["", *_footnotes(comparison, digits)]))
+    shown = {heading: own for heading, own in columns.items() if any(own) or heading == "policy"}
+    notes = [*_about_figures(task, results, yardstick), *_about_bounds(results, digits)]
+    notes += [f"The paper's bound Θ is {theta:.{digits}f}."] if theta is not None else []
+    notes += _about_rows(results) + [f"{name} is left out: {why}." for name, why in skipped.items()]
+    return Cells(list(shown), [list(row) for row in zip(*shown.values(), strict=True)], notes)
 
 
-def _footnotes(comparison: "Comparison", digits: int) -> list[str]:
-    reports = comparison.values()
-    task = comparison.task
+def marked(name: object, report: Report) -> str:
+    """A name, with the marks of privilege."""
+    return str(name) + "*" * report.privileged + "†" * bool(report.privileged_training)
+
+
+def for_terminal(table: Cells) -> "Group":
+    """The table and its notes. Names are shown as they are, never read as markup."""
+    from rich import box
+    from rich.console import Group
+    from rich.table import Table
+    from rich.text import Text
+
+    def text(line: str) -> Text:
+        return Text("".join(each if each.isprintable() else " " for each in line))
+
+    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for position, heading in enumerate(table.headings):
+        drawn.add_column(heading, justify="right" if position else "left", overflow="fold")
+    for row in table.rows:
+        drawn.add_row(*map(text, row))
+    return Group(drawn, *map(text, ["", *table.notes]))
+
+
+def _about_figures(task: Task, results: Mapping[str, Report], yardstick: str | None) -> list[str]:
     harvest = sum(sensor.mean_harvest for sensor in task.network.sensors)
     scenario = "The default sensor" if task.scenario == Scenario() else repr(task.scenario)
-    lines = [
+    lines = ["* Privileged: it sees more than this environment's observation shows."]
+    lines *= any(report.privileged for report in results.values())
+    lines += [
         f"{scenario}, which harvests {harvest:.4g} units a slot, with {task.layout}.",
-        "Long-run averages per slot. Wasted commands brought no delivery.",
+        "Long-run averages per slot. The age is not clipped. Wasted commands brought no delivery.",
     ]
-    simulated = [report for report in reports if not report.exact]
+    simulated = [report for report in results.values() if not report.exact]
     if simulated:
         episodes, slots = simulated[0].episodes, simulated[0].slots
         lines.append(
             f"± is a 95% interval from {episodes} episodes of {slots:,} slots. "
             "Differences are paired."
         )
-    if len(simulated) < len(reports):
+    if len(simulated) < len(results):
         lines.append("Costs without ± are exact." if simulated else "Every figure is exact.")
-
-    bounds = sorted({report.bound for report in reports if report.bound is not None}, reverse=True)
-    if bounds:
-        line = f"Gaps are to the proven lower bound {bounds[0]:.{digits}f}"
+    if simulated and yardstick and results[yardstick].exact:
         lines.append(
-            line + "".join(f" ({b:.{digits}f} with the true battery)" for b in bounds[1:]) + "."
+            f"A simulated row is paired with {yardstick} on the same luck, so its difference is "
+            "more precise than the two costs subtracted."
         )
-    elif not comparison.task.scenario.is_iid:
-        lines.append("There is no proven bound, because the processes are not i.i.d.")
-    if comparison.theta is not None:
-        lines.append(f"The paper's bound Θ is {comparison.theta:.{digits}f}.")
-    if any(report.privileged for report in reports):
-        lines.append("* Privileged: it sees more than this environment's observation shows.")
+    return lines
 
-    names_by_note: dict[str, list[str]] = {}
-    for name, report in comparison.items():
+
+def _about_bounds(results: Mapping[str, Report], digits: int) -> list[str]:
+    names: dict[tuple[float, float], list[str]] = {}
+    for name, report in results.items():
+        if report.bound is not None:
+            names.setdefault((report.bound, report.bound_ci95), []).append(str(name))
+    if not names:
+        return []
+
+    def shown(bound: tuple[float, float]) -> str:
+        return f"{bound[0]:.{digits}f}" + (f" ±{bound[1]:.{digits}f}" if bound[1] else "")
+
+    usual, *others = sorted(names, key=lambda bound: (len(names[bound]), bound), reverse=True)
+    exceptions = "; ".join(f"{shown(bound)} for {', '.join(names[bound])}" for bound in others)
+    kind = "lower bound" if usual[1] else "proven lower bound"
+    return [f"Gaps are to the {kind} {shown(usual)}" + f" ({exceptions})" * bool(others) + "."]
+
+
+def _about_rows(results: Mapping[str, Report]) -> list[str]:
+    names: dict[str, list[str]] = {}
+    lines = []
+    for name, report in results.items():
         for note in report.notes:
-            names_by_note.setdefault(note, []).append(str(name))
-    lines += [f"{', '.join(names)}: {note}." for note, names in names_by_note.items()]
-    return lines + [f"{name} is left out: {why}." for name, why in comparison.skipped.items()]
+            names.setdefault(note, []).append(str(name))
+        if report.privileged_training:
+            lines.append(f"† {name} had privileged training: {report.privileged_training}.")
+    for note, own in names.items():
+        lines.append(f"{'All' if len(own) == len(results) > 1 else ', '.join(own)}: {note}.")
+    return lines

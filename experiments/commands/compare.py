@@ -1,46 +1,47 @@
 """`eh-aoi compare`."""
 
 import json
-import warnings
+from pathlib import Path
 from typing import Annotated
 
 import typer
 from rich.console import Console
 
-from eh_aoi_env.experiments.arguments import (
-    AsJson,
-    EnvId,
-    Keywords,
-    Models,
-    Policies,
-    env_and_models,
-)
-from eh_aoi_env.experiments.terminal import (
-    progress_bar,
-)
+from eh_aoi_env import checks, files
+from eh_aoi_env.experiments import arguments
 
 
 def command(
-    env_id: EnvId = None,
-    keywords: Keywords = None,
-    models: Models = None,
-    policies: Policies = None,
-    seed: Annotated[int, typer.Option(help="Fixes the luck of simulated scores.")] = 0,
-    episodes: Annotated[int | None, typer.Option(help="Episodes to simulate.")] = None,
-    slots: Annotated[int | None, typer.Option(help="Slots to count in each.")] = None,
-    as_json: AsJson = False,
+    env_id: arguments.EnvId = None,
+    keywords: arguments.Keywords = None,
+    models: arguments.Models = None,
+    policies: arguments.Policies = None,
+    seed: arguments.Seed = 0,
+    episodes: arguments.Episodes = None,
+    slots: arguments.Slots = None,
+    as_json: arguments.AsJson = False,
+    csv: Annotated[Path | None, typer.Option(help="Also write the reports to this file.")] = None,
+    deadlines: Annotated[
+        list[int] | None,
+        typer.Option(
+            "--deadline", help="Add to the CSV the share of slots above this age. Repeatable."
+        ),
+    ] = None,
+    per_sensor: Annotated[
+        bool, typer.Option("--per-sensor", help="Give the CSV a row for each sensor.")
+    ] = False,
 ) -> None:
-    """Score the reference policies, and your models beside them."""
-    from eh_aoi_env import agents
-
-    with progress_bar() as progress, warnings.catch_warnings():
-        warnings.simplefilter("ignore", agents.StallWarning)  # The reports' notes say it.
-        env, loaded = env_and_models(env_id, keywords, models)
-        sizes = {"seed": seed, "episodes": episodes, "slots": slots}
-        result = agents.compare(env, loaded, policies=policies, progress=progress, **sizes)  # type: ignore[arg-type]
+    """Score the reference policies, and your models and functions beside them."""
+    if csv is None and (deadlines or per_sensor):
+        raise ValueError("--deadline and --per-sensor shape the CSV: name its file with --csv")
+    ages = [checks.whole("--deadline", age, low=0) for age in deadlines or ()]
+    sizes = {"seed": seed, "episodes": episodes, "slots": slots}
+    result = arguments.compared(env_id, keywords, models, policies, **sizes)
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
     else:
         console = Console()
         console.width = console.width if console.is_terminal else 120
         console.print(result)
+    if csv is not None:
+        files.write_csv(csv, result.to_rows(ages, per_sensor))

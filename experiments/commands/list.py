@@ -7,9 +7,7 @@ from rich.console import Console
 from rich.table import Table
 
 from eh_aoi_env import registration
-from eh_aoi_env.experiments.arguments import (
-    AsJson,
-)
+from eh_aoi_env.experiments.arguments import AsJson
 
 
 def command(as_json: AsJson = False) -> None:

@@ -5,20 +5,39 @@ from typing import Annotated
 
 import typer
 
-from eh_aoi_env.experiments.arguments import EnvId, Keywords, Models, Policies, env_and_models
+from eh_aoi_env.experiments import arguments
 
 
 def command(
-    env_id: EnvId = None,
-    keywords: Keywords = None,
-    models: Models = None,
-    policies: Policies = None,
+    env_id: arguments.EnvId = None,
+    keywords: arguments.Keywords = None,
+    models: arguments.Models = None,
+    policies: arguments.Policies = None,
     hour: Annotated[float, typer.Option(help="The time of day, where it is observed.")] = 12.0,
-    out: Annotated[Path, typer.Option(help="A PNG, PDF or SVG file.")] = Path("decisions.png"),
+    out: Annotated[
+        Path | None, typer.Option(help="A PNG, PDF or SVG file: decisions.png, or ages.png.")
+    ] = None,
+    ages: Annotated[
+        bool, typer.Option("--ages", help="Score the agents, and draw their ages instead.")
+    ] = False,
+    seed: arguments.Seed = 0,
+    episodes: arguments.Episodes = None,
+    slots: arguments.Slots = None,
 ) -> None:
-    """Draw decision maps: your agents beside CN and the optimum."""
-    from eh_aoi_env.experiments.decision_maps import plot_decisions
+    """Draw decision maps of your agents beside CN and the optimum, or the distribution of ages."""
+    from eh_aoi_env.experiments import drawing
 
-    env, loaded = env_and_models(env_id, keywords, models)
-    plot_decisions(env, loaded, out, policies=policies or (), hour=hour)
+    out = out or Path("ages.png" if ages else "decisions.png")
+    drawing.file_type(out)
+    if ages:
+        from eh_aoi_env.experiments.age_plots import plot_ages
+
+        sizes = {"seed": seed, "episodes": episodes, "slots": slots}
+        plot_ages(arguments.compared(env_id, keywords, models, policies, **sizes), out)
+    else:
+        from eh_aoi_env.experiments.decision_maps import plot_decisions
+
+        env, loaded = arguments.env_and_models(env_id, keywords, models)
+        references, own = arguments.references_and_own(policies)
+        plot_decisions(env, loaded | own, out, policies=references or (), hour=hour)
     print(f"Wrote {out}")

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env import registration
-from eh_aoi_env.agents.scoring.episodes import Plan, half_width
+from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.baselines import (
     additive_gap,
     exact_cost,
@@ -18,6 +18,7 @@ from eh_aoi_env.baselines import (
 )
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
+from eh_aoi_env.baselines.solvers.common import half_width
 from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario

@@ -1,5 +1,6 @@
 import copy
 import json
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -11,6 +12,7 @@ from eh_aoi_env.agents import StallWarning, compare, evaluate, reference_agent
 from eh_aoi_env.wrappers import EnergyPrice
 
 SINGLE, SMALL = "EHAoI/SingleSensor-v0", "EHAoI/Network-Small-v0"
+BURSTY = "EHAoI/SingleSensor-Bursty-v0"
 QUICK = {"episodes": 4, "slots": 400, "warmup": 100}
 
 
@@ -98,7 +100,9 @@ def test_observation_and_action_wrappers_apply_and_reward_wrappers_do_not(expect
     env = EnergyPrice(wrappers.TransformReward(gym.make(SINGLE, max_episode_steps=5), lambda r: 0))
     env = wrappers.TransformObservation(env, lambda seen: {"negated": -seen}, None)
     env = wrappers.TransformAction(wrappers.RecordEpisodeStatistics(env), lambda a: 1 - a, None)
-    assert evaluate(lambda seen: 1 - patient(-seen["negated"]), env, **QUICK) == expected
+    report = evaluate(lambda seen: 1 - patient(-seen["negated"]), env, **QUICK)
+    assert replace(report, notes=()) == expected
+    assert report.notes[0].endswith("without the reward shaping of EnergyPrice, TransformReward")
     stacked = wrappers.FrameStackObservation(gym.make(SINGLE), 3)
     assert evaluate(lambda frames: patient(frames[-1]), stacked, **QUICK) == expected
 
@@ -121,7 +125,7 @@ def test_vector_environments_and_their_wrappers(expected):
     )
 
 
-@pytest.mark.parametrize("scenario", [SINGLE, "EHAoI/SingleSensor-Bursty-v0"])
+@pytest.mark.parametrize("scenario", [SINGLE, BURSTY])
 def test_a_rare_trap_is_reported(scenario):
     def trapped(observation):
         return patient(observation) and observation[1] != 14
@@ -171,17 +175,14 @@ def test_privilege_is_relative_to_the_environment():
         assert {name for name in result if result[name].privileged} == privileged
 
 
-def test_other_processes_get_no_bound_and_a_note():
-    result = compare("EHAoI/SingleSensor-Solar-v0", policies=["oft", "oft-tuned"], episodes=16)
-    assert all(
-        (r.bound, r.gap, r.additive_gap, r.exact) == (None, None, None, False)
-        for r in result.values()
-    )
+def test_bursts_get_exact_tables_a_planner_an_oracle_and_a_bound():
+    result = compare(BURSTY, policies=["oft", "ebsi-opt", "planner", "oracle"], **QUICK)
+    assert result["oracle"].cost == pytest.approx(10.02, abs=0.01) == result["oracle"].bound
+    assert [name for name in result if not result[name].exact] == ["planner"]
+    assert {name for name in result if result[name].privileged} == {"oracle", "ebsi-opt"}
+    assert 12.15 < result["planner"].bound == result["cn"].bound < 12.95
+    assert (result.theta, result["cn"].additive_gap, result["cn"].bound_ci95) == (None, None, 0)
     assert result["cn"].notes == ("solved for the matching i.i.d. scenario",)
-    assert (
-        result["oft-tuned"].cost + result["oft-tuned"].ci95
-        < result["oft"].cost - result["oft"].ci95
-    )
 
 
 def test_policies_too_large_to_solve_are_left_out_with_the_reason():

@@ -101,7 +101,7 @@ def test_vecnormalize_and_frame_stacks_are_what_sb3_itself_would_show():
 
 
 def test_a_plain_zip_with_its_normalisation(tmp_path):
-    envs = VecNormalize(make_vec_env(SINGLE, 4))
+    envs = VecNormalize(make_vec_env(SINGLE, 4), norm_reward=False)
     model = briefly_trained(envs)
     model.save(tmp_path / "mine")
     with pytest.raises(ValueError, match=r"mine_vecnormalize\.pkl"):

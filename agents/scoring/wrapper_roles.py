@@ -1,0 +1,129 @@
+"""What a layer of an environment is proven to leave alone. Its name proves nothing."""
+
+from enum import Enum, auto
+from types import FunctionType
+from typing import Any
+
+import gymnasium as gym
+from gymnasium.vector import VectorEnv
+from pettingzoo import AECEnv, ParallelEnv
+
+from eh_aoi_env.agents.scoring.object_graph import is_users, loaded, names_in, reachable
+from eh_aoi_env.envs.central import NetworkEnv
+from eh_aoi_env.envs.parallel import NetworkParallelEnv
+from eh_aoi_env.envs.single import SingleSensorEnv
+from eh_aoi_env.envs.vector import NetworkVectorEnv, SingleSensorVectorEnv
+
+CORES = (SingleSensorEnv, NetworkEnv, NetworkParallelEnv, SingleSensorVectorEnv, NetworkVectorEnv)
+SB3 = "stable_baselines3.common.vec_env"
+
+
+class Role(Enum):
+    """The most that a layer can do."""
+
+    CORE = auto()  # It is the innermost environment.
+    PASS = auto()  # It hands on observations, actions and rewards, perhaps in another form.
+    RECORD = auto()  # The same, and it draws frames.
+    REWARD = auto()
+    FILTER = auto()  # It maps each observation by itself, once its statistics are frozen.
+    OBSERVE = auto()
+    ANYTHING = auto()
+
+
+# Each class by the module that exports it. None of them runs users' code, and none carries
+# anything from one episode into the next, except statistics that scoring freezes.
+_KNOWN = {
+    Role.PASS: {
+        "gymnasium.wrappers": "TimeLimit OrderEnforcing PassiveEnvChecker Autoreset "
+        "RecordEpisodeStatistics",
+        "gymnasium.vector": "SyncVectorEnv",
+        "gymnasium.wrappers.vector": "RecordEpisodeStatistics DictInfoToList",
+        "stable_baselines3.common.monitor": "Monitor",
+        SB3: "DummyVecEnv VecMonitor VecCheckNan",
+        "pettingzoo.utils.conversions": "aec_to_parallel_wrapper parallel_to_aec_wrapper",
+        "pettingzoo.utils.wrappers": "OrderEnforcingWrapper AssertOutOfBoundsWrapper",
+        "supersuit.vector": "MarkovVectorEnv ConcatVecEnv",
+        "supersuit.vector.sb3_vector_wrapper": "SB3VecEnvWrapper",
+        "eh_aoi_env.envs.parallel": "NetworkAECEnv",
+        "eh_aoi_env.agents.sb3": "NativeVecEnv SharedPolicyVecEnv",
+    },
+    Role.RECORD: {
+        "gymnasium.wrappers": "RecordVideo RenderCollection HumanRendering",
+        "gymnasium.wrappers.vector": "RecordVideo HumanRendering",
+        SB3: "VecVideoRecorder",
+    },
+    Role.REWARD: {
+        "gymnasium.wrappers": "NormalizeReward ClipReward",
+        "gymnasium.wrappers.vector": "NormalizeReward ClipReward",
+        "eh_aoi_env.wrappers": "EnergyPrice VectorEnergyPrice",
+    },
+    Role.FILTER: {"eh_aoi_env.wrappers": "Features VectorFeatures", SB3: "VecNormalize"},
+    Role.OBSERVE: {
+        "gymnasium.wrappers": "NormalizeObservation FrameStackObservation TimeAwareObservation "
+        "DelayObservation FlattenObservation RescaleObservation DtypeObservation",
+        "gymnasium.wrappers.vector": "NormalizeObservation",
+        SB3: "VecFrameStack",
+    },
+    Role.ANYTHING: {"gymnasium.wrappers": "StickyAction ClipAction RescaleAction"},
+}
+# A class that inherits `step` and `reset` from one of these runs only the method named with it.
+_TEMPLATES = (
+    (gym.Wrapper, Role.PASS, None),
+    (gym.RewardWrapper, Role.REWARD, "reward"),
+    (gym.ObservationWrapper, Role.OBSERVE, "observation"),
+    (gym.vector.VectorRewardWrapper, Role.REWARD, "rewards"),
+    (gym.vector.VectorObservationWrapper, Role.OBSERVE, "observations"),
+)
+_WAYS_IN = frozenset(("env", "unwrapped", "get_wrapper_attr", "set_wrapper_attr", "getattr"))
+
+
+def is_env(thing: Any) -> bool:
+    """Whether `thing` is an environment of any form."""
+    forms = (gym.Env, VectorEnv, AECEnv, ParallelEnv, loaded(SB3, "VecEnv"))
+    return issubclass(type(thing), forms)
+
+
+def has_own_methods(thing: Any) -> bool:
+    """Whether a method has been replaced on the instance."""
+    return any(
+        isinstance(getattr(type(thing), name, None), FunctionType)
+        for name in getattr(thing, "__dict__", ())
+    )
+
+
+def role_of(env: Any) -> tuple[Role, bool]:
+    """A layer's role, and whether it is exactly a class whose code is known."""
+    is_intact = not has_own_methods(env)
+    if isinstance(env, CORES):
+        return Role.CORE, is_intact and type(env) in CORES
+    if not is_intact:
+        return Role.ANYTHING, False
+    for role, modules in _KNOWN.items():
+        for module, names in modules.items():
+            if any(type(env) is loaded(module, name) for name in names.split()):
+                return role, True
+    for template, role, method in _TEMPLATES:
+        is_inherited = all(
+            getattr(type(env), name, None) is getattr(template, name) for name in ("step", "reset")
+        )
+        if is_inherited and (method is None or not _can_reach_inside(env)):
+            return role, False
+    return Role.ANYTHING, False
+
+
+def sees_rewards(env: Any) -> bool:
+    """Whether a layer could pass a reward on to the agent."""
+    templates = (gym.ActionWrapper, gym.vector.VectorActionWrapper, *(t[0] for t in _TEMPLATES))
+    return has_own_methods(env) or all(type(env).step is not each.step for each in templates)
+
+
+def _can_reach_inside(wrapper: Any) -> bool:
+    """Whether any code of the wrapper's, but for its constructor, can come by an environment."""
+    classes = [each for each in type(wrapper).__mro__ if is_users(each)]
+    own = [value for each in classes for name, value in vars(each).items() if name != "__init__"]
+    own += [value for name, value in vars(wrapper).items() if name != "env"]
+    for thing in reachable(own, lambda each: is_env(each) or any(each is c for c in classes)):
+        is_code = isinstance(thing, FunctionType) and is_users(thing)
+        if is_env(thing) or (is_code and names_in(thing.__code__)[1] & _WAYS_IN):
+            return True
+    return False

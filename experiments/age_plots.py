@@ -1,0 +1,49 @@
+"""The distribution of the age under each agent."""
+
+from collections.abc import Mapping
+from itertools import cycle
+from pathlib import Path
+
+import numpy as np
+
+from eh_aoi_env.agents import Report
+from eh_aoi_env.agents.scoring.table_view import marked
+from eh_aoi_env.experiments import drawing
+from eh_aoi_env.files import PathLike
+
+_RAREST = 1e-4
+_COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
+
+
+def plot_ages(reports: Mapping[str, Report], path: PathLike) -> None:
+    """Draw the share of slots that end at each age, and above it, for a comparison's agents."""
+    known = {name: report for name, report in reports.items() if report.survival}
+    if not known:
+        raise ValueError("none of the reports holds ages")
+    tails = [np.array(report.survival, dtype=np.float64) for report in known.values()]
+    # A policy that stalls, or is far worse than most, does not set the scale.
+    bulk, tail = (np.median([_age_at(each, share) for each in tails]) for share in (0.01, _RAREST))
+    ages = np.arange(int(1.5 * tail) + 3)
+    looks = cycle((color, line) for line in ("-", "--", ":") for color in _COLORS)
+    with drawing.figure(8.5, 3.4, Path(path)) as figure:
+        left, right = figure.subplots(1, 2)
+        lines = []
+        for survival, (color, line) in zip(tails, looks, strict=False):
+            above = survival[np.minimum(ages, len(survival) - 1)]
+            left.plot(ages[1:], -np.diff(above), line, color=color, drawstyle="steps-mid")
+            lines += right.plot(ages, above, line, color=color)
+        left.set(xlabel="age", ylabel="share of slots at the age", ylim=(0, None))
+        left.set_xlim(0, min(1.5 * bulk + 2, ages[-1]))
+        right.set(xlabel="age", ylabel="share of slots above the age", yscale="log")
+        right.set(xlim=(0, ages[-1]), ylim=(_RAREST, 1.2))
+        labels = [f"{marked(name, each)}  ({each.mean_age:.3g})" for name, each in known.items()]
+        figure.legend(lines, labels, loc="outside right upper", title="policy (mean age)")
+        marks = ["* sees more than the observation"] * any(r.privileged for r in known.values())
+        marks += ["† privileged training"] * any(r.privileged_training for r in known.values())
+        if marks:
+            figure.supxlabel("    ".join(marks), x=0.01, ha="left", fontsize=8)
+
+
+def _age_at(survival: np.ndarray, share: float) -> int:
+    """The first age that no more than `share` of the slots exceed, or the last that is listed."""
+    return min(int((survival > share).sum()), len(survival) - 1)
