@@ -11,7 +11,7 @@ import numpy as np
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.periodic import Slots, play_back
 from eh_aoi_env.engine.tape import fortune
-from eh_aoi_env.model.chains import as_chain, count_law, is_finite, memoryless, of_counts
+from eh_aoi_env.model.chains import as_chain, count_law, is_finite, memoryless, of_counts, paired
 from eh_aoi_env.model.sensor import stale_costs
 from eh_aoi_env.processes.protocol import Process, draw_checked
 from eh_aoi_env.scenario import Scenario
@@ -38,7 +38,7 @@ def foreseen_cost(
         harvest=np.tile(harvest, (slots, modes, 1)),
         success=np.tile(arrived[:, :, 1], len(request_moves)),
         request_law=np.repeat(asked, len(channel_moves), axis=1),
-        transitions=np.kron(request_moves, channel_moves),
+        transitions=paired(request_moves, channel_moves),
         filled=np.minimum(np.arange(2 * capacity + len(harvest)), capacity),
         update_cells=sensor.update_energy,
         stale=stale,

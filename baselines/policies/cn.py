@@ -23,6 +23,8 @@ from eh_aoi_env.scenario import Scenario
 
 MAX_WORK = 1e10
 _MAX_EXTRA_AGES = 10_000
+_WORK_PER_CALL = 3e7  # Ctrl-C gets its turn between calls.
+_NEGLIGIBLE = 1e-20  # A chance that no longer changes a sum of floats.
 
 
 class _Setting(NamedTuple):
@@ -63,20 +65,27 @@ def value_differences(scenario: Scenario) -> Floats:
         estimate.gain,
         estimate.values,
     )
-    return _differences(setting, ages)
+    differences = np.empty((capacity, ages))
+    per_call = int(_WORK_PER_CALL / (capacity * ages)) + 1
+    for first in range(0, capacity, per_call):
+        _fill(setting, first, differences[first : first + per_call])
+    return differences
 
 
 @compiled
-def _differences(s: _Setting, ages: int) -> Floats:
-    differences = np.empty((s.capacity, ages))
-    for inferred in range(s.capacity):
-        for age in range(1, ages + 1):
-            battery = min(max(inferred, 1) + s.rate * age, s.capacity)  # b₀
-            later = min(battery + s.rate / s.request_prob, s.capacity)  # b₀′
-            tries = int(battery)  # n̄
-            now = _strategy_value(s, battery, age, tries, 0)
-            differences[inferred, age - 1] = now - _strategy_value(s, later, age, tries, 1)
-    return differences
+def _fill(s: _Setting, first: int, differences: Floats) -> None:
+    """Work out the rows of ΔV from the inferred battery `first` on."""
+    for row in range(len(differences)):
+        difference, is_settled = 0.0, False
+        for age in range(1, differences.shape[1] + 1):
+            if not is_settled:
+                battery = min(max(first + row, 1) + s.rate * age, s.capacity)  # b₀
+                later = min(battery + s.rate / s.request_prob, s.capacity)  # b₀′
+                tries = int(battery)  # n̄
+                now = _strategy_value(s, battery, age, tries, 0)
+                difference = now - _strategy_value(s, later, age, tries, 1)
+                is_settled = battery == s.capacity and age >= s.max_age
+            differences[row, age - 1] = difference
 
 
 @inlined
@@ -91,6 +100,8 @@ def _strategy_value(s: _Setting, battery: float, age: int, tries: int, skipped: 
         succeeded = 1 + paid - step * s.gain + _post_update(s, level)  # V̂
         total += all_failed * s.success_prob * succeeded
         all_failed *= 1 - s.success_prob
+        if all_failed < _NEGLIGIBLE:
+            return total
         paid += min(age + step, s.max_age)
     left = battery - tries + s.rate * (1 + (tries - 1) * spacing)  # b₁ or b₂
     return total + all_failed * (paid - step * s.gain + _value_when_spent(s, left, age + step))

@@ -3,8 +3,10 @@
 It starts from the relaxation's decisions, read as a table over (requests, inferred battery or slots
 since a failure that left it in doubt, age). Each round then asks, for every entry, whether the
 other action would be better on average over the true batteries behind it. The best changes are
-kept if they lower the exact cost, so the cost falls in every round. The result is a local optimum
-among such tables, and no worse than OFT or, in the paper's model, CN and NO.
+kept if they lower the exact cost, so the cost falls in every round. Where that leaves a gap, the
+search is repeated from a table that was improved while it randomised, since that one also learns
+what to do in entries that it seldom met. The result is a local optimum among such tables, and no
+worse than OFT or, in the paper's model, CN and NO.
 """
 
 from contextlib import suppress
@@ -27,6 +29,8 @@ from eh_aoi_env.scenario import Scenario
 _MAX_ROUNDS = 60
 _NEGLIGIBLE = 1e-8  # Relative to the cost.
 _SPARE_DOUBTS = 8
+_CLOSE = 0.003  # A gap to the relaxation that is not worth a second search.
+_SOFT_ROUNDS, _SOFT_STEP = 24, 0.2
 
 
 @cached
@@ -55,7 +59,22 @@ def from_relaxation(scenario: Scenario) -> Table:
         command[-1, :capacity, -1] = command[-1, -1, -1] = True
     changes = np.flatnonzero((command[:, capacity:] != command[:, -1:]).any(axis=(0, 2)))
     doubts = changes.max(initial=0) + 2 + _SPARE_DOUBTS
-    return _improve(model, Table(command[:, : capacity + doubts].astype(np.float64), capacity))
+    table = _improve(model, Table(command[:, : capacity + doubts].astype(np.float64), capacity))
+    if (cost := exact_cost(scenario, table).cost) <= solution.cost * (1 + _CLOSE):
+        return table
+    second = _improve(model, _softly_improved(model, table, command.shape[2]))
+    return second if exact_cost(scenario, second).cost < cost else table
+
+
+def _softly_improved(model: Model, table: Table, ages: int) -> Table:
+    """Move every chance part of the way to the better action, many times, and then round."""
+    command = table.padded(table.levels, ages)
+    for _ in range(_SOFT_ROUNDS):
+        exploring = Table(np.clip(command, 0.002, 0.98), table.levels)
+        savings = _savings(model, Renewals(model, exploring, ages))
+        command += _SOFT_STEP * (savings != 0) * ((savings > 0) - command)
+    command[-1, : table.levels, -1] = command[-1, -1, -1] = 1.0
+    return Table(np.round(command), table.levels)
 
 
 def _improve(model: Model, table: Table) -> Table:
@@ -126,4 +145,4 @@ def _advantages(
         waiting = value[run.after_wait]
         advantage[column] = waiting - delivered - fails * value[run.after_failure][:, spent]
         value = (excess[column] + waiting - chance[column] * advantage[column]) @ model.waiting.T
-    return advantage
+    return np.asarray(advantage)

@@ -47,7 +47,9 @@ def planner(
     if fit_span is not None:
         if not spans_of(network):
             raise ValueError("fit_span is for scenarios with a trace")
-        kinds = [replace(k, trace_span=fit_span) if _is_trace(k) else k for k in network.kinds]
+        kinds = [
+            replace(k, trace_span=tuple(fit_span)) if _is_trace(k) else k for k in network.kinds
+        ]
         network = replace(network, sensors=tuple(kinds[kind] for kind in network.kind_of))
     if scenario.is_iid:
         return index_policy(scenario) if isinstance(scenario, Network) else pbsi_opt(scenario)

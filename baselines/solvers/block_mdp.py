@@ -24,6 +24,7 @@ from eh_aoi_env.scenario import Scenario
 TOLERANCE = 1e-10
 MAX_CAPACITY = 1_000
 _MAX_OPERATIONS = 2e10
+_WORK_PER_CALL = 2e8  # Ctrl-C gets its turn between calls.
 _DAMPING = 0.1
 _SLACK = 1e-9  # Keeps rounding from moving an end of the action interval past an integer.
 
@@ -52,10 +53,13 @@ def post_update_values(scenario: Scenario) -> PostUpdateValues:
     allowed = costs[np.isfinite(costs)]
     tolerance = TOLERANCE * np.ptp(allowed) + 1e-14 * allowed.max()
     limit = int(min(_MAX_OPERATIONS / costs.size, 1e6))
-    gain, values, iterations = _iterate(costs, chances, tolerance, limit)
-    if iterations == limit:
-        raise ConvergenceError(f"CN's value iteration did not converge in {limit:,} iterations")
-    return PostUpdateValues(gain / slots, values, iterations)
+    values, change = np.zeros(capacity), np.zeros(capacity)
+    per_call, iterations = min(int(_WORK_PER_CALL / costs.size) + 1, limit), 0
+    while iterations < limit:
+        iterations += _iterate(costs, chances, tolerance, per_call, values, change)
+        if np.ptp(change) <= tolerance:
+            return PostUpdateValues(change[0] / slots, values, iterations)
+    raise ConvergenceError(f"CN's value iteration did not converge in {limit:,} iterations")
 
 
 def _three_point_law(scenario: Scenario, slots: float) -> tuple[Floats, Floats]:
@@ -89,20 +93,23 @@ def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
 
 @compiled
 def _iterate(
-    costs: Floats, chances: Floats, tolerance: float, limit: int
-) -> tuple[float, Floats, int]:
+    costs: Floats, chances: Floats, tolerance: float, limit: int, values: Floats, change: Floats
+) -> int:
+    """The count of iterations, up to `limit`, that brought `change` within the tolerance."""
     levels = len(costs)
-    values, change = np.zeros(levels), np.zeros(levels)
-    for iteration in range(1, limit):
+    for iteration in range(limit):
+        lowest, highest = np.inf, -np.inf
         for level in range(levels):
             change[level] = -values[level]
             for energy in range(3):
                 best = np.inf
                 for following in range(levels):
-                    best = min(best, costs[level, energy, following] + values[following])
+                    ahead = costs[level, energy, following] + values[following]
+                    best = ahead if ahead < best else best
                 change[level] += chances[energy] * best
-        if change.max() - change.min() <= tolerance:
-            return change[0], values, iteration
+            lowest, highest = min(lowest, change[level]), max(highest, change[level])
+        if highest - lowest <= tolerance:
+            return iteration + 1
         for level in range(levels):
             values[level] += (1 - _DAMPING) * (change[level] - change[0])
-    return change[0], values, limit
+    return limit

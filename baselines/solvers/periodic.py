@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.engine.compiling import compiled
+from eh_aoi_env.model.chains import paired
 from eh_aoi_env.model.sensor import Model
 
 MAX_WORK = 5e8  # Phases times states, for one day.
@@ -57,7 +58,7 @@ def slots_of(model: Model, price: float = 0.0, request_only: bool = False) -> Sl
         harvest=np.tile(model.harvest, (1, copies, 1)),
         success=np.tile(model.success, (phases, copies)),
         request_law=np.tile(np.repeat(model.request_law, model.modes, axis=0), (phases, 1, 1)),
-        transitions=np.kron(model.request_transitions, model.transitions),
+        transitions=paired(model.request_transitions, model.transitions),
         filled=model.filled(np.arange(reach)),
         update_cells=model.update_energy * model.grain,
         stale=model.stale,

@@ -21,6 +21,7 @@ from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.sparse import Sparse, scatter, sparse_rows
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.engine.compiling import compiled
+from eh_aoi_env.model.chains import paired
 from eh_aoi_env.model.sensor import Model
 
 MAX_STATES = 1_001
@@ -92,7 +93,7 @@ def run_of(model: Model, table: Table, ages: int = 0) -> Run:
         for law in (model.request_law, model.request_law * counts)
     )
     chance[chance > 1 - 1e-15] = 1.0
-    waiting = model.waiting if modes == 1 else np.kron(model.request_transitions, model.waiting)
+    waiting = model.waiting if modes == 1 else paired(model.request_transitions, model.waiting)
 
     distinct: dict[bytes, int] = {}
     lingering = np.zeros(rows, np.int64)

@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.sparse import Sparse, sparse_rows
+from eh_aoi_env.model.chains import paired
 from eh_aoi_env.model.sensor import Model
 
 MAX_NODES = 1_000
@@ -87,15 +88,16 @@ def reveals_of(
     patience = patience or full_patience(model, nodes)
     _check_size(model, patience, nodes)
     grid = _grid(energy_start, steps)
-    laws = _laws(model, np.kron(grid, np.eye(model.states // len(energy_start))), patience)
+    laws = _laws(model, paired(grid, np.eye(model.states // len(energy_start))), patience)
 
     is_hidden = np.zeros((patience, nodes), dtype=np.bool_)
     if hide_losses and model.states == model.capacity + 1 and model.update_energy == 1:
         is_hidden[:, 1:] = laws[:-1, :-1, -1] < _RARELY_FULL  # The chance of an overflow by then.
-    outcomes = [_after_command(model, laws[:-1], c) for c in (model.arrives, 1 - model.arrives)]
+    delivered, failed = _outcomes(model, laws[:-1])
     if steps:
-        outcomes = [_hinted(each, energy_start, steps) for each in outcomes]
-    return _assembled(model, laws[:-1] @ model.arrives, *outcomes, laws[-1], is_hidden, grid)
+        delivered, failed = (_hinted(each, energy_start, steps) for each in (delivered, failed))
+    arrives = laws[:-1] @ model.arrives
+    return _assembled(model, arrives, delivered, failed, laws[-1], is_hidden, grid)
 
 
 def frozen_reveals(model: Model) -> Reveals:
@@ -108,7 +110,7 @@ def frozen_reveals(model: Model) -> Reveals:
     laws = _laws(model, np.eye(model.states), patience)
     frozen = laws[min(patience, len(model.age_costs))]
     both = np.concatenate([laws[:-1], np.broadcast_to(frozen, laws[:-1].shape)], axis=1)
-    outcomes = [_after_command(model, both, c) for c in (model.arrives, 1 - model.arrives)]
+    outcomes = _outcomes(model, both)
     to_twin = np.tile(np.eye(model.states, 2 * model.states, model.states), (2, 1))
     is_hidden = np.zeros(both.shape[:2], dtype=np.bool_)
     return _assembled(model, both @ model.arrives, *outcomes, to_twin, is_hidden, np.ones((1, 1)))
@@ -138,11 +140,10 @@ def _laws(model: Model, beliefs: Floats, patience: int) -> Floats:
     return laws
 
 
-def _after_command(model: Model, laws: Floats, chances: Floats) -> Floats:
-    """The chance of one outcome together with each state that the command leaves."""
-    outcome = np.where(model.sends, 0.0, laws * chances)
-    outcome[..., model.spent[model.sends]] += (laws * chances)[..., model.sends]
-    return outcome
+def _outcomes(model: Model, laws: Floats) -> tuple[Floats, Floats]:
+    """The chance of a delivery, and of a failure, together with each state that is left."""
+    leaves = np.eye(model.states)[model.spent]
+    return laws * model.arrives @ leaves, laws * (1 - model.arrives) @ leaves
 
 
 def _grid(stationary: Floats, steps: int) -> Floats:

@@ -5,14 +5,15 @@ accrues on average: its duration in column 0, and any other quantities after it.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.engine.compiling import compiled
 
 _LEAK = 1e-11
+_WORK_PER_CALL = 3e8  # Ctrl-C gets its turn between calls.
 
 
-@compiled
 def long_run(moves: Floats, totals: Floats, start: Floats) -> Floats:
     """Each column of `totals` per unit of time, in the long run from the law `start`.
 
@@ -21,14 +22,23 @@ def long_run(moves: Floats, totals: Floats, start: Floats) -> Floats:
     Durations must be positive.
     """
     states = len(moves)
-    rows = np.hstack((moves, totals))
-    for state in range(states):
-        rows[state] /= totals[state, 0]  # Rates cannot overflow, as totals between returns can.
-    weights = start.copy()
-    is_left = np.ones(states, dtype=np.bool_)
-    for state in range(states):
-        rows[state, state] = 0.0
-        leaving = rows[state, :states].sum()
+    rows, weights = np.hstack((moves, totals)), start.copy()
+    rows /= totals[:, :1]  # Rates cannot overflow, as totals between returns can.
+    is_left, per_call = np.ones(states, np.bool_), int(_WORK_PER_CALL / rows.size) + 1
+    for first in range(0, states, per_call):
+        _eliminate(rows, weights, is_left, first, min(first + per_call, states))
+    return np.asarray(weights @ rows[:, states:])
+
+
+@compiled
+def _eliminate(
+    rows: Floats, weights: Floats, is_left: NDArray[np.bool_], first: int, end: int
+) -> None:
+    states = len(rows)
+    for state in range(first, end):
+        rows[state, state] = leaving = 0.0
+        for other in range(states):
+            leaving += rows[state, other]
         if leaving == 0.0:
             continue
         is_left[state] = False
@@ -41,10 +51,6 @@ def long_run(moves: Floats, totals: Floats, start: Floats) -> Floats:
                     rows[other, column] = own * rows[other, column] + passed * rows[state, column]
                 rows[other, state] = 0.0
         weights[state] = 0.0
-    averages = np.zeros(totals.shape[1])
-    for state in range(states):
-        averages += weights[state] * rows[state, states:]
-    return averages
 
 
 def relative_values(moves: Floats, totals: Floats) -> tuple[Floats, Floats]:

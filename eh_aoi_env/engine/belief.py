@@ -5,6 +5,7 @@ failure. Sensors of one kind are filtered side by side, in the lanes of a tile, 
 handles several in each instruction.
 """
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -57,7 +58,7 @@ class Beliefs:
         self._kinds = _Kinds(sizes, *arrays)
         self._phases = sizes[kind_of, -1] if sizes[:, -1].max() > 1 else None
         self.shape = (len(self.rows), int(sizes[:, :3].prod(axis=1).max()), lanes)
-        checks.size("values in the beliefs", np.prod(self.shape), MAX_VALUES, "use fewer sensors")
+        checks.size("values in the beliefs", math.prod(self.shape), MAX_VALUES, "use fewer sensors")
         self._zeros = np.zeros(len(kind_of), np.int64)
 
     def phases(self, hours: NDArray[Any] | None) -> NDArray[np.int64]:

@@ -56,6 +56,11 @@ def is_finite(process: Process | None, clock: bool = True) -> bool:
     return type(process) in (MarkovModulated, MarkovEnergy)
 
 
+def paired(first: Floats, second: Floats) -> Floats:
+    """The moves of two independent chains. The second one's mode is a pair's remainder."""
+    return np.asarray(np.kron(first, second), np.float64)
+
+
 def has_clock(process: Process | None) -> bool:
     """Whether `process` can tell the time of day."""
     return hasattr(process, "hours") and getattr(process, "start_seconds", 0) is not None
@@ -140,8 +145,8 @@ def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:
     mode = np.unique(np.searchsorted(edges, ratio), return_inverse=True)[1].reshape(values.shape)
 
     count = int(mode.max()) + 1
-    moves = np.bincount((mode[:, :-1] * count + mode[:, 1:]).ravel(), minlength=count**2)
-    moves = moves.reshape(count, count) + 1 / count  # So that no mode is a trap.
+    seen = np.bincount((mode[:, :-1] * count + mode[:, 1:]).ravel(), minlength=count**2)
+    moves = seen.reshape(count, count) + 1 / count  # So that no mode is a trap.
     start = moves.sum(axis=1)
     return _chain(
         moves / start[:, None], start / start.sum(), phases, False, period, mode, values, 1.0

@@ -21,6 +21,7 @@ from eh_aoi_env.model.chains import (
     has_clock,
     is_finite,
     memoryless,
+    paired,
 )
 from eh_aoi_env.scenario import Scenario
 
@@ -150,7 +151,7 @@ class Model:
         total = np.zeros_like(moved)
         for size in np.flatnonzero(chances.any(axis=0)):
             total += chances[:, size, None].astype(values.dtype) * moved[targets[:, size]]
-        return total.reshape(values.shape)
+        return np.asarray(total.reshape(values.shape))
 
 
 def stale_costs(age_costs: Floats) -> Floats:
@@ -206,7 +207,7 @@ def _model(scenario: Scenario, clock: bool, grain: int, generous: bool) -> Model
         age_costs=scenario.weight * scenario.age_costs,
         command_cost=scenario.command_cost,
         start=np.outer(energy.start, channel.start).ravel(),
-        transitions=np.kron(energy.transitions, channel.transitions),
+        transitions=paired(energy.transitions, channel.transitions),
         success=np.tile(count_law(channel, 1)[:, 1], len(energy.start)),
         lowest=np.repeat(lowest, by_channel, axis=1),
         harvest=np.repeat(harvest, by_channel, axis=1),

@@ -82,8 +82,7 @@ def gaps(energy: str, scale: Scale, progress: Progress) -> list[Row]:
         for rate in scale.rates:
             scenario = Scenario(energy=energy, energy_rate=rate, success_prob=success_prob)
             costs: dict[str, Any] = {
-                name: exact_cost(scenario, solve(name, scenario)).cost  # type: ignore[arg-type]
-                for name in SINGLE_POLICIES
+                name: exact_cost(scenario, solve(name, scenario)).cost for name in SINGLE_POLICIES
             }
             on_request = ebsi_opt(scenario, request_only=True)
             costs["ebsi-opt-request-only"] = exact_cost(scenario, on_request).cost
