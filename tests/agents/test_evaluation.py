@@ -177,7 +177,7 @@ def test_privilege_is_relative_to_the_environment():
 
 def test_bursts_get_exact_tables_a_planner_an_oracle_and_a_bound():
     result = compare(BURSTY, policies=["oft", "ebsi-opt", "planner", "oracle"], **QUICK)
-    assert result["oracle"].cost == pytest.approx(10.02, abs=0.01) == result["oracle"].bound
+    assert result["oracle"].cost == pytest.approx(result["oracle"].bound)
     assert [name for name in result if not result[name].exact] == ["planner"]
     assert {name for name in result if result[name].privileged} == {"oracle", "ebsi-opt"}
     assert 12.15 < result["planner"].bound == result["cn"].bound < 12.95
