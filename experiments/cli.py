@@ -9,6 +9,7 @@ from typing import Annotated
 import typer
 
 from eh_aoi_env.experiments import commands
+from eh_aoi_env.experiments.interrupts import prompt_interrupts
 from eh_aoi_env.experiments.terminal import allow_local_modules
 from eh_aoi_env.extras import MissingExtraError
 from eh_aoi_env.version import __version__
@@ -48,7 +49,8 @@ def main() -> None:
             stream.reconfigure(errors="replace")  # Not every console can show Θ and ±.
     allow_local_modules()
     try:
-        app(prog_name="eh-aoi")
+        with prompt_interrupts():
+            app(prog_name="eh-aoi")
     except (ValueError, OSError, MissingExtraError) as error:
         print(f"eh-aoi: {' '.join(str(error).split())}", file=sys.stderr)
         sys.exit(2)
