@@ -15,6 +15,7 @@ from eh_aoi_env.engine.belief import OPEN, PLAY, SKIP, BeliefObserver
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.packing import Packed, needs_tape
 from eh_aoi_env.engine.reels import Reel, TapeReel
+from eh_aoi_env.engine.stock_reel import StockReel, is_stock
 from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, RECORD, by_row, new_tiles, put
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
@@ -43,12 +44,12 @@ class Batch:
 
         self._reel: Reel | None = None
         if any(map(needs_tape, network.kinds)):
-            self._reel = TapeReel(network, rows, layout.signs)
+            self._reel = (StockReel if is_stock(network) else TapeReel)(network, rows, layout.signs)
         self._packed = packed = Packed(network)
         self.world = kernels.World(
             tiles=new_tiles(rows),
             constants=packed.tiles(rows),
-            laws=packed.laws if packed.has_counts else packed.laws[:0],
+            laws=packed.laws,
             age_costs=packed.age_costs,
             tape=_NO_TAPE if self._reel is None else self._reel.entries,
         )
@@ -93,8 +94,7 @@ class Batch:
         fields = self._packed.drawn_fields(drawn)
         put(self.world.constants, rows, fields)
         if self._reel is not None:
-            self._reel.start(rows, keys)
-            self._reel.fill(rows, self.position - 1)
+            self._reel.start(rows, keys, self.position - 1)
         self._open(rows, keys, levels, fields)
         if self._beliefs is not None:
             events = np.full(self.rows, SKIP)
@@ -110,6 +110,7 @@ class Batch:
         """
         rows, clock = self.rows, self.clock
         if clock == self._wind_at:
+            _check(commands)  # First, since winding drops the last slot's signs.
             self.wind()
         seen, rewards, delivered = empty(rows * 5, _FLOAT32), empty(rows), empty(rows, _BOOL)
         given = (
@@ -124,8 +125,7 @@ class Batch:
         if self._kernel is None:
             self._kernel = without_dispatch(kernels.step, *given)
         if not self._kernel(*given):
-            wrong = commands[(commands != 0) & (commands != 1)][0]
-            raise ValueError(f"an action must be 0 or 1, got {wrong:g}")
+            _check(commands)
         self.clock = clock + 1
         if self.tally is not None:
             self.tally.add(delivered[: self.tally.rows])
@@ -159,7 +159,7 @@ class Batch:
         if self._reel is not None:
             length = self._reel.entries.shape[1]
             if self.position == length:
-                self._reel.fill(np.arange(self.rows), 0)
+                self._reel.fill()
                 self._wound = self.clock
             left = min(left, length - self.position)
         self._wind_at = self.clock + left
@@ -242,3 +242,8 @@ class Batch:
         put(self.world.tiles, rows, opened | dict.fromkeys(_CLEARED, 0))
         if len(self._records):
             put(self._records, rows, {"reported": opened["inferred"], "failures": 0})
+
+
+def _check(commands: NDArray[np.int64]) -> None:
+    if len(wrong := commands[commands >> 1 != 0]):
+        raise ValueError(f"an action must be 0 or 1, got {wrong[0]:g}")

@@ -45,12 +45,26 @@ class World(NamedTuple):
 
 
 @inlined
-def beyond_one(laws: NDArray[np.int64], start: Any, draw: Any) -> int:
+def _beyond_one(laws: NDArray[np.int64], start: Any, draw: Any) -> int:
     """What a 32-bit draw counts beyond one, under the law that begins at `start`."""
     count: int = laws[np.uint64(start + (draw >> 32 - GUIDE_BITS))]
     while draw < laws[np.uint64(start + 2**GUIDE_BITS + count)]:
         count += 1
     return count
+
+
+@inlined
+def count_further(
+    laws: Any, harvest_laws: Any, request_laws: Any, words: Any, lanes: int, entries: Any
+) -> None:
+    """Add to `entries` the units and requests, after the first of each, that `words` bring."""
+    for lane in range(lanes):
+        if harvest_laws[lane]:
+            draw = np.int64(words[lane] >> luck.HALF)
+            entries[lane] += _beyond_one(laws, harvest_laws[lane], draw) << HARVEST_SHIFT
+        if request_laws[lane]:
+            draw = np.int64(words[lane] & luck.LOW_HALF)
+            entries[lane] += _beyond_one(laws, request_laws[lane], draw) << REQUEST_SHIFT
 
 
 @inlined
@@ -85,13 +99,7 @@ def _draw(tile: Any, fixed: Any, laws: NDArray[np.int64], lanes: int, entries: A
         draw = np.int64(word(tile.key[lane], _NOW, luck.CHANNEL) >> luck.HALF)
         entries[lane] |= draw < fixed.success_below[lane]
     if len(laws):
-        for lane in range(lanes):
-            if fixed.harvest_law[lane]:
-                draw = np.int64(words[lane] >> luck.HALF)
-                entries[lane] += beyond_one(laws, fixed.harvest_law[lane], draw) << HARVEST_SHIFT
-            if fixed.request_law[lane]:
-                draw = np.int64(words[lane] & luck.LOW_HALF)
-                entries[lane] += beyond_one(laws, fixed.request_law[lane], draw) << REQUEST_SHIFT
+        count_further(laws, fixed.harvest_law, fixed.request_law, words, lanes, entries)
 
 
 @inlined

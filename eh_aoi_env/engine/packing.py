@@ -46,8 +46,7 @@ class Packed:
     """The constants of each kind of sensor in a network, and the tables that they point into.
 
     Attributes:
-        laws: One law after another. Each is a guide from a draw's top `GUIDE_BITS` to the least
-            that it can count, then the falling bounds on the draws that count more, then 0.
+        laws: See `packed_laws`.
         age_costs: One table after another, or nothing if every sensor's cost is its age.
     """
 
@@ -55,9 +54,7 @@ class Packed:
         self._network, kinds = network, network.kinds
         harvests = [kind.harvest_thresholds for kind in kinds]
         requests = [request_thresholds(kind.num_users, kind.request_prob) for kind in kinds]
-        further = [tuple(np.trim_zeros(each[1:], "b").tolist()) for each in harvests + requests]
-        self.laws, starts = _joined({each: _law(each) for each in [(), *further]}, np.int64)
-        self.has_counts = len(starts) > 1
+        self.laws, belows, starts = packed_laws(harvests + requests)
 
         is_linear = all(kind.age_cost is None for kind in kinds)
         names = [(kind.age_cost, kind.max_age) for kind in kinds]
@@ -65,15 +62,15 @@ class Packed:
             name: np.empty(0) if is_linear else kind.age_costs
             for name, kind in zip(names, kinds, strict=True)
         }
-        self.age_costs, first_costs = _joined(tables, np.float64)
+        self.age_costs, first_costs = joined(tables, np.float64)
 
         columns = zip(*(kind.constants[:-1] for kind in kinds), strict=True)
         by_kind: dict[str, Any] = dict(zip(Constants._fields[:-1], columns, strict=True)) | {
-            "harvest_below": [each[0] for each in harvests],
-            "request_below": [each[0] for each in requests],
+            "harvest_below": belows[: len(kinds)],
+            "request_below": belows[len(kinds) :],
             "success_below": luck.threshold([kind.success_prob for kind in kinds]),
-            "harvest_law": [starts[each] for each in further[: len(kinds)]],
-            "request_law": [starts[each] for each in further[len(kinds) :]],
+            "harvest_law": starts[: len(kinds)],
+            "request_law": starts[len(kinds) :],
             "first_cost": [first_costs[name] for name in names],
         }
         self._by_kind = {name: np.asarray(values) for name, values in by_kind.items()}
@@ -129,15 +126,30 @@ def needs_tape(sensor: Scenario) -> bool:
     )
 
 
+def packed_laws(
+    thresholds: list[NDArray[np.uint64]],
+) -> tuple[NDArray[np.int64], list[int], list[int]]:
+    """Laws of counts end to end, the draws that bring one under each, and where its rest begins.
+
+    The rest is a guide from a draw's top `GUIDE_BITS` to the least that it counts beyond one, then
+    the falling bounds on the draws that count more, then 0. It begins at 0 if there is none, and
+    the array is empty if no law has one.
+    """
+    further = [tuple(np.trim_zeros(each[1:], "b").tolist()) for each in thresholds]
+    laws, starts = joined({each: _law(each) for each in dict.fromkeys([(), *further])}, np.int64)
+    belows = [int(each[0]) for each in thresholds]
+    return laws if len(starts) > 1 else laws[:0], belows, [starts[each] for each in further]
+
+
 def _law(bounds: tuple[int, ...]) -> NDArray[np.int64]:
     highest = (np.arange(1, 2**GUIDE_BITS + 1) << 32 - GUIDE_BITS) - 1
     guide = len(bounds) - np.searchsorted(np.array(bounds[::-1], np.int64), highest, "right")
     return np.concatenate([guide, np.array([*bounds, 0], np.int64)])
 
 
-def _joined(tables: dict[Any, NDArray[Any]], dtype: type) -> tuple[NDArray[Any], dict[Any, int]]:
+def joined(tables: dict[Any, NDArray[Any]], dtype: type) -> tuple[NDArray[Any], dict[Any, int]]:
     """The tables end to end, and where each begins."""
     starts = np.cumsum([0, *map(len, tables.values())]).tolist()
     checks.size("table entries", starts[-1], MAX_TABLE_ENTRIES, "use fewer distinct sensors")
-    joined: NDArray[Any] = np.concatenate(list(tables.values()), dtype=dtype)
-    return joined, dict(zip(tables, starts, strict=False))
+    whole: NDArray[Any] = np.concatenate(list(tables.values()), dtype=dtype)
+    return whole, dict(zip(tables, starts, strict=False))

@@ -27,12 +27,15 @@ class Reel:
         self.entries = np.zeros((tiles, slots, LANES), np.uint32)
         self.signs = np.zeros((tiles, slots, signs, LANES), np.float32)
 
-    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64]) -> None:
-        """Begin the episodes of whole networks, which have these (copies, sensors) keys."""
+    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64], first: int) -> None:
+        """Begin the episodes of whole networks, and draw them from place `first` to the end.
+
+        `keys` is shaped (copies, sensors).
+        """
         raise NotImplementedError
 
-    def fill(self, rows: NDArray[np.int64], first: int) -> None:
-        """Draw the next slots of `rows`, from place `first` to the end."""
+    def fill(self) -> None:
+        """Draw the next slots of every row."""
         raise NotImplementedError
 
 
@@ -47,21 +50,26 @@ class TapeReel(Reel):
         self._tapes: dict[int, Tape] = {}
         self._spare: dict[int, tuple[Any, Any]] = {}  # What is drawn, and did not fit the reel.
 
-    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64]) -> None:
-        """Begin the episodes of whole networks, which have these (copies, sensors) keys."""
-        for own_rows, own_keys in zip(
-            rows.reshape(keys.shape).tolist(), keys.tolist(), strict=True
-        ):
-            for row, key, sensor in zip(own_rows, own_keys, self._network.sensors, strict=True):
+    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64], first: int) -> None:
+        """Begin the episodes of whole networks, and draw them from place `first` to the end."""
+        networks: list[Any] = np.split(rows, len(keys))
+        for own_rows, own_keys in zip(networks, keys.tolist(), strict=True):
+            sensors = zip(own_rows.tolist(), own_keys, self._network.sensors, strict=True)
+            for row, key, sensor in sensors:
                 self._tapes[row] = Tape(sensor, key, own_keys[0], self._names)
                 self._spare.pop(row, None)
+        self._draw(rows.tolist(), first)
 
-    def fill(self, rows: NDArray[np.int64], first: int) -> None:
-        """Draw the next slots of `rows`, from place `first` to the end."""
-        for row in rows.tolist():
-            harvest, channel_up, requests, signs = self._tapes[row].next_block()
-            entries = harvest << HARVEST_SHIFT | requests << REQUEST_SHIFT | channel_up
-            entries, signs = entries.astype(np.uint32), signs.T
+    def fill(self) -> None:
+        """Draw the next slots of every row."""
+        self._draw(list(self._tapes), 0)
+
+    def _draw(self, rows: list[int], first: int) -> None:
+        for row in rows:
+            harvest, channel_up, requests, drawn = self._tapes[row].next_block()
+            packed = harvest << HARVEST_SHIFT | requests << REQUEST_SHIFT | channel_up
+            entries: NDArray[Any] = packed.astype(np.uint32)
+            signs: NDArray[Any] = drawn.T
             if row in self._spare:
                 pairs = zip(self._spare.pop(row), (entries, signs), strict=True)
                 entries, signs = map(np.concatenate, pairs)

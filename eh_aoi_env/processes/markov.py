@@ -39,6 +39,14 @@ class MarkovModulated:
         steps = np.diff(self._cumulative, prepend=0.0, append=1.0)
         return np.where(steps > 1e-15, steps, 0.0)
 
+    @property
+    def cuts(self) -> NDArray[np.float64]:
+        """A draw leads to the state that counts the cuts up to it: from state i in row i.
+
+        The last row is for the start.
+        """
+        return np.vstack([self._cumulative, self.stationary.cumsum()[:-1]])
+
     def start(self, rng: np.random.Generator) -> int:
         """A state drawn from the stationary law."""
         return int(np.searchsorted(self.stationary.cumsum()[:-1], rng.random(), side="right"))

@@ -40,6 +40,21 @@ class TraceEnergy:
         self._duration = float(self._edges[-1])
         self._slots = math.ceil(self._duration / slot_seconds)
 
+    @property
+    def duration(self) -> float:
+        """The seconds in a lap."""
+        return self._duration
+
+    @property
+    def slots(self) -> int:
+        """The slots that begin in a lap."""
+        return self._slots
+
+    def lap(self, ticks: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """The energy so far at `ticks` evenly spaced times and at the end, and their hours."""
+        times = np.arange(ticks + 1) * (self._duration / ticks)
+        return self._total(times), self._hour(times[:-1])
+
     def start(self, rng: np.random.Generator) -> float:
         """The beginning of a slot, uniform over the trace."""
         return int(rng.random() * self._slots) * self.slot_seconds
@@ -53,8 +68,7 @@ class TraceEnergy:
 
     def hours(self, state: float, slots: int) -> NDArray[np.float64]:
         """The hour of the day at the end of each of the next `slots` slots."""
-        times = (state + np.arange(1, slots + 1) * self.slot_seconds) % self._duration
-        return np.asarray((times + (self.start_seconds or 0.0)) % DAY / 3600)
+        return self._hour((state + np.arange(1, slots + 1) * self.slot_seconds) % self._duration)
 
     def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The energy of every slot (of evenly spread ones in a very long trace), equally likely."""
@@ -68,6 +82,9 @@ class TraceEnergy:
         return np.asarray(
             np.diff(self._total(np.arange(self._slots + 1) * self.slot_seconds)).clip(0)
         )
+
+    def _hour(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+        return np.asarray((times + (self.start_seconds or 0.0)) % DAY / 3600)
 
     def _total(self, times: ArrayLike) -> NDArray[np.float64]:
         laps, within = np.divmod(times, self._duration)
