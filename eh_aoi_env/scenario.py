@@ -281,7 +281,11 @@ def _unit(name: str, value: Any) -> str:
 
 
 def _days(name: str, value: Any) -> tuple[float | str, ...]:
-    if isinstance(value, list | tuple | np.ndarray) and np.ndim(value) == 1 and len(value) == 2:
+    if (
+        isinstance(value, list | tuple | np.ndarray)
+        and getattr(value, "ndim", 1)
+        and len(value) == 2
+    ):
         dates = [str(day).removesuffix(" 00:00:00") for day in value]
         if all(re.fullmatch(r"(\d{4}-)?\d\d-\d\d", date) for date in dates):
             return tuple(dates)

@@ -19,8 +19,8 @@ _MOST_TIMES_OF_DAY = 288
 
 
 def facts(reading: Reading) -> dict[str, str]:
-    """One line each on the format, column, unit, step, clock, gaps and mean."""
-    trace, filled = reading.trace, int(reading.is_filled.sum())
+    """One line each on the format, column, unit, step, dates, clock, gaps and mean."""
+    trace, dates, filled = reading.trace, reading.dates, int(reading.is_filled.sum())
     values, step = trace.irradiance, trace.step_seconds
     if trace.unit == RELATIVE:
         unit, shown = f"{reading.unit or 'not stated'}: only energy_rate can scale it", ""
@@ -36,10 +36,9 @@ def facts(reading: Reading) -> dict[str, str]:
         "Column": reading.column,
         "Unit": unit,
         "Step": f"{duration(step)}; {values.size:,} steps make {duration(values.size * step)}",
+        "Dates": "none" if dates is None else f"{dates[0]} to {dates[-1]}",
         "Clock": clock,
-        "Gaps": f"{filled:,} steps filled ({filled / values.size:.1%})"
-        if filled
-        else "none filled",
+        "Gaps": f"{filled:,} steps filled ({filled / values.size:.1%})",
         "Mean": f"{values.mean():.5g}{shown}, with a peak of {values.max():.5g}{shown}",
     }
 
@@ -57,7 +56,10 @@ def draw(reading: Reading, title: str, path: Path) -> None:
 def _draw_whole(axes: Axes, reading: Reading) -> None:
     values, step = reading.trace.irradiance, reading.trace.step_seconds
     name, length = ("Days", DAY) if values.size * step > 2 * DAY else ("Hours", 3_600)
-    firsts = np.arange(0, values.size, -(-values.size // _MOST_POINTS))
+    group, per_day = -(-values.size // _MOST_POINTS), max(round(DAY / step), 1)
+    if group > per_day / 8:  # Parts of days this coarse would beat against the nights.
+        group = -(-group // per_day) * per_day
+    firsts = np.arange(0, values.size, group)
     edges = np.append(firsts, values.size) * step / length
     axes.stairs(np.maximum.reduceat(values, firsts), edges, fill=True, color=_MEASURED, linewidth=0)
     if reading.is_filled.any():
@@ -65,7 +67,8 @@ def _draw_whole(axes: Axes, reading: Reading) -> None:
         style: dict[str, Any] = {"color": _FILLED, "alpha": 0.3, "linewidth": 0, "label": "Filled"}
         axes.stairs(marks, edges, fill=True, transform=axes.get_xaxis_transform(), **style)
         axes.legend(loc="upper right")
-    axes.set(xlabel=f"{name} from the start", xlim=(0, edges[-1]))
+    peaks = f", with the peak of every {duration(group * step)}" if group > 1 else ""
+    axes.set(xlabel=f"{name} from the start{peaks}", xlim=(0, edges[-1]))
 
 
 def _draw_mean_day(axes: Axes, trace: Trace) -> None:

@@ -28,6 +28,7 @@ from eh_aoi_env.model.candidates import candidates, hypotheses
 from eh_aoi_env.model.chains import has_clock, is_finite
 from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.processes.measured import span_of
 from eh_aoi_env.scenario import Scenario
 
 HORIZON, NETWORK_HORIZON = 40, 16
@@ -48,7 +49,8 @@ def planner(
         if not spans_of(network):
             raise ValueError("fit_span is for scenarios with a trace")
         kinds = [
-            replace(k, trace_span=tuple(fit_span)) if _is_trace(k) else k for k in network.kinds
+            replace(k, trace_span=tuple(fit_span), trace_days=None) if _is_trace(k) else k
+            for k in network.kinds
         ]
         network = replace(network, sensors=tuple(kinds[kind] for kind in network.kind_of))
     if scenario.is_iid:
@@ -73,7 +75,7 @@ def spans_of(scenario: Scenario | Network) -> tuple[Span, ...]:
         source = np.array(kind.trace).tobytes()
         if kind.trace_file is not None:
             source = Path(kind.trace_file).expanduser().read_bytes()
-        low, high = kind.trace_span or (0.0, 1.0)
+        low, high = span_of(kind)
         spans.append((hashlib.sha256(source).hexdigest()[:16], low, high))
     return tuple(dict.fromkeys(spans))
 

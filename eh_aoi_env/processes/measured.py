@@ -36,10 +36,14 @@ def trace_energy(scenario: ProcessKeywords, slot_seconds: float) -> TraceEnergy:
     return TraceEnergy(power[steps.start : steps.stop], trace.step_seconds, slot_seconds, start)
 
 
-def span_of(scenario: ProcessKeywords) -> range:
-    """The steps of its trace that a scenario plays."""
+def span_of(scenario: ProcessKeywords) -> tuple[float, ...]:
+    """The part of its trace that a scenario plays, as two fractions."""
+    if scenario.trace_days is None:
+        return scenario.trace_span or (0.0, 1.0)
     with warnings.catch_warnings(action="ignore"):  # The scenario gave them when it was made.
-        return _span(scenario, _reading(scenario, scenario.slot_seconds or SLOT_SECONDS))
+        reading = _reading(scenario, scenario.slot_seconds or SLOT_SECONDS)
+    steps, size = _span(scenario, reading), reading.trace.irradiance.size
+    return steps.start / size, steps.stop / size
 
 
 def _span(scenario: ProcessKeywords, reading: Reading) -> range:

@@ -2,7 +2,7 @@
 
 import re
 
-from eh_aoi_env.traces.formats import Format
+from eh_aoi_env.traces.formats import INSTANT_OFFSET, Format
 from eh_aoi_env.traces.messages import warn
 from eh_aoi_env.traces.names import words
 from eh_aoi_env.traces.numerals import is_number, parse_number
@@ -20,9 +20,14 @@ _WORDS = {
     "end": "end(s|ing)?",
 }
 _STEP = "(period|interval|hour|step|minute)s?"
-_PHRASES = {"middle": r"|\binstantaneous", "end": rf"|\b(preceding|previous) (\d+ )?{_STEP}"}
+_PHRASES = {
+    "start": r"\bleft label",
+    "middle": r"\binstantaneous",
+    "end": rf"\bright label|\b(preceding|previous) (\d+ )?{_STEP}",
+}
 _UTC = re.compile(
-    r"(?<![a-z])(?:utc|gmt|ut|universal time)(?![a-z])(?: ?([+-]\d\d?)(?::?(\d\d)|(\.\d+))?)?"
+    r"(?<![a-z])(?<!not )(?:utc|gmt|zulu|(?<!, )ut|universal time)(?![a-z])"  # ", UT" is Utah.
+    r"(?: ?([+-]\d\d?)(?::?(\d\d)|(\.\d+))?)?"
 )
 _LOCAL = re.compile(r"\b(local|lst|[ecmp][sd]t|ces?t|solar time)\b|\btst\b")
 _ABOUT_THE_FILE = re.compile(r"generat|creat|export|download|modif|updat|retriev")
@@ -41,6 +46,8 @@ def find_stamp(kind: Format, table: Table, roles: Roles, times: Times, column: i
     """Return what a stamp marks: as the file says, or else as its format does."""
     if roles.keys() <= _DATES or any(INTERVAL.fullmatch(cell) for cell in table.sample[0]):
         return "start"
+    if INSTANT_OFFSET in table.site:
+        return "middle"
     if stated := _stated_stamp(time_label(table, roles), table.notes):
         return stated
     if kind.stamp == "end" and re.search(r"\b(instant|smp)\b", words(table.label(column))):
@@ -59,7 +66,7 @@ def _stated_stamp(label: str, notes: list[str]) -> str | None:
         for stamp, word in _WORDS.items()
         if re.search(
             rf"\b(({word}) o[fn] (\w+ ){{0,3}}{_STEP}|{_STEP} ({word})"
-            rf"|(stamps?|label\w*) (\w+ ){{0,3}}({word}))\b(?! \d){_PHRASES.get(stamp, '')}",
+            rf"|(stamps?|label\w*) (\w+ ){{0,3}}({word}))\b(?! \d)|{_PHRASES[stamp]}",
             text,
         )
     ]
@@ -93,9 +100,11 @@ def to_local_clock(
     if "utc offset seconds" in site:
         offset = site["utc offset seconds"] / 3_600
         local = offset if "/" in table.site.get("timezone", "") else None
+    late = 3_600 * site.get(INSTANT_OFFSET, 0.0)
     offset = site.get("time zone") if offset is None else offset
     notes = [line.lower() for line in table.notes if not _ABOUT_THE_FILE.search(line.lower())]
-    for text in [label.lower(), *notes] if offset is None and not is_local else []:
+    clauses = [clause for line in notes for clause in re.split(r"[;.] ", line)]
+    for text in [label.lower(), *clauses] if offset is None and not is_local else []:
         zone = _UTC.search(text)
         is_local = bool(_LOCAL.search(words(text))) and not (zone and zone[1])
         if zone and not is_local:
@@ -107,14 +116,14 @@ def to_local_clock(
     if wanted is not None and is_local and offset is None:
         raise ValueError("the file's times are local already, so leave out trace_utc_offset")
     if (local := local if wanted is None else wanted) is not None:
-        return 3_600 * (local - (offset or 0)), f"UTC{local:+g}"
+        return late + 3_600 * (local - (offset or 0)), f"UTC{local:+g}"
     if offset != 0:
-        return 0.0, "as written" if offset is None else f"UTC{offset:+g}, as written"
+        return late, "as written" if offset is None else f"UTC{offset:+g}, as written"
     longitude = site.get("longitude")
     if longitude is None and (found := _LONGITUDE.search("\n".join(notes))):
         is_west = found[3] or re.search(r"\bw(est)?\b", found[1] or "")
         longitude = parse_number(found[2], ".") * (-1 if is_west and found[2][0] != "-" else 1)
     if longitude is not None:
-        return 240 * longitude, f"mean solar time at longitude {longitude:g}"
+        return late + 240 * longitude, f"mean solar time at longitude {longitude:g}"
     warn(source, "the times are in UTC, which is taken as the local clock; set trace_utc_offset")
-    return 0.0, "UTC"
+    return late, "UTC"

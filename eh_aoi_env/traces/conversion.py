@@ -71,6 +71,8 @@ def to_steps(
     gaps: str | None,
 ) -> tuple[grid.Grid, Unit, NDArray[np.bool_]]:
     """Return the steps in the unit's base, the unit as the readings bear it out, and the filled."""
+    if unit.base != RELATIVE and "dbm" in unit.text.lower():
+        values = 10 ** (values.clip(max=100) / 10)
     if is_running_total(seconds, values, unit, name, source):
         steps = grid.from_counter(seconds, values * unit.factor, step)
         power, unit = within_limits(steps.values, unit, source)

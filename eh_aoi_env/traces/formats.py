@@ -8,7 +8,7 @@ from typing import NamedTuple
 from eh_aoi_env.extras import require
 from eh_aoi_env.traces.layout import find_table
 from eh_aoi_env.traces.names import words
-from eh_aoi_env.traces.pvlib_bridge import READERS, read_with_pvlib
+from eh_aoi_env.traces.pvlib_bridge import PVLIB_FORMATS, read_with_pvlib
 from eh_aoi_env.traces.table import Table
 
 
@@ -34,6 +34,10 @@ class Format(NamedTuple):
         return self.name not in ("TMY3", "NSRDB", "SolarAnywhere")
 
 
+# The readings of PVGIS are instants, this many hours after stamps that are in UTC, even in an EPW.
+INSTANT_OFFSET = "irradiance time offset"
+_PVGIS_OFFSET = re.compile(rf"{INSTANT_OFFSET} \(h\):\s*(-?\d+\.\d+)", re.IGNORECASE)
+
 LOG = Format("plain log", "")
 _FORMATS = (
     Format("TMY3", r"^date .*time .*etr .*etrn .*ghi source", "end", "local", "tmy"),
@@ -44,9 +48,14 @@ _FORMATS = (
     Format("SOLRAD", r"^[\d ]+ version \d+$", "end", "utc", "solrad"),
     Format("CRN", r"^\d{5}( \d{8} \d{1,4}){2}( \w+){18,32}$", "end", "local", "crn"),
     Format("SRML", r"^\d{5} (19|20)\d\d( \d{4} \d)+\n\d{1,3} \d{1,4} ", "end", "local", "srml"),
+    Format("BSRN", r"\A[uc]0001$", "start", "utc", "bsrn"),
     Format("CAMS", r"^title cams", "start", None, "sodapro"),
     Format("SolarAnywhere", r"data version.*\nobservationtime", "end", "local", "solaranywhere"),
-    Format("NSRDB export", r"year month day hour minute .*(clearsky ghi|fill flag)", "middle"),
+    Format(
+        "NSRDB export",
+        r"year month day hour minute .*(clearsky ghi|fill flag|surface albedo)",
+        "middle",
+    ),
     Format("NASA POWER", r"^begin header$", "start"),
     Format("Open-Meteo", r"latitude longitude elevation utc offset seconds", "end"),
     Format("PVGIS", r"^radiation database pvgis", "middle", "utc"),
@@ -58,10 +67,14 @@ def open_table(text: str, source: str) -> tuple[Format, Table]:
     """Recognise the format of a file's text, and find its table."""
     head = "\n".join(filter(None, map(words, text[:50_000].split("\n")[:100])))
     found = next((each for each in _FORMATS if re.search(each.mark, head, re.MULTILINE)), LOG)
-    if found.name in READERS:
+    if found.name in PVLIB_FORMATS:
         require("solar", f"Reading the {found.name} format")
-        return found, read_with_pvlib(found.name, text)
-    return found, find_table(text, source)
+        table = read_with_pvlib(found.name, text)
+    else:
+        table = find_table(text, source)
+    if offset := _PVGIS_OFFSET.search(text, 0, 5_000):
+        table.site.update({INSTANT_OFFSET: offset[1], "time zone": "0"})
+    return found, table
 
 
 def pvlib_names(found: Format) -> dict[str, str]:

@@ -62,7 +62,9 @@ def find_table(text: str, source: str) -> Table:
         for key, value in zip(keys, values, strict=False)
     }
     headers = [at for at, row in enumerate(preamble) if row[1:] and row[-1] in names]
-    notes = above[: max(headers, default=None)] + lines[body[-1] + 1 :][:_MOST_ROWS_AROUND_DATA]
+    header = max(headers, default=len(above))
+    notes = [line for at, line in enumerate(above) if at < header or len(preamble[at]) == 1]
+    notes += lines[body[-1] + 1 :][:_MOST_ROWS_AROUND_DATA]
     return Table(delimiter, names, units, rows, body, notes, site)
 
 

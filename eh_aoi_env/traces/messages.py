@@ -26,5 +26,5 @@ def quote(text: str) -> str:
 def duration(seconds: float) -> str:
     for unit, length in (("days", 86_400), ("hours", 3_600), ("minutes", 60)):
         if seconds >= 2 * length:
-            return f"{seconds / length:.4g} {unit}"
+            return f"{float(f'{seconds / length:.4g}'):,g} {unit}"
     return f"{seconds:g} s"

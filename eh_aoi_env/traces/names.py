@@ -55,7 +55,9 @@ def is_time(name: str) -> bool:
 
 def is_other_quantity(name: str) -> bool:
     """Tell whether the name is that of something other than measured global irradiance."""
-    return bool(_OTHER_QUANTITY.search(re.sub(r"\d ?min\b", "", words(name))))
+    return bool(
+        _OTHER_QUANTITY.search(re.sub(r"(\d|per) ?min\b", "", words(name.replace("/", " per "))))
+    )
 
 
 def is_global(name: str) -> bool:

@@ -25,37 +25,58 @@ _LOCATION = re.compile(r"\S+ -?(?P<west>\S+) \S+ (?P<zone>\S+) version \d+", re.
 def read_with_pvlib(name: str, text: str) -> Table:
     """Return the file as a table with pvlib's names, and with readings flagged as bad left out."""
     lines = text.split("\n")
-    typical = [line for line in lines if re.search(r"\d\W+\d+\W+\d|\d{20}", line)]
-    typical = typical[len(typical) * 2 // 3 :][:1]
-    delimiter = next((mark for mark in "\t;," if mark in "".join(typical)), SPACES)
-    cells = [
-        split_line(line.replace(",", ".") if delimiter != "," else line, delimiter)
-        for line in lines
-    ]
-    start = r"\d{20}" if name == "TMY2" else r"\d+ \d+ \d+ \S"
-    places = [at for at, row in enumerate(cells) if re.match(start, " ".join(row[:4]))]
-    rows = [[lines[at].strip()] if name == "TMY2" else cells[at] for at in places]
-    if not rows:
-        raise ValueError(f"the file begins as {name}, but has no rows of readings")
     try:
-        frame = READERS[name](rows)
+        frame, places, site = _bsrn(lines) if name == "BSRN" else _by_rows(name, lines)
     except (ValueError, TypeError, LookupError, OverflowError) as error:
         cause = str(error).partition("\n")[0]
         raise ValueError(f"pvlib cannot read the rows as {name} ({cause})") from None
     for column in frame.columns:
         if f"{column}_flag" in frame:
             frame[column] = frame[column].mask(frame[f"{column}_flag"].isin(_BAD_FLAGS))
-    site = {}
-    for row in cells[: places[0]]:
-        if location := _LOCATION.fullmatch(" ".join(" ".join(row).split())):
-            # Every station is west of Greenwich, and the files differ on the sign they give it.
-            site = {"longitude": f"-{location['west']}", "local time zone": location["zone"]}
     body = frame.to_csv(header=False, index=False).splitlines()
     names = list(frame.columns)
     return Table(",", names, [[]] * len(names), body, places[len(places) - len(body) :], site=site)
 
 
-def _read(name: str, lines: Iterable[str], file_name: str = "rows", **options: Any) -> Any:
+def _by_rows(name: str, lines: list[str]) -> tuple[Any, Sequence[int], dict[str, str]]:
+    """Return pvlib's frame, the places of the rows in the file, and what is said of the site."""
+    numeric = [line for line in lines if re.search(r"\d\W+\d+\W+\d|\d{20}", line)]
+    typical = numeric[len(numeric) * 2 // 3] if numeric else ""
+    delimiter = next((mark for mark in "\t;," if mark in typical), SPACES)
+    cells = [
+        split_line(line.replace(",", ".") if delimiter != "," else line, delimiter)
+        for line in lines
+    ]
+    start = r"\d{20}" if name == "TMY2" else r"\d+ \d+ \d+ \S"
+    places = [at for at, row in enumerate(cells) if re.match(start, " ".join(row[:4]))]
+    if not places:
+        raise ValueError("there are none")
+    site = {}
+    for row in filter(None, cells[: places[0]]):
+        if location := _LOCATION.fullmatch(" ".join(" ".join(row).split())):
+            # Every station is west of Greenwich, and the files differ on the sign they give it.
+            site = {"longitude": f"-{location['west']}", "local time zone": location["zone"]}
+        elif row[0].upper() == "LOCATION" and len(row) > 8:
+            site = {"time zone": row[8], "local time zone": row[8]}
+    rows = [[lines[at].strip()] if name == "TMY2" else cells[at] for at in places]
+    return _ROW_READERS[name](rows), places, site
+
+
+def _bsrn(lines: list[str]) -> tuple[Any, Sequence[int], dict[str, str]]:
+    """A minute takes two lines here, and the month stands above them, so pvlib gets every line."""
+    frame, about = _read("bsrn", filter(None, lines), with_site=True)
+    first = [line[2:6] for line in lines].index("0100") + 1
+    frame = frame.tz_localize(None).rename_axis("time").reset_index()
+    return frame, range(first, first + 2 * len(frame), 2), {"longitude": f"{about['longitude']:f}"}
+
+
+def _read(
+    name: str,
+    lines: Iterable[str],
+    file_name: str = "rows",
+    with_site: bool = False,
+    **options: Any,
+) -> Any:
     from pvlib import iotools
 
     # What pandas tells pvlib about its future is no concern of the reader of a file.
@@ -63,11 +84,16 @@ def _read(name: str, lines: Iterable[str], file_name: str = "rows", **options: A
         path = Path(folder).resolve() / file_name
         path.write_text("\n".join([*lines, ""]), encoding="ascii", errors="replace")
         result = getattr(iotools, f"read_{name}")(str(path), **options)
-    return result[0] if isinstance(result, tuple) else result
+    return result[0] if isinstance(result, tuple) and not with_site else result
 
 
 def _aligned(rows: list[Row], widths: Sequence[int]) -> list[str]:
     return ["".join(map(str.rjust, row, widths)) for row in rows]
+
+
+def _tmy2(rows: list[Row]) -> Any:
+    frame = _read("tmy2", ["0 site state 0 N 0 0 W 0 0 0", *(f" {row[0]}" for row in rows)])
+    return frame.assign(year=frame["year"] + 1900)
 
 
 def _epw(rows: list[Row]) -> Any:
@@ -109,13 +135,12 @@ def _srml(rows: list[Row]) -> Any:
     return frame.assign(minute=clock % 100, year=header[1])
 
 
-READERS: dict[str, Callable[[list[Row]], Any]] = {
-    "TMY2": lambda rows: _read(
-        "tmy2", ["0 site state 0 N 0 0 W 0 0 0", *(f" {r[0]}" for r in rows)]
-    ),
+_ROW_READERS: dict[str, Callable[[list[Row]], Any]] = {
+    "TMY2": _tmy2,
     "SURFRAD": lambda rows: _read("surfrad", ["site", "0 0 0 m version 1", *map(" ".join, rows)]),
     "EPW": _epw,
     "SOLRAD": _solrad,
     "CRN": _crn,
     "SRML": _srml,
 }
+PVLIB_FORMATS = {*_ROW_READERS, "BSRN"}

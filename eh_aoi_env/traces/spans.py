@@ -45,6 +45,8 @@ def _steps_on(date: str, dates: NDArray[np.datetime64]) -> NDArray[np.intp]:
             f"trace_days has {date}, but the trace runs from {dates[0]} to {dates[-1]}"
             + ("; in a typical year, give only the month and day" if is_typical else "")
         )
-    if np.ptp(steps) >= steps.size:
+    # A year that was moved from UTC has a few hours of its first or last date at the other end.
+    *others, longest = sorted(np.split(steps, np.flatnonzero(np.diff(steps) > 1) + 1), key=len)
+    if others and others[-1].size == longest.size:
         raise ValueError(f"trace_days has {date}, which the trace has in several years; add one")
-    return steps
+    return longest

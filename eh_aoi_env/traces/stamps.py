@@ -21,7 +21,7 @@ _CLOCK = re.compile(
     r"(?<![\d:+])(?P<hour>\d\d?)(?=[:h]\d\d| ?[ap]\.?m\b)"
     r"(?:[:h](?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?)?(?![\d:])"
     r"(?: ?(?P<half>[ap])\.?m\b\.?)?"
-    r" ?(?P<zone>z\b|utc\b|gmt\b)?"
+    r" ?(?P<zone>(?:z|utc|gmt|bst)\b)?"
     r"(?:(?P<sign>[+-])(?P<zone_hours>\d\d?)(?::?(?P<zone_minutes>\d\d))?(?![\d:]))?",
     re.IGNORECASE,
 )
@@ -80,6 +80,7 @@ def _parse_clock(text: str) -> tuple[float, float]:
     if minute >= 60 or second > 60 or seconds > DAY:
         raise ValueError(f"{quote(text)} is not a time of day")
     offset = 3_600 * float(clock["zone_hours"] or 0) + 60 * float(clock["zone_minutes"] or 0)
+    offset += 3_600 * (str(clock["zone"]).lower() == "bst")  # It alternates with GMT.
     is_zoned = clock["sign"] or clock["zone"]
     return seconds, (-offset if clock["sign"] == "-" else offset) if is_zoned else math.nan
 

@@ -13,11 +13,14 @@ _REMARKS = re.compile(
     r"\b(av[eg]\w*|mean|sum|tot\w*|smp|m(in|ax)|inst\w*|cor\w*|meas\w*|model\w*|obs\w*|calc\w*|est\w*"
     r"|(ac)?cumul\w*|north|south|east|west|roof|ground|platform|tracker|tilt\w*|horiz\w*|vent\w*"
     r"|(in|out)door|sensor|primary|secondary|ref\w*|global|ghi|d[nh]i|dif|poa|psp|si|metric|[hin]"
+    r"|hourly|daily|raw|filter\w*|clean\w*|\w*meter|sat\w*|surface|all|sky|actual|forecast|site"
     r"|(?<!per )([a-z]{2,4}|\d+ ?min)\d*(?<=[\dn])|(?<!per )\d\d?(?<!10))\b"
 )
 _FOREIGN = re.compile(
-    r"\b([uμm]?mol|micromol\w*|ppfd|counts?|adc|percent|dbm?|m?ah|lm|per \w+)\b|%"
+    r"\b([uμm]?mol|micromol\w*|ppfd|counts?|adc|percent|db\w?|m?ah|lm|lumen"
+    r"|einstein|candela|units?|per \w+)\b|%"
 )
+_PROPER_NAME = re.compile(r"\b[A-Z][a-z]{2,}[a-rt-z]\b")  # A unit in words is a plural.
 _KEY = re.compile(
     r"\b(?:units?|uom|einheit)\b(?: of \w+)?\W*?(?:[:=,;\t]| is | are | in )(.*)", re.I
 )
@@ -66,7 +69,13 @@ def _in_cell(text: str) -> Unit | None:
 
 
 def _in_name(name: str) -> Unit | None:
-    found = [_in_cell(square or round_) for square, round_ in _BRACKETS.findall(name)]
+    found = [
+        _in_cell(square or round_)
+        for square, round_ in _BRACKETS.findall(name)
+        if not _PROPER_NAME.search(round_)
+        or units_in(round_)
+        or _FOREIGN.search(tokens(round_).lower())
+    ]
     rest = _BRACKETS.sub(" ", name)
     for unit, before, after in units_in(rest):
         is_named = re.search(r"power|energy|volt|current|slr|\b[pevui]\b", before.lower())
@@ -96,7 +105,13 @@ def _in_notes(notes: list[str], name: str) -> Unit | None:
                 found.append(_in_cell(last[1]))
             for unit, before, after in units_in(line):
                 is_amount = re.search(r"(\d|\bper)$", before) or after.startswith("per ")
-                is_plain = unit.base == SUNLIGHT or len(unit.text) > 1 or before.endswith(" in")
+                # Without an area, a unit may be any word, as in "Cal Poly" or "Lux Building".
+                is_plain = (
+                    re.search(r"2|\bper\b|sq", unit.text)
+                    or re.search(r"\b(in|power|energy|light|illuminance)$", before.lower())
+                    or re.fullmatch("[nuμmkM][WJ]h?|Wh|k?lu?x|dBm", unit.text)
+                    or re.search(rf"[(\[]{re.escape(unit.text)}[)\]]", line)
+                )
                 if is_plain and not is_amount and unit.base not in ("V", "A"):
                     found.append(unit)
             if foreign := re.search(r"\bin ([^\s/]+/\S*\d\S*|[mμµu]V|counts)", line):

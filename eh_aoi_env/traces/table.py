@@ -18,6 +18,7 @@ Floats = NDArray[np.float64]
 Item = TypeVar("Item")
 
 SPACES = " "
+_NO_COMMA_OR_LINE_END = bytes(set(range(256)) - set(b",\n"))
 
 
 def split_line(line: str, delimiter: str) -> Row:
@@ -66,6 +67,12 @@ class Table:
         padding = [""] * len(self.names)
         return [split_line(line, self.delimiter) + padding for line in spread(self.lines)]
 
+    @cached_property
+    def _content(self) -> bytes:
+        """The rows, under a header of their columns' positions."""
+        header = self.delimiter.join(map(str, range(len(self.names))))
+        return "\n".join([header, *self.lines, ""]).encode()
+
     def label(self, index: int) -> str:
         return " ".join([self.names[index], *self.units[index]]).strip()
 
@@ -95,7 +102,9 @@ class Table:
         """Parse each distinct cell once. Return the results, and which is each row's."""
         import pandas as pd
 
-        codes, distinct = pd.factorize(cells.astype(object), use_na_sentinel=False)
+        starts = np.flatnonzero(np.append(True, cells[1:] != cells[:-1]))
+        codes, distinct = pd.factorize(cells[starts].astype(object), use_na_sentinel=False)
+        codes = np.repeat(codes, np.diff(starts, append=cells.size))
         parsed: list[Item] = []
         try:
             for cell in distinct:
@@ -108,10 +117,9 @@ class Table:
     def _columns(self, kinds: dict[int, Any], decimal: str) -> dict[int, NDArray[Any]]:
         import pandas as pd
 
-        header = self.delimiter.join(map(str, range(len(self.names))))
         try:
             frame = pd.read_csv(
-                io.BytesIO("\n".join([header, *self.lines, ""]).encode()),
+                io.BytesIO(self._content),
                 sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
                 usecols=list(kinds),
                 dtype={str(at): kind for at, kind in kinds.items()},
@@ -145,7 +153,8 @@ class Table:
             counts = np.array([len(line.split()) for line in self.lines])
             advice = "between spaces, every value needs one word, such as NaN if it is missing"
         elif self.delimiter == ",":
-            counts = np.array([line.count(",") for line in self.lines])
+            marks = np.frombuffer(self._content.translate(None, _NO_COMMA_OR_LINE_END), np.uint8)
+            counts = np.diff(np.flatnonzero(marks == ord("\n")))
             advice = "name every column, and put numbers that contain a comma in quotes"
         else:
             return

@@ -24,6 +24,7 @@ _UNITS = {
     "btus?": (POWER, 1_055.056, True),
     "ly|langleys?": (SUNLIGHT, 41_840.0, True),
     "w|watts?": (POWER, 1.0, False),
+    "dbm": (POWER, 1e-3, False),  # Once the logarithm is undone.
     "lx|lux": (LUX, 1.0, False),
     "fc|foot ?candles?": (LUX, 10.763_91, False),
     "v|vdc|volts?": ("V", 1.0, False),

@@ -1,7 +1,8 @@
-"""TMY3, EPW, NSRDB and SURFRAD files, checked against pvlib reading the clean file."""
+"""Files in the named formats, checked against pvlib reading the clean file."""
 
 import re
 from datetime import datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -170,3 +171,96 @@ def test_a_missing_extra_is_named(tmp_path, monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda module: None)
     with pytest.raises(extras.MissingExtraError, match="the EPW format needs the solar"):
         read_trace(write(tmp_path / "weather", *FILES["epw"]))
+
+
+def solrad_row(stamp, ghi):
+    day = (
+        f" {stamp.year} {stamp.day:3} {stamp.month:2} {stamp.day:2} {stamp.hour:2} {stamp.minute:2}"
+    )
+    return f"{day} 18.000  79.30 {ghi:7.1f} 0" + "    60.5 0" * 4 + "     0.382" * 4
+
+
+def crn_row(stamp, ghi):
+    times = f"{stamp:%Y%m%d %H%M} {stamp - timedelta(hours=7):%Y%m%d %H%M}"
+    return (
+        f"53131 {times}      3 -111.17   32.24     3.3     0.0 {ghi:6} 0     4.4 C 0    90 0 "
+        "-99.000 -9999.0    24 0   0.78 0"
+    )
+
+
+BSRN_HEAD = [
+    *("*U0001", " 99  1 2016  1", "         2", "*U0004", " -1 -1 -1", " 13  4", "Address"),
+    *(
+        "Telephone".ljust(40),
+        "Mail".ljust(40),
+        " 136.815 195.000  491 00000",
+        " -1 -1 -1",
+        "  53  2",
+        "*U0100",
+    ),
+]
+BSRN_ROW = (
+    "  1 {:4} {:6}   0.1    0    0      0   0.0    0    0\n"
+    "              0   0.2   -1    0    348   0.3  347  349      9.3 100.5  958"
+)
+CAMS_HEAD = [
+    "# Title: CAMS Radiation Service v3.2 all-sky irradiation",
+    "# Latitude (positive North, ISO 19115): 55.0",
+    "# Longitude (positive East, ISO 19115): -30.0",
+    "# Altitude (m): 39.00",
+    "# Time reference: Universal time (UT)",
+    "# Summarization (integration) period: 0 year 0 month 0 day 0 h 1 min 0 s",
+    "# 3. Clear sky GHI. Clear sky global irradiation on horizontal plane (Wh/m2)",
+    "# 4. GHI. Global irradiation on horizontal plane at ground level (Wh/m2)",
+    "# Observation period;TOA;Clear sky GHI;GHI",
+]
+SOLARANYWHERE_HEAD = [
+    '0,Town,NA,-5,44.4,-73.2,41,"Data Version: 3.6 / Type: Timeseries / LatLon Resolution: 0.005 '
+    '/ Time Resolution: 1 minutes / Averaging Method: End of Period / Copyright"',
+    "ObservationTime(LST),Global Horizontal Irradiance (GHI) W/m2,Clear Sky GHI",
+]
+# A file with readings stamped from 18:00, and the local time at which its first step begins.
+OTHERS = {
+    "solrad": (
+        [" Albuquerque", "   35.03796 -106.62211 1617 -7  version 1"],
+        [solrad_row(stamp, 20.5 * stamp.minute) for stamp in MINUTES],
+        11 * 3600 - 60,
+    ),
+    "crn": ([], [crn_row(stamp, 20 * stamp.minute) for stamp in MINUTES[::5]], 11 * 3600 - 300),
+    "srml": (
+        ["94255\t2016\t2010\t0\t1000\t0"],
+        [f"1\t{stamp:%H%M}\t7\t12\t{20 * stamp.minute}\t12" for stamp in MINUTES[1:]],
+        18 * 3600,
+    ),
+    "bsrn": (BSRN_HEAD, [BSRN_ROW.format(1080 + at, 20 * at) for at in range(30)], 19 * 3600),
+    "cams": (
+        CAMS_HEAD,
+        [f"{a:%FT%T}.0/{b:%FT%T}.0;18.1;14.1;{a.minute % 5 * 3}" for a, b in pairwise(MINUTES)],
+        16 * 3600,
+    ),
+    "solaranywhere": (
+        SOLARANYWHERE_HEAD,
+        [f"{stamp:%m/%d/%Y %H:%M},{20 * stamp.minute},900" for stamp in MINUTES],
+        18 * 3600 - 60,
+    ),
+}
+
+
+@pytest.mark.parametrize("name", OTHERS)
+def test_other_formats_read_as_pvlib_reads_them(tmp_path, name):
+    head, rows, start = OTHERS[name]
+    path = write(tmp_path / "weather", head, rows)
+    frame = getattr(pvlib.iotools, f"read_{name}")(str(path))
+    right = (frame[0] if isinstance(frame, tuple) else frame)["ghi_0" if name == "srml" else "ghi"]
+    assert right.max() >= 400
+    for content in (path.read_bytes(), path.read_text().replace("\n", "\r\n").encode("utf-16")):
+        path.write_bytes(content)
+        trace = read_trace(path)
+        np.testing.assert_allclose(trace.irradiance, right)
+        assert trace.start_seconds == start
+
+
+def test_an_epw_from_pvgis_has_instants_in_utc(tmp_path):
+    head = [*EPW_HEAD[:6], "COMMENTS 2,Irradiance Time Offset (h):-0.75", EPW_HEAD[7]]
+    # Hour 1 is then the instant 00:15 UTC, which is 01:15 at the site.
+    assert read_trace(write(tmp_path / "weather", head, FILES["epw"][1])).start_seconds == 45 * 60
