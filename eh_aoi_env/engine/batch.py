@@ -11,7 +11,8 @@ from eh_aoi_env import checks
 from eh_aoi_env.dynamics import DROPPED
 from eh_aoi_env.engine import kernels, luck
 from eh_aoi_env.engine.ages import AgeTally
-from eh_aoi_env.engine.belief import OPEN, PLAY, SKIP, BeliefObserver
+from eh_aoi_env.engine.belief import BeliefObserver
+from eh_aoi_env.engine.belief_kernel import OPEN, PLAY, SKIP
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.packing import Packed, needs_tape
 from eh_aoi_env.engine.reels import Reel, TapeReel
@@ -55,7 +56,8 @@ class Batch:
         )
         self._records = new_tiles(rows if layout.kind == "raw" else 0, RECORD)
         self._beliefs = BeliefObserver(network, copies, layout) if layout.levels else None
-        self._is_direct = layout.kind in ("pbsi", "raw") and not layout.time_of_day
+        self._is_direct = layout.kind in ("pbsi", "raw")  # The kernel writes the observation.
+        self._width = layout.width if self._is_direct else 5
 
         self.clock = self._wound = self._wind_at = 0  # The reel's first place is slot `_wound`.
         self.drawn = packed.drawn(np.zeros((copies, self.size), np.uint64))
@@ -108,11 +110,11 @@ class Batch:
 
         `commands` is a contiguous int64 array of one value per row, within the network's limit.
         """
-        rows, clock = self.rows, self.clock
+        rows, clock, width = self.rows, self.clock, self._width
         if clock == self._wind_at:
             _check(commands)  # First, since winding drops the last slot's signs.
             self.wind()
-        seen, rewards, delivered = empty(rows * 5, _FLOAT32), empty(rows), empty(rows, _BOOL)
+        seen, rewards, delivered = empty(rows * width, _FLOAT32), empty(rows), empty(rows, _BOOL)
         given = (
             *self.world,
             self._records,
@@ -130,7 +132,9 @@ class Batch:
         if self.tally is not None:
             self.tally.add(delivered[: self.tally.rows])
         if self._is_direct:
-            return seen.reshape(rows, 5), rewards, delivered
+            if width > 5:
+                seen[5::width] = self._hours()
+            return seen.reshape(rows, width), rewards, delivered
         if self._beliefs is not None:
             return self._beliefs(seen.reshape(rows, 5), PLAY, self._hours()), rewards, delivered
         return self.observe(), rewards, delivered

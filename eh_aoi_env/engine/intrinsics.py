@@ -24,6 +24,7 @@ def _on_stack(_: Any, length: Any, dtype: Any) -> Any:
         count = context.get_constant(numba.intp, length.literal_value)
         size = context.get_constant(numba.intp, context.get_abi_sizeof(element))
         memory = cgutils.alloca_once(builder, element, size=length.literal_value)
+        memory.align = 64
         array = context.make_array(array_type)(context, builder)
         layout = {"shape": [count], "strides": [size], "itemsize": size}
         context.populate_array(array, data=memory, meminfo=None, **layout)

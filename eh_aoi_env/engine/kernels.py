@@ -30,6 +30,7 @@ from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, locate
 
 # An entry of a tape packs a harvest, the next slot's requests, and whether the channel is up.
 HARVEST_SHIFT, REQUEST_SHIFT, REQUEST_MASK = 8, 1, 127
+_FEW = 12
 _PADDED = LANES + 16
 _NOW, _ONE = np.uint64(0), np.uint64(1)
 
@@ -45,12 +46,13 @@ class World(NamedTuple):
 
 
 @inlined
-def _beyond_one(laws: NDArray[np.int64], start: Any, draw: Any) -> int:
-    """What a 32-bit draw counts beyond one, under the law that begins at `start`."""
-    count: int = laws[np.uint64(start + (draw >> 32 - GUIDE_BITS))]
-    while draw < laws[np.uint64(start + 2**GUIDE_BITS + count)]:
-        count += 1
-    return count
+def _take_half(lane: int, words: Any, shift: Any, draws: Any) -> None:
+    draws[lane] = words[lane] >> shift & luck.LOW_HALF
+
+
+@inlined
+def _count_if_within(lane: int, draws: Any, highest: Any, unit: Any, entries: Any) -> None:
+    entries[lane] += unit if draws[lane] <= highest else np.uint32(0)
 
 
 @inlined
@@ -58,13 +60,28 @@ def count_further(
     laws: Any, harvest_laws: Any, request_laws: Any, words: Any, lanes: int, entries: Any
 ) -> None:
     """Add to `entries` the units and requests, after the first of each, that `words` bring."""
-    for lane in range(lanes):
-        if harvest_laws[lane]:
-            draw = np.int64(words[lane] >> luck.HALF)
-            entries[lane] += _beyond_one(laws, harvest_laws[lane], draw) << HARVEST_SHIFT
-        if request_laws[lane]:
-            draw = np.int64(words[lane] & luck.LOW_HALF)
-            entries[lane] += _beyond_one(laws, request_laws[lane], draw) << REQUEST_SHIFT
+    draws = on_stack(LANES, np.uint32)
+    for starts, half, shift in (
+        (harvest_laws, luck.HALF, HARVEST_SHIFT),
+        (request_laws, _NOW, REQUEST_SHIFT),
+    ):
+        differs, unit = False, np.uint32(1 << shift)
+        for lane in range(lanes):
+            differs |= starts[lane] != starts[0]
+        if not (differs or starts[0]):
+            continue
+        each_lane(_take_half, lanes, 8, (words, half, draws))
+        if differs or laws[starts[0]] > _FEW:
+            for lane in range(lanes):
+                count = laws[np.uint64(starts[lane] + (draws[lane] >> 32 - GUIDE_BITS))]
+                while draws[lane] < laws[np.uint64(starts[lane] + 2**GUIDE_BITS + count)]:
+                    count += 1
+                entries[lane] += count * unit
+        else:  # One short law: try each of its bounds on all the lanes.
+            for bound in laws[starts[0] + 2**GUIDE_BITS :]:
+                if not bound:
+                    break
+                each_lane(_count_if_within, lanes, 16, (draws, np.uint32(bound - 1), unit, entries))
 
 
 @inlined

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT
 from eh_aoi_env.engine.tape import BLOCK, Tape
-from eh_aoi_env.engine.tiles import LANES
+from eh_aoi_env.engine.tiles import LANES, aligned_zeros
 from eh_aoi_env.network import Network
 
 MAX_VALUES = 400_000  # Sensors, each counted once more for each of its signs.
@@ -24,8 +24,8 @@ class Reel:
 
     def __init__(self, rows: int, slots: int, signs: int) -> None:
         tiles = -(-rows // LANES)
-        self.entries = np.zeros((tiles, slots, LANES), np.uint32)
-        self.signs = np.zeros((tiles, slots, signs, LANES), np.float32)
+        self.entries = aligned_zeros((tiles, slots, LANES), np.uint32)
+        self.signs = aligned_zeros((tiles, slots, signs, LANES), np.float32)
 
     def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64], first: int) -> None:
         """Begin the episodes of whole networks, and draw them from place `first` to the end.

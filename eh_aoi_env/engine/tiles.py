@@ -4,10 +4,11 @@ The fields of a tile lie at fixed offsets, so one address serves them all, and o
 several lanes.
 """
 
+import math
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from eh_aoi_env.engine.compiling import inlined
 
@@ -41,11 +42,16 @@ RECORD = tile_type(reported="i4", failures="i4")  # Kept only for the raw observ
 
 
 def new_tiles(rows: int, fields: np.dtype[np.void] = STATE) -> Tiles:
-    """Zeroed tiles for `rows` sensors, starting on a cache line."""
-    size = -(-rows // LANES) * fields.itemsize
+    """Zeroed tiles for `rows` sensors."""
+    return aligned_zeros((-(-rows // LANES),), fields)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> NDArray[Any]:
+    """`np.zeros`, starting on a cache line, so that no vector straddles two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
     memory = np.zeros(size + 64, dtype=np.uint8)
     start = -memory.ctypes.data % 64
-    return memory[start : start + size].view(fields)
+    return memory[start : start + size].view(dtype).reshape(shape)
 
 
 def by_row(tiles: Tiles, name: str, rows: int) -> NDArray[Any]:
