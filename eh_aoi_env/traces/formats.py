@@ -38,12 +38,13 @@ class Format(NamedTuple):
 INSTANT_OFFSET = "irradiance time offset"
 _PVGIS_OFFSET = re.compile(rf"{INSTANT_OFFSET} \(h\):\s*(-?\d+\.\d+)", re.IGNORECASE)
 
+_PARTS = "".join(rf"(?=.*\b{part}\b)" for part in ("year", "month", "day", "hour"))
 LOG = Format("plain log", "")
 _FORMATS = (
-    Format("TMY3", r"^date .*time .*etr .*etrn .*ghi source", "end", "local", "tmy"),
+    Format("TMY3", r"^(?=.*\betrn\b).*\bghi source", "end", "local", "tmy"),
     Format("TMY2", r"^\d{20}[\w ]{100,}$", "end", "local", "tmy"),
     Format("EPW", r"^location\b(.*\n)+?data periods", "end", "local", "epw"),
-    Format("NSRDB", r"location id(.*\n)+?year month day hour", "middle", None, "psm4"),
+    Format("NSRDB", rf"location id(.*\n)+?{_PARTS}", "middle", None, "psm4"),
     Format("SURFRAD", r"^[\d ]+ m version \d+$", "end", "utc", "surfrad"),
     Format("SOLRAD", r"^[\d ]+ version \d+$", "end", "utc", "solrad"),
     Format("CRN", r"^\d{5}( \d{8} \d{1,4}){2}( \w+){18,32}$", "end", "local", "crn"),
@@ -53,11 +54,11 @@ _FORMATS = (
     Format("SolarAnywhere", r"data version.*\nobservationtime", "end", "local", "solaranywhere"),
     Format(
         "NSRDB export",
-        r"year month day hour minute .*(clearsky ghi|fill flag|surface albedo)",
+        rf"^{_PARTS}.*(clearsky ghi|fill flag|surface albedo)",
         "middle",
     ),
     Format("NASA POWER", r"^begin header$", "start"),
-    Format("Open-Meteo", r"latitude longitude elevation utc offset seconds", "end"),
+    Format("Open-Meteo", r"\butc offset seconds\b", "end"),
     Format("PVGIS", r"^radiation database pvgis", "middle", "utc"),
     Format("TOA5", r"^toa5\b", "end"),
 )

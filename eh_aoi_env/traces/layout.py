@@ -134,9 +134,18 @@ def _is_data(row: Row, shape: list[_Kind]) -> bool:
 
 
 def _first_data_row(lines: list[str], head: list[int], delimiter: str, shape: list[_Kind]) -> int:
+    row: Row = []
     for at, following in zip(head, head[1:] + head[-1:], strict=True):
-        row = split_line(lines[at], delimiter)
-        if _is_data(row, shape):
+        above, row = row, split_line(lines[at], delimiter)
+        # A row that starts with a number, between the names and the data, is damaged data.
+        is_damaged = (
+            set(shape) == {_Kind.NUMBER}
+            and len(above) == len(row) == len(shape) > 1
+            and is_number(row[0])
+            and not any(map(is_number, above))
+            and _is_data(split_line(lines[following], delimiter), shape)
+        )
+        if is_damaged or _is_data(row, shape):
             # A title can be a bare date or number, but then no data follows it directly.
             is_short = 2 * len(row) <= len(shape)
             if not is_short or _is_data(split_line(lines[following], delimiter), shape):

@@ -21,8 +21,7 @@ _SPELLINGS = {
 _PLAIN = {mark: re.compile(rf"-?\d+([{mark}]\d+)?") for mark in ".,"}
 _GROUPING = re.compile(r"[ '’]")
 _UNIT = re.compile(r" ?W/m(\^?2|²)$", re.IGNORECASE)
-# 12,345 has to be a decimal, as no irradiance has five digits; 1,234 could be either.
-_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9][.,]\d{3}")
+_THOUSANDS_OR_DECIMAL = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 def is_missing(cell: str) -> bool:

@@ -43,6 +43,9 @@ def find_unit(table: Table, index: int, reads_notes: bool) -> Unit:
     if unit is None:
         is_other = is_harvest(name) or re.search(r"volt|current|^[uvi]$", stem(name))
         return Unit("", RELATIVE if is_other and not is_irradiance(name) else SUNLIGHT)
+    is_capitals = name.isupper() and is_harvest(name) and len(stem(name)) > 1
+    if unit.base == POWER and re.match("M[WJ]" if is_capitals else "M[wj]", unit.text):
+        return Unit(unit.text, RELATIVE)  # Its case is lost, so it may be milli or mega.
     # Irradiance is per square metre even where that is left out.
     return unit._replace(base=SUNLIGHT) if unit.base == POWER and is_irradiance(name) else unit
 

@@ -139,11 +139,14 @@ class Table:
     def _numbers(self, column: NDArray[Any], usual_mark: str | None) -> Floats:
         cells, _ = self.parse(column, str)
         mark = decimal_mark(spread(cells, 2_000)) or usual_mark
-        # Nothing but 1.234 and whole numbers: the point is a decimal one, unless this looks
-        # like 987 followed by 1.012 in a file that could be from a decimal-comma country.
-        if mark is None and not any("," in cell for cell in cells):
+        # Nothing but 12.345 and whole numbers: the mark is a decimal one, unless this looks like
+        # 987 followed by 1.012 in a file that could be from a decimal-comma country.
+        if mark is None:
             has_hundreds = any(len(cell) == 3 and cell.isdecimal() for cell in cells)
-            mark = None if has_hundreds and self.delimiter != "," else "."
+            if not any("," in cell for cell in cells):
+                mark = None if has_hundreds and self.delimiter != "," else "."
+            elif not has_hundreds and any(cell.find(",") > 1 for cell in cells):
+                mark = ","
         values, codes = self.parse(column, lambda cell: parse_number(cell, mark))
         return np.array(values, dtype=np.float64)[codes]
 

@@ -99,7 +99,7 @@ def _unit(match: re.Match[str], text: str) -> Unit | None:
     length = match["per"] or match["square"] or match["inverse"]
     if match["prefix"]:
         # Files in one case lose the difference, but only one of the two is possible on an area.
-        is_mega = match["prefix"] == "M"
+        is_mega = match["prefix"] == "M" and base == POWER
         if length and match["prefix"] in "mM" and match["prefix"] + match["unit"] != "mJ":
             is_mega = match["unit"] in "jJ" and _look_up(_LENGTHS, length) == 1
         factor *= 1e6 if is_mega else _look_up(_PREFIXES, match["prefix"])

@@ -235,7 +235,7 @@ OTHERS = {
     "bsrn": (BSRN_HEAD, [BSRN_ROW.format(1080 + at, 20 * at) for at in range(30)], 19 * 3600),
     "cams": (
         CAMS_HEAD,
-        [f"{a:%FT%T}.0/{b:%FT%T}.0;18.1;14.1;{a.minute % 5 * 3}" for a, b in pairwise(MINUTES)],
+        [f"{a:%FT%T}.0/{b:%FT%T}.0;18.1;14.1;{a.minute % 2 + 9}" for a, b in pairwise(MINUTES)],
         16 * 3600,
     ),
     "solaranywhere": (

@@ -165,9 +165,10 @@ def test_a_column_by_name_or_position(read, column):
     assert_is_the_log(read(log("time,West [W/m2],East [W/m2]", "{t},1,{value}"), column))
 
 
-def test_units_are_converted(read):
-    assert read("GHI (kW/m²)\n0.5\n1.25", step_seconds=1).irradiance.tolist() == [500, 1250]
-    assert read("GHI (Wh/m²)\n5\n7", step_seconds=3600).irradiance.tolist() == [5, 7]
+def test_other_numbers_tell_thousands_from_decimals(read):
+    trace = read("sec\tlux\n0\t0.25\n3,600\t12,345\n7,200\t3\n10,800\t4")
+    assert (trace.irradiance.tolist(), trace.step_seconds) == ([0.25, 12_345, 3, 4], 3600)
+    assert read("time;ghi\n10:00;12,345\n10:01;1,500").irradiance.tolist() == [12.345, 1.5]
 
 
 @pytest.mark.parametrize("marker", ["-9999", "-999", "-7999", "9999", "NaN", "NA", "#N/A", ""])
@@ -213,6 +214,8 @@ def test_blank_lines_in_a_single_column_are_pointed_out(read):
         (LOG.replace("640.75", "640,75"), {}, "line 5 has 4 cells"),
         (LOG.replace("23:00", "25:00"), {}, "line 3: '25:00'"),
         ("time;ghi\n10:00;987\n10:01;1,234", {}, "line 3: '1,234' could be 1234"),
+        ("time;lux\n10:00;987\n10:01;12,345", {}, "line 3: '12,345' could be 12345"),
+        ("sec,ghi\n0,about 3\n1,4\n2,5", {}, "line 2: 'about 3'"),
         ("time;ghi\n10:00;987\n10:01;1.234", {}, "line 3: '1.234' could be 1234"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 40 else "",

@@ -80,6 +80,7 @@ def test_decibels_are_undone(write_log):
         ("time,GHI (furlongs)", "furlongs"),
         ("time,GHI (Counts)", "Counts"),
         ("time,GHI_mV", "mV"),
+        ("TIME,POWER (MW)", "MW"),
         ("time,PAR (umol/m2/s)", "umol/m2/s"),
         ("time,GHI (W/m2 x 10)", "W/m2 x 10"),
         ("time,ghi\n-,W/acre", "W/acre"),
@@ -127,6 +128,11 @@ def test_voltage_times_current(write_log, days):
     trace = read_trace(path, "vpv*ipv")
     np.testing.assert_allclose(trace.irradiance, days.light * 2e-3)
     assert trace.unit == "W"
+
+
+def test_capitals_make_no_megaamperes(write_log, days):
+    path = write_log("TIME,VOLTAGE (V),CURRENT (MA)", [2] * 192, days.light)
+    np.testing.assert_allclose(read_trace(path).irradiance, days.light * 2e-3)
 
 
 def test_a_counter_of_energy_may_restart(write_log, days):
