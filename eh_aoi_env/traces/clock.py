@@ -98,8 +98,9 @@ def to_local_clock(
     site = {key: parse_number(cell, ".") for key, cell in table.site.items() if is_number(cell)}
     local = site.get("local time zone")
     if "utc offset seconds" in site:
-        offset = site["utc offset seconds"] / 3_600
-        local = offset if "/" in table.site.get("timezone", "") else None
+        stated = site["utc offset seconds"] / 3_600
+        offset = stated if offset is None else offset  # Unix time is in UTC regardless.
+        local = stated if "/" in table.site.get("timezone", "") else None
     late = 3_600 * site.get(INSTANT_OFFSET, 0.0)
     offset = site.get("time zone") if offset is None else offset
     notes = [line.lower() for line in table.notes if not _ABOUT_THE_FILE.search(line.lower())]

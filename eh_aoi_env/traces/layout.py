@@ -146,9 +146,11 @@ def _first_data_row(lines: list[str], head: list[int], delimiter: str, shape: li
             and _is_data(split_line(lines[following], delimiter), shape)
         )
         if is_damaged or _is_data(row, shape):
-            # A title can be a bare date or number, but then no data follows it directly.
-            is_short = 2 * len(row) <= len(shape)
-            if not is_short or _is_data(split_line(lines[following], delimiter), shape):
+            # A title can be a bare date or a site's numbers, but then no data follows it directly.
+            is_odd = 2 * len(row) <= len(shape) or (
+                len(row) > len(shape) and _Kind.STAMP not in shape
+            )
+            if not is_odd or _is_data(split_line(lines[following], delimiter), shape):
                 return at
     raise ValueError("found no rows of readings; expected a table of numbers")
 

@@ -36,6 +36,21 @@ def test_what_the_file_says_is_honoured(write_log, header, start):
     assert read_trace(write_log(f"{header},ghi")).start_seconds == start % DAY
 
 
+@pytest.mark.parametrize("is_unix", [False, True])
+def test_open_meteo_in_either_time_format(tmp_path, days, is_unix):
+    times = days.times.tz_localize("Europe/Berlin")
+    stamps = [round(t.timestamp()) if is_unix else f"{t:%FT%R}" for t in times]
+    head = [
+        "latitude,longitude,elevation,utc_offset_seconds,timezone,timezone_abbreviation",
+        "52.52,13.42,38.0,7200,Europe/Berlin,CEST\n\ntime,shortwave_radiation (W/m²)",
+    ]
+    path = tmp_path / "forecast.csv"
+    path.write_text("\n".join([*head, *map("{},{}".format, stamps, days.light)]), "utf-8")
+    trace = read_trace(path)
+    np.testing.assert_array_equal(trace.irradiance, days.light)
+    assert trace.start_seconds == DAY - 900
+
+
 def test_keywords_overrule_the_file(write_log):
     path = write_log("period end (UTC),ghi")
     with pytest.warns(UserWarning, match="trace_utc_offset"):
