@@ -40,9 +40,11 @@ def all_seen_table(scenario: Scenario, request_only: bool) -> Table:
     command = solution.advantage[:, 0].transpose(1, 2, 0) + counts * saving > 0
     command[0] &= not request_only
     command[:, :, ~model.sends] = False  # Only rounding could favour a command with no answer.
-    if not model.command_cost:  # And only a tie could favour waiting for good on a full battery.
-        can_arrive = (model.arrives > 0) | (not model.arrives.any())
-        command[1:, :, (model.battery == model.capacity) & can_arrive, -1] = True
+    # And only a tie could favour waiting for good on a full battery, if commands are free.
+    is_full = (model.battery == model.capacity) & ((model.arrives > 0) | ~model.arrives.any())
+    is_possible = model.request_law.T > 0
+    if not (model.command_cost or command[is_possible][:, is_full, -1].any()):
+        command[1:, :, is_full, -1] = True
     modes = (len(model.request_start), model.modes // model.channel_modes, model.channel_modes)
     rows = command.reshape(len(counts), -1, len(model.stale)).astype(np.float64)
     return Table(rows, model.capacity + 1, "true", modes)

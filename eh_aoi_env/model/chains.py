@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 _SAMPLED_EPISODES, _SAMPLED_SLOTS = 16, 16_384
 _LONGEST_FIT = 2_000_000  # Slots of a trace.
 _PERIODS = 48  # A fitted day has a law for each half hour.
-_SMOOTHING_SLOTS = 24
+_REACHES, _WINDOWS = (0, 1, 3, 9, 27, 81), (2, 8, 32, 128)  # Slots
 
 
 class Chain(NamedTuple):
@@ -133,13 +133,27 @@ def _sampled(process: Any, clock: bool) -> tuple[Floats, Floats | None]:
 
 
 def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:
-    """Modes are equally common classes of how the values around a slot compare with the usual."""
-    phases, period = 1, np.zeros(values.shape, np.intp)
+    """Modes are equally common classes of how the values around a slot compare with the usual.
+
+    With a clock, "around" is two hours. Without one, it is the reach at which the chain's sums over
+    `_WINDOWS` vary most like the process's, since that is what fills and drains a battery.
+    """
     if hours is not None and (step := float(np.median(np.diff(hours) % 24))) > 0:
         phases = max(round(24 / step), 1)
         period = phase_of(hours, phases) * min(phases, _PERIODS) // phases
+        return _classified(values, period, phases, modes, phases / 12)
+    period = np.zeros(values.shape, np.intp)
+    chains = [_classified(values, period, 1, modes, reach) for reach in _REACHES]
+    sums = np.cumsum(values - values.mean(), axis=1)
+    windows = [window for window in _WINDOWS if window < values.shape[1]]
+    spread = np.array([np.mean((sums[:, n:] - sums[:, :-n]) ** 2) for n in windows]) + 1e-12
+    return min(chains, key=lambda chain: np.sum(np.log(_spread(chain, windows) / spread) ** 2))
+
+
+def _classified(
+    values: Floats, period: NDArray[np.intp], phases: int, modes: int, reach: float
+) -> Chain:
     usual = np.bincount(period.ravel(), values.ravel()) / np.bincount(period.ravel()).clip(1)
-    reach = phases / 12 if phases > 1 else _SMOOTHING_SLOTS
     ratio = np.round(_smoothed(values, reach) / (_smoothed(usual[period], reach) + 1e-12), 6)
     edges = np.quantile(ratio, np.arange(1, modes) / modes)
     mode = np.unique(np.searchsorted(edges, ratio), return_inverse=True)[1].reshape(values.shape)
@@ -153,9 +167,20 @@ def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:
     )
 
 
+def _spread(chain: Chain, windows: list[int]) -> Floats:
+    """The variance of a fitted chain's sum over each of these numbers of slots."""
+    excess = np.bincount(chain.mode, chain.amount) / np.bincount(chain.mode) - chain.amount.mean()
+    ahead, covariances = excess, []
+    for _ in range(max(windows)):
+        ahead = chain.transitions @ ahead
+        covariances.append(chain.start @ (excess * ahead))
+    pairs = np.array([np.arange(n - 1, -1, -1) @ covariances[:n] for n in windows])
+    return np.asarray(np.maximum(np.array(windows) * chain.amount.var() + 2 * pairs, 0) + 1e-12)
+
+
 def _smoothed(values: Floats, reach: float) -> Floats:
     """Each row, as a loop, under a kernel that falls by a factor e every `reach` slots."""
     length = values.shape[1]
     distance = np.minimum(np.arange(length), length - np.arange(length))
-    kernel = np.exp(-distance / max(reach, 1 / math.e))
+    kernel = np.exp(-distance / max(reach, 0.01))
     return np.fft.irfft(np.fft.rfft(values) * np.fft.rfft(kernel), length).clip(0)

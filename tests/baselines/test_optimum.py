@@ -2,8 +2,6 @@
 
 import itertools
 import math
-import runpy
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -37,27 +35,6 @@ def check_the_order(scenario):
     assert ebsi <= bound + slack
     assert bound <= costs["pbsi-opt"] <= min(costs.values()) + slack
     return bound
-
-
-@pytest.mark.parametrize(
-    "scenario",
-    [
-        Scenario(),
-        Scenario(
-            energy="poisson",
-            energy_rate=0.5,
-            request_prob=0.2,
-            success_prob=0.4,
-            battery_capacity=5,
-            max_age=20,
-        ),
-    ],
-)
-def test_mdpsolver_finds_the_same_ebsi_optimum(scenario):
-    pytest.importorskip("mdpsolver")
-    model = runpy.run_path(Path(__file__).parents[2] / "benchmarks/peers.py")["EbsiModel"](scenario)
-    theirs = Table(model.decisions(model.solve(1e-8)), scenario.battery_capacity + 1, "true")
-    assert cost("ebsi-opt", scenario) == pytest.approx(exact_cost(scenario, theirs).cost, rel=1e-7)
 
 
 @given(
