@@ -19,7 +19,8 @@ from eh_aoi_env.agents.scoring.made_up import decisions as decisions_at
 from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.recall import Planner
-from eh_aoi_env.engine.belief import OPEN, PLAY, BeliefObserver
+from eh_aoi_env.engine.belief import BeliefObserver
+from eh_aoi_env.engine.belief_kernel import OPEN, PLAY
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.files import PathLike
 from eh_aoi_env.observations import Layout

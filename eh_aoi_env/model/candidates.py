@@ -11,7 +11,7 @@ from eh_aoi_env.model.chains import Floats
 from eh_aoi_env.model.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
-_STATES = 2_048  # Of all the candidates together, unless two for each range make more.
+_CANDIDATES, _STATES = 128, 2_048  # In all, unless two for each range make more.
 _UNOBSERVABLE = ("weight", "command_cost", "request_burst")  # These stay at their medians.
 
 
@@ -41,7 +41,10 @@ def candidates(scenario: Scenario, clock: bool) -> tuple[list[Model], Floats]:
     counts = np.where(widths > 0, 2, 1)
     while widths.any():
         finer = counts + np.eye(len(spans), dtype=int)[np.argmax(widths / counts)]
-        if finer.prod() * nominal.states > _STATES or (widths / counts).max() < 0.05:
+        if (
+            finer.prod() > min(_CANDIDATES, _STATES / nominal.states)
+            or (widths / counts).max() < 0.05
+        ):
             break
         counts = finer
     shares = np.array(list(itertools.product(*((np.arange(n) + 0.5) / n for n in counts))))
