@@ -17,6 +17,7 @@ import numpy as np
 from eh_aoi_env import checks, files
 from eh_aoi_env.baselines.catalog import Policy
 from eh_aoi_env.baselines.parts import Parts, Storable
+from eh_aoi_env.baselines.policies.network_opt import JointPolicy
 from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.table import Table
@@ -37,6 +38,7 @@ KINDS: dict[str, type[Storable]] = {
     "table": Table,
     "scheduler": Scheduler,
     "planner": Planner,
+    "joint": JointPolicy,
 }
 
 

@@ -13,6 +13,7 @@ from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.baselines import catalog, scheduler
 from eh_aoi_env.baselines.catalog import IID_NOTE as IID_NOTE
 from eh_aoi_env.baselines.catalog import Policy
+from eh_aoi_env.baselines.policies.network_opt import JointPolicy
 from eh_aoi_env.baselines.policies.planner import SAME_SPAN_NOTE, has_seen
 from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.table import Table
@@ -28,13 +29,13 @@ _SERVED_BY = {"pbsi": ("pbsi", "raw"), "ebsi": ("ebsi", "state"), "state": ("sta
 class ReferenceAgent(TaskAgent):
     """A solved policy that acts on a task's observations, and on nothing else.
 
-    `random` and `random-cn` draw from a generator of their own, whatever `deterministic` says.
+    Random policies draw from a generator of their own, whatever `deterministic` says.
     `planner` has memory, so pass `predict` the `state` that it returned.
     """
 
     def __init__(self, name: str, policy: Policy, task: Task, notes: tuple[str, ...] = ()) -> None:
         check_observation(policy.observation, task.layout, name)
-        if task.layout.kind == "raw" and not isinstance(policy, Table | Planner):
+        if task.layout.kind == "raw" and isinstance(policy, scheduler.Scheduler):
             check_observation(policy.observation, task.layout, name, exactly=True)
         if isinstance(policy, Planner) and policy.needs_clock and not task.layout.time_of_day:
             raise ValueError(f"{name} needs an environment made with time_of_day=True")
@@ -65,6 +66,9 @@ class ReferenceAgent(TaskAgent):
             task = Task(task.network.sensors[0], task.layout)
         elif not task.is_network or len(task.network) != self._size:
             raise ValueError(f"{self.name} was solved for a network of {self._size} sensors")
+        elif isinstance(policy, JointPolicy):
+            if task.network.max_updates < (limit := policy.max_updates):
+                raise ValueError(f"{self.name} was solved for max_updates={limit}")
         elif isinstance(policy, Planner):
             policy = replace(policy, max_updates=task.network.max_updates)
         else:
@@ -114,6 +118,8 @@ class ReferenceAgent(TaskAgent):
                 seen |= {"inferred": left, "aofbl": left < 0}
             chances = self.policy.chances(seen)
             return np.asarray(self._rng.random(chances.shape) < chances)
+        if isinstance(self.policy, JointPolicy):
+            return self.policy.commands(seen)
         self._calls += 1
         return scheduler.commands(self.policy, seen, self._key, self._calls - 1)
 

@@ -10,6 +10,8 @@ from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
 from eh_aoi_env.baselines.policies.greedy import greedy
 from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.maf import maf
+from eh_aoi_env.baselines.policies.max_weight import max_weight
+from eh_aoi_env.baselines.policies.network_opt import JointPolicy, network_opt, shortfall
 from eh_aoi_env.baselines.policies.no import noiseless_opt
 from eh_aoi_env.baselines.policies.oft import oft
 from eh_aoi_env.baselines.policies.oft_tuned import oft_tuned
@@ -18,9 +20,13 @@ from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
 from eh_aoi_env.baselines.policies.planner import caveats, planner
 from eh_aoi_env.baselines.policies.random import coin_flip
 from eh_aoi_env.baselines.policies.random_cn import random_cn
+from eh_aoi_env.baselines.policies.randomized import randomized
+from eh_aoi_env.baselines.policies.relax_truncate import relax_truncate
+from eh_aoi_env.baselines.policies.whittle import indexability, whittle
 from eh_aoi_env.baselines.policies.wugc_cn import wugc_cn
 from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.scheduler import Scheduler
+from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.model.chains import has_clock
 from eh_aoi_env.model.sensor import has_finite_model
@@ -32,7 +38,7 @@ from eh_aoi_env.task import Task
 IID_NOTE = "solved for the matching i.i.d. scenario"
 PAPER_NOTE = "solved for the nearest scenario of the paper's model"
 
-Policy = Table | Scheduler | Planner
+Policy = Table | Scheduler | Planner | JointPolicy
 
 
 class Reference(NamedTuple):
@@ -62,10 +68,16 @@ NETWORK = {
         wugc_cn, "pbsi", "CN, with the paper's competition for places", True, True
     ),
     "planner": SINGLE_SENSOR["planner"],
+    "network-opt": Reference(network_opt, "ebsi", "The joint optimum of a small network"),
     "index": Reference(index_policy, "pbsi", "The highest priced gains"),
+    "whittle": Reference(whittle, "pbsi", "The highest Whittle indices"),
+    "max-weight": Reference(max_weight, "pbsi", "The steepest falls of a Lyapunov function"),
+    "relax-truncate": Reference(relax_truncate, "pbsi", "Priced optima, with a lottery for places"),
     "random-cn": Reference(random_cn, "pbsi", "CN, with a lottery for places", True, True),
     "maf": Reference(maf, "nbsi", "Maximum age first", False),
+    "randomized": Reference(randomized, "nbsi", "The best fixed chance for each sensor"),
 }
+_FINDINGS = {"whittle": indexability, "network-opt": shortfall}  # Notes that solving brings.
 
 
 def references(scenario: Scenario | Network) -> dict[str, Reference]:
@@ -74,6 +86,8 @@ def references(scenario: Scenario | Network) -> dict[str, Reference]:
     unwanted = {"oft-tuned", "planner", "oracle"} if scenario.is_iid else set()
     if isinstance(scenario, Scenario) and not has_finite_model(scenario):
         unwanted.add("oracle")
+    if isinstance(scenario, Network) and not (scenario.is_iid and joint.is_quick(scenario)):
+        unwanted.add("network-opt")
     own = NETWORK if isinstance(scenario, Network) else SINGLE_SENSOR
     return {name: entry for name, entry in own.items() if name not in unwanted}
 
@@ -85,6 +99,8 @@ def lookup(name: str, scenario: Scenario | Network) -> Reference:
     if name not in own:
         kind = "one sensor" if own is NETWORK else "networks"
         raise ValueError(f"policy {name!r} is for {kind}: here, choose from {', '.join(own)}")
+    if name == "network-opt" and all(map(joint.is_powered, Network.of(scenario).iid.kinds)):
+        return own[name]._replace(observation="nbsi")
     return own[name]
 
 
@@ -119,4 +135,5 @@ def notes_on(name: str, task: Task) -> tuple[str, ...]:
         return caveats(scenario, task.layout.time_of_day)
     if entry.assumes_paper and not scenario.iid.is_paper:
         return (PAPER_NOTE,)
-    return (IID_NOTE,) if entry.assumes_iid and not scenario.is_iid else ()
+    notes = (IID_NOTE,) if entry.assumes_iid and not scenario.is_iid else ()
+    return (*notes, *_FINDINGS[name](task.network.iid)) if name in _FINDINGS else notes

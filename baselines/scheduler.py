@@ -18,7 +18,7 @@ from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, Tiles, lanes_in, locate, n
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import MAX_CAPACITY, MAX_USERS, Scenario
 
-BY_TABLE, BY_AGE, BY_LOT, BY_GAIN, BY_PRINTED_GAIN = RULES = range(5)
+BY_TABLE, BY_AGE, BY_LOT, BY_GAIN, BY_PRINTED_GAIN, BY_CHANCE = RULES = range(6)
 MAX_ENTRIES = 5e7
 _RANGES = {
     "request": (0, MAX_USERS),
@@ -29,7 +29,10 @@ _RANGES = {
 
 
 class Scheduler(NamedTuple):
-    """Commands the nominees that rank highest. Ties go to the lowest index."""
+    """Commands the nominees that rank highest. Ties go to the lowest index.
+
+    Under `BY_CHANCE` an entry of the table is the chance of being nominated.
+    """
 
     rule: int
     # (kinds, requests, rows, ages): positive at [kind, requests, row, age − 1] for a nominee. The
@@ -45,7 +48,7 @@ class Scheduler(NamedTuple):
     @property
     def observation(self) -> str:
         """The least that the policy must see."""
-        return "nbsi" if self.rule == BY_AGE else "pbsi"
+        return "nbsi" if self.rule in (BY_AGE, BY_CHANCE) else "pbsi"
 
     def to_parts(self) -> dict[str, Any]:
         """What a file stores."""
@@ -69,8 +72,17 @@ class Scheduler(NamedTuple):
         )
 
 
-def build_scheduler(network: Network, rule: int, tables: Sequence[tuple[Floats, int]]) -> Scheduler:
-    """A scheduler from a (table, levels) pair for each kind, padded to one shape."""
+def build_scheduler(
+    network: Network,
+    rule: int,
+    tables: Sequence[tuple[Floats, int]],
+    table_of: NDArray[np.int64] | None = None,
+) -> Scheduler:
+    """A scheduler from (table, levels) pairs, padded to one shape.
+
+    There is a pair for each kind, or there are several such rounds and `table_of` says which pair
+    each sensor follows.
+    """
     levels = max(own_levels for _, own_levels in tables)
     doubts = max(table.shape[1] - own_levels for table, own_levels in tables)
     ages = max(table.shape[2] for table, _ in tables)
@@ -88,7 +100,9 @@ def build_scheduler(network: Network, rule: int, tables: Sequence[tuple[Floats, 
         (kind.weight * kind.success_prob, kind.max_age, kind.constants.harvest_hazard)
         for kind in network.kinds
     ]
-    return Scheduler(rule, padded, levels, np.array(terms), network.kind_of, network.max_updates)
+    kind_of = network.kind_of if table_of is None else table_of
+    gain_terms = np.resize(terms, (len(tables), 3))
+    return Scheduler(rule, padded, levels, gain_terms, kind_of, network.max_updates)
 
 
 class Scratch(NamedTuple):
@@ -135,7 +149,7 @@ def _update_gain(policy: Scheduler, kind: int, inferred: int, age: int, aofbl: f
 @inlined
 def _rank(policy: Scheduler, tiles: Tiles, first_row: int, index: int, lot: np.uint64) -> float:
     """A nominee's score under any rule but `BY_TABLE`."""
-    if policy.rule == BY_LOT:
+    if policy.rule == BY_LOT or policy.rule == BY_CHANCE:
         return float(word(lot, np.uint64(index), luck.LOTTERY) >> luck.HALF)
     number, lane = locate(first_row + index)
     tile = tiles[number]
@@ -143,6 +157,22 @@ def _rank(policy: Scheduler, tiles: Tiles, first_row: int, index: int, lot: np.u
         return float(tile.age[lane])
     kind = policy.kind_of[index]
     return _update_gain(policy, kind, tile.inferred[lane], tile.age[lane], tile.aofbl[lane])
+
+
+@inlined
+def _sample(nominees: NDArray[np.int64], chances: Floats, count: int, lot: np.uint64) -> int:
+    """Keep each nominee with its chance, and return how many stay.
+
+    The chances are laid end to end, under a comb with unit gaps and a random offset. So the number
+    that stay is their sum, rounded up or down.
+    """
+    reach, kept = float(lot >> luck.HALF) / 2.0**32, 0
+    for position in range(count):
+        reach += chances[position]
+        if reach >= 1.0:
+            nominees[kept] = nominees[position]
+            reach, kept = reach - 1.0, kept + 1
+    return kept
 
 
 @inlined
@@ -167,8 +197,10 @@ def schedule(
             score = table[np.uint64(policy.kind_of[index] * per_kind + own_cells[index])]
             nominees[np.uint64(count)], scores[np.uint64(count)] = index, score
             count += int(score > 0)
+        lot = word(lots, np.uint64(first_copy + copy), luck.LOTTERY)
+        if policy.rule == BY_CHANCE:
+            count = _sample(nominees, scores, count, lot)
         if count > policy.max_updates and policy.rule != BY_TABLE:
-            lot = word(lots, np.uint64(first_copy + copy), luck.LOTTERY)
             for position in range(count):
                 scores[position] = _rank(policy, tiles, copy * size, nominees[position], lot)
         for position in range(keep_highest(nominees, scores, count, policy.max_updates, spare)):

@@ -3,16 +3,13 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-import numpy as np
-
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.bounds.bound import Bound
 from eh_aoi_env.baselines.bounds.draws import bound_over_draws
-from eh_aoi_env.baselines.bounds.proven import generous_bound, sensor_bound
+from eh_aoi_env.baselines.bounds.networks import proven_network_bound
+from eh_aoi_env.baselines.bounds.proven import sensor_bound
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached
-from eh_aoi_env.baselines.solvers.pricing import network_bound
-from eh_aoi_env.baselines.solvers.reveals import has_reveals
-from eh_aoi_env.model.sensor import has_finite_model, model_of
+from eh_aoi_env.model.sensor import has_finite_model
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS
 from eh_aoi_env.scenario import Scenario
@@ -58,13 +55,7 @@ def lower_bound(
         return None
     if isinstance(scenario, Scenario):
         return sensor_bound(scenario, sees_battery, request_only)
-    priced = network_bound(scenario, sees_battery=sees_battery, request_only=request_only)
-    if all(model.is_exact and has_reveals(model) for model in map(model_of, scenario.kinds)):
-        return priced.bound
-    # One sensor's reports can tell of another's sky, so only bounds with all in view hold.
-    options: Any = {"request_only": request_only, "kinds": len(scenario.kinds)}
-    bounds = [generous_bound(kind, priced.price, **options) for kind in scenario.kinds]
-    return float(np.bincount(scenario.kind_of) @ bounds) - priced.price * scenario.max_updates
+    return proven_network_bound(scenario, sees_battery, request_only)
 
 
 def _sees_battery(observation: str) -> bool:

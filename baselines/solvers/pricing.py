@@ -26,6 +26,7 @@ from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import full_patience, has_reveals, reveals_of
 from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.scenario import Scenario
 
 TOLERANCE = 1e-6
 MAX_STATES = 2e7
@@ -35,10 +36,14 @@ _REMEDY = "use fewer distinct sensors"
 
 @dataclass(frozen=True)
 class PricedBound:
-    """The best bound found, and its price."""
+    """The best bound found, and its price.
+
+    At the two prices of `bracket`, the sensors want at least and at most the limit on average.
+    """
 
     bound: float
     price: float
+    bracket: tuple[float, float]
 
 
 class _Tangent(NamedTuple):
@@ -55,7 +60,7 @@ class PricedSensors:
         waits = [1 if sees_battery else full_patience(model) for model in models]
         states = sum(wait * work_of(model) for wait, model in zip(waits, models, strict=True))
         checks.size("states of all kinds of sensor", states, MAX_STATES, _REMEDY)
-        self._problems = list(map(reveals_of, models, waits))
+        self.problems = list(map(reveals_of, models, waits))
         self._last: list[Relaxed] = []
 
     def solve(self, price: float) -> list[Relaxed]:
@@ -67,9 +72,14 @@ class PricedSensors:
                 request_only=self._request_only,
                 start=self._last[index] if self._last else None,
             )
-            for index, problem in enumerate(self._problems)
+            for index, problem in enumerate(self.problems)
         ]
         return self._last
+
+
+def highest_price(sensor: Scenario) -> float:
+    """A price at which no command can pay for itself."""
+    return float(sensor.num_users * sensor.weight * sensor.age_costs[-1] * sensor.max_age)
 
 
 @cached
@@ -82,10 +92,7 @@ def network_bound(
     """
     models, counts = [model_of(kind) for kind in network.kinds], np.bincount(network.kind_of)
     idle = np.array([m.request_start @ m.mean_requests * m.age_costs[-1] for m in models])
-    # At this price no command can pay for itself, so none is issued.
-    ceiling = max(
-        kind.num_users * kind.weight * kind.age_costs[-1] * kind.max_age for kind in network.kinds
-    )
+    ceiling = max(map(highest_price, network.kinds))
     if not all(map(has_reveals, models)):
         return _by_search(network, ceiling, request_only)
     sensors = PricedSensors(network, sees_battery=sees_battery, request_only=request_only)
@@ -94,7 +101,7 @@ def network_bound(
         value, rate = counts @ [(each.lower, each.command_rate) for each in sensors.solve(price)]
         return _Tangent(price, value - price * network.max_updates, rate - network.max_updates)
 
-    best = cheap = tangent(0.0)
+    best = cheap = dear = tangent(0.0)
     if cheap.slope > 0:
         dear = _Tangent(
             ceiling, counts @ idle - ceiling * network.max_updates, -network.max_updates
@@ -107,7 +114,7 @@ def network_bound(
             trial = tangent(price)
             best = max(best, trial, key=lambda each: each.value)
             cheap, dear = (trial, dear) if trial.slope > 0 else (cheap, trial)
-    return PricedBound(float(best.value), float(best.price))
+    return PricedBound(float(best.value), float(best.price), (cheap.price, dear.price))
 
 
 def _by_search(network: Network, ceiling: float, request_only: bool) -> PricedBound:
@@ -128,10 +135,11 @@ def _by_search(network: Network, ceiling: float, request_only: bool) -> PricedBo
 
     free, least = value(0.0), 1e-5 * ceiling
     if not least or value(10 * least) <= free:
-        return PricedBound(free, 0.0)
+        return PricedBound(free, 0.0, (0.0, 0.0))
     best = minimize_scalar(
         lambda power: -value(math.exp(power)),
         bounds=(math.log(least), math.log(ceiling)),
         options={"xatol": 0.03},
     )
-    return PricedBound(-float(best.fun), math.exp(best.x))
+    price = math.exp(best.x)
+    return PricedBound(-float(best.fun), price, (price / 1.03, price * 1.03))

@@ -51,29 +51,34 @@ class Relaxed:
     values: Floats
 
     def gains(self, levels: int, ages: int = 0) -> Floats:
-        """For an i.i.d. sensor, the advantages as a `Table` lays them out: (requests, rows, ages).
-
-        Each of the first `levels` rows stands for a reveal as old as the age. The others count the
-        slots since a failure that left the battery in doubt, which stands for the reveal of an
-        empty one. `ages` can carry the table on beyond the maximum age.
-        """
-        problem, (tail, patience) = self.problem, self.advantage.shape[:2]
-        column, doubts = np.arange(max(tail, ages)), np.arange(1, max(patience, 2))
-        node = np.append(np.arange(levels), 0 * doubts)[:, None]
-        slots = np.minimum(np.append(np.full(levels, len(column)), doubts)[:, None], column + 1)
-        slots[levels:, -1] = doubts
-        slots, column = np.minimum(slots, patience - 1), np.minimum(column, tail - 1)
-        saving = problem.arrives[slots, node] * (problem.stale[column] - problem.fresh)
-        counts = np.arange(problem.request_law.shape[1])
-        gains = self.advantage[column, slots, 0, node] + np.multiply.outer(counts, saving)
+        """The `gain_table` of this solution."""
+        gains = gain_table(self.problem, self.advantage, levels, ages)
         if self.request_only:
             gains[0] = -1.0
-        return np.asarray(gains)
+        return gains
 
     def layers(self) -> Iterator[tuple[Floats, Floats]]:
         """The values after a decision and at it, as `Periodic.layers` gives them."""
         after = self.problem.request_transitions @ self.values[:, 1]
         return itertools.repeat((after.T, self.values[:, 0].T))
+
+
+def gain_table(problem: Reveals, advantage: Floats, levels: int, ages: int = 0) -> Floats:
+    """For an i.i.d. sensor, the advantages as a `Table` lays them out: (requests, rows, ages).
+
+    Each of the first `levels` rows stands for a reveal as old as the age. The others count the
+    slots since a failure that left the battery in doubt, which stands for the reveal of an empty
+    one. `ages` can carry the table on beyond the maximum age.
+    """
+    tail, patience = advantage.shape[:2]
+    column, doubts = np.arange(max(tail, ages)), np.arange(1, max(patience, 2))
+    node = np.append(np.arange(levels), 0 * doubts)[:, None]
+    slots = np.minimum(np.append(np.full(levels, len(column)), doubts)[:, None], column + 1)
+    slots[levels:, -1] = doubts
+    slots, column = np.minimum(slots, patience - 1), np.minimum(column, tail - 1)
+    saving = problem.arrives[slots, node] * (problem.stale[column] - problem.fresh)
+    counts = np.arange(problem.request_law.shape[1])
+    return np.asarray(advantage[column, slots, 0, node] + np.multiply.outer(counts, saving))
 
 
 @cached_few

@@ -11,7 +11,7 @@ from eh_aoi_env.agents import ReferenceAgent, evaluate, load_agent, reference_ag
 SINGLE, SMALL = "EHAoI/SingleSensor-v0", "EHAoI/Network-Small-v0"
 EVERY = [
     *[(name, SINGLE, {}) for name in ("cn", "no", "oft", "pbsi-opt", "greedy", "random")],
-    *[(name, SMALL, {}) for name in ("wugc-cn", "random-cn", "maf", "index")],
+    *[(name, SMALL, {}) for name in ("wugc-cn", "random-cn", "maf", "index", "randomized")],
     ("ebsi-opt", SINGLE, {"observation": "ebsi"}),
     ("oft", SINGLE, {"observation": "belief"}),
     ("cn", "EHAoI/SingleSensor-Solar-v0", {}),

@@ -1,5 +1,6 @@
 """Schedulers and the network bound, against closed forms and the real environment."""
 
+import itertools
 from dataclasses import replace
 
 import gymnasium as gym
@@ -10,11 +11,21 @@ from eh_aoi_env import Network, Scenario, registration
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import lower_bound, solve
 from eh_aoi_env.baselines.policies.cn import cn
-from eh_aoi_env.baselines.solvers.common import clear_caches
-from eh_aoi_env.baselines.solvers.simulation import TOTALS, simulate
+from eh_aoi_env.baselines.solvers.common import clear_caches, half_width
+from eh_aoi_env.baselines.solvers.pricing import network_bound
+from eh_aoi_env.baselines.solvers.simulation import TOTALS, simulate, simulate_sensors
 
 NETWORK = "EHAoI/Network-v0"
-NAMES = ("wugc-cn", "random-cn", "maf", "index")
+NAMES = (
+    "wugc-cn",
+    "random-cn",
+    "maf",
+    "index",
+    "whittle",
+    "max-weight",
+    "randomized",
+    "relax-truncate",
+)
 WEIGHTS, CHANNELS = np.array([1.0, 2.0, 4.0]), np.array([0.9, 0.6, 0.5])
 AMPLE = {"energy_rate": 1, "request_prob": 1, "battery_capacity": 2, "max_age": 100}
 TRIO = Network.from_dict(
@@ -41,9 +52,73 @@ def test_maf_matches_its_closed_form():
     assert costs(TRIO, "maf", slots=200_000).mean() == pytest.approx(expected, rel=0.003)
 
 
+def test_randomized_has_the_square_root_chances_and_their_cost():
+    roots = np.sqrt(WEIGHTS / CHANNELS)
+    np.testing.assert_allclose(solve("randomized", TRIO).table[:, 1, 0, 0], roots / roots.sum())
+    cost = costs(TRIO, "randomized", slots=200_000).mean()
+    assert cost == pytest.approx(roots.sum() ** 2, rel=0.004)
+
+
+def test_randomized_keeps_to_each_harvest_price_and_the_limit():
+    keywords = {"num_sensors": 5, "max_updates": 2, "success_prob": 1, "request_prob": 1}
+    keywords |= {"energy_rate": [0.2, 1, 1, 1, 1], "update_energy": [2, 1, 1, 1, 1]}
+    network = Network.from_dict(keywords | {"weight": [9, 1, 4, 1e4, 0]})
+    rates = simulate_sensors(network, solve("randomized", network), episodes=4, slots=50_000)[0]
+    np.testing.assert_allclose(rates[:, :, 1].mean(axis=0), [0.1, 0.3, 0.6, 1, 0], atol=0.004)
+    assert rates[:, :, 1].sum(axis=1) == pytest.approx(2)
+    dear = Network.from_dict({**keywords, "energy_rate": 1, "command_cost": 25})
+    np.testing.assert_allclose(solve("randomized", dear).table[:, 1, 0, 0], 0.2)  # 1/μ + 25μ
+
+
+def test_randomized_minimises_a_nonlinear_cost():
+    ages = np.arange(1, 101)
+    shapes = [ages**2, 30 * (ages > 6), 5 * np.sqrt(ages)]
+    sensors = tuple(replace(s, age_cost=1.0 * f) for s, f in zip(TRIO.sensors, shapes, strict=True))
+
+    def cost(chances):
+        delivery = (chances * CHANNELS)[:, None]
+        return WEIGHTS @ (shapes * delivery * (1 - delivery) ** np.arange(100)).sum(axis=1)
+
+    best = solve("randomized", Network(sensors, 1)).table[:, 1, 0, 0]
+    assert best.sum() == pytest.approx(1)
+    for more, less in itertools.permutations(np.eye(3), 2):
+        assert cost(best) < cost(best + 0.003 * (more - less))
+
+
+def test_max_weight_follows_its_classic_form():
+    envs = gym.make_vec(NETWORK, 30, **TRIO.to_dict())
+    agent, (observations, _) = reference_agent("max-weight", envs), envs.reset(seed=0)
+    for _ in range(60):
+        ages, actions = observations[:, 2::5], agent.predict(observations)[0]
+        weights = WEIGHTS * CHANNELS * ages * (ages + 2)
+        np.testing.assert_allclose((weights * actions).sum(axis=1), weights.max(axis=1))
+        observations, *_ = envs.step(actions)
+
+
+def test_max_weight_counts_requests_the_battery_and_the_price():
+    sensor = Scenario(update_energy=2, num_users=2, command_cost=3, age_cost="power:2")
+    table = solve("max-weight", Network((sensor, sensor), 1)).table[0]
+    charged = 1 - 0.88**4  # One unit was reported at the last delivery, four slots ago.
+    expected = np.arange(3) * 0.7 * charged * (5**3 - 1) / 2 - 3
+    np.testing.assert_allclose(table[:, 1, 3], expected)
+
+
+def test_relax_truncate_tends_to_the_bound():
+    gaps = []
+    for size in (20, 200, 2_000):
+        keywords = {"num_sensors": size, "max_updates": size // 4, "success_prob": 0.6}
+        network = Network.from_dict(AMPLE | keywords)
+        cost = costs(network, "relax-truncate", episodes=2, slots=2_000).mean()
+        gaps.append(cost / lower_bound(network) - 1)
+    assert 0 < gaps[2] < gaps[1] / 2 < gaps[0] / 4
+    assert gaps[2] < 0.015
+
+
 def test_our_bound_lies_between_the_closed_form_bound_and_every_policy():
     closed_form = np.sqrt(WEIGHTS / CHANNELS).sum() ** 2 / 2 + WEIGHTS.sum() / 2
-    assert closed_form <= lower_bound(TRIO) <= min(costs(TRIO, name).mean() for name in NAMES)
+    assert closed_form <= network_bound(TRIO).bound <= lower_bound(TRIO)
+    for samples in (costs(TRIO, name) for name in NAMES):
+        assert lower_bound(TRIO) <= samples.mean() + half_width(samples)
 
 
 @pytest.mark.parametrize("age", [1, 2, 5, 11])
@@ -56,7 +131,7 @@ def test_the_gain_meets_the_price_exactly_at_the_whittle_index(sensor, age):
     assert (np.diff(gains[:30]) > 0).all()
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", sorted(set(NAMES) - {"whittle", "max-weight"}))  # Each rule.
 @pytest.mark.parametrize(
     "more", [{}, {"energy": "markov", "channel": "gilbert-elliott", "action": "priority"}]
 )

@@ -24,7 +24,7 @@ def test_compare_prints_a_table_or_json(cli):
 def test_compare_takes_networks_and_lists(cli):
     keywords = ("--set", "num_sensors=2", "--set", "weight=[1, 3]", "--slots", 200)
     printed = cli("compare", "EHAoI/Network-Small-v0", "--json", *keywords).out
-    assert set(json.loads(printed)["results"]) == {"wugc-cn", "random-cn", "maf", "index"}
+    assert set(json.loads(printed)["results"]) >= {"wugc-cn", "maf", "index", "whittle"}
 
 
 def test_list_names_everything(cli):

@@ -1,0 +1,26 @@
+"""The proven bounds for a network whose sensors' models are finite."""
+
+import numpy as np
+
+from eh_aoi_env.baselines.bounds.proven import generous_bound
+from eh_aoi_env.baselines.solvers import joint
+from eh_aoi_env.baselines.solvers.pricing import network_bound
+from eh_aoi_env.baselines.solvers.reveals import has_reveals
+from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.network import Network
+
+
+def proven_network_bound(network: Network, sees_battery: bool, request_only: bool) -> float:
+    """The highest of the bounds that apply. docs/networks.md has their arguments."""
+    priced = network_bound(network, sees_battery=sees_battery, request_only=request_only)
+    if not all(model.is_exact and has_reveals(model) for model in map(model_of, network.kinds)):
+        # One sensor's reports can tell of another's sky, so only bounds with all in view hold.
+        bounds = [
+            generous_bound(kind, priced.price, request_only=request_only, kinds=len(network.kinds))
+            for kind in network.kinds
+        ]
+        return float(np.bincount(network.kind_of) @ bounds) - priced.price * network.max_updates
+    best = priced.bound
+    if network.is_iid and network.max_updates < len(network) and joint.is_quick(network):
+        best = max(best, joint.solve_joint(network, joint.QUICK_WORK).lower)
+    return best

@@ -1,0 +1,139 @@
+"""Whittle indices, against the closed form and against markovianbandit."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from eh_aoi_env import Network, Scenario
+from eh_aoi_env.agents import reference_agent
+from eh_aoi_env.baselines import solve
+from eh_aoi_env.baselines.policies import whittle
+from eh_aoi_env.baselines.solvers.indices import whittle_indices
+from eh_aoi_env.baselines.solvers.pricing import highest_price
+from eh_aoi_env.baselines.solvers.reveals import reveals_of
+from eh_aoi_env.baselines.solvers.sparse import sparse_rows
+from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.model.sensor import model_of
+
+CLASSIC = {"energy_rate": 1, "request_prob": 1, "battery_capacity": 1}
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"success_prob": 1.0},
+        {"success_prob": 0.9, "weight": 13},
+        {"success_prob": 0.5, "age_cost": "power:2"},
+        {"success_prob": 0.3, "age_cost": np.log, "num_users": 3, "command_cost": 0.1},
+    ],
+    ids=lambda keywords: str(keywords["success_prob"]),
+)
+def test_the_classic_index_is_the_closed_form(keywords):
+    sensor = Scenario(**CLASSIC, **keywords)
+    xi, k = sensor.success_prob, np.arange(1, 300)
+    f = sensor.weight * sensor.num_users * sensor.age_costs
+    expected = [
+        xi**2 * h * f[np.minimum(h + k, 48) - 1] @ (1 - xi) ** (k - 1) - xi * f[:h].sum()
+        for h in range(1, 49)
+    ]
+    table = solve("whittle", Network((sensor, sensor), 1)).table[0, -1]
+    for row in table[:2]:  # After a delivery, and after a failure.
+        np.testing.assert_allclose(row + sensor.command_cost, expected, rtol=1e-4)
+
+
+def peer_indices(problem, outcomes):
+    """markovianbandit's, on (requests, node, slots since the reveal, age − 1).
+
+    `outcomes(node, slots)` gives the laws of the next node after a delivery, a failure and a look.
+    """
+    bandits = pytest.importorskip("markovianbandit")
+    (patience, nodes), law, ages = problem.arrives.shape, problem.request_law[0], len(problem.stale)
+    shape = (len(law), nodes, patience, ages)
+    moves, costs = np.zeros((2, *shape, *shape[1:])), np.zeros((2, *shape))
+    for n, node, slots, age in itertools.product(*map(range, shape)):
+        here, older = (n, node, slots, age), min(age + 1, ages - 1)
+        delivered, failed, looked = outcomes(node, slots)
+        if slots + 1 < patience:
+            moves[0, *here, node, slots + 1, older] = 1
+        else:
+            moves[0, *here, :, 0, older] = looked
+        moves[1, *here, :, 1, 0] += delivered
+        moves[1, *here, :, 1, older] += failed
+        costs[:, *here] = n * problem.stale[age]
+        saving = n * delivered.sum() * (problem.stale[age] - problem.fresh)
+        costs[1, *here] += problem.command_cost - saving
+    size = np.prod(shape)
+    moves = (moves.reshape(2, size, 1, -1) * law[:, None]).reshape(2, size, size)
+    bandit = bandits.restless_bandit_from_P0P1_R0R1(*moves, *-costs.reshape(2, size))
+    # The undiscounted form refuses chains with several closed classes, as ours have on the way.
+    discount = 1 - 1e-7
+    return bandit.whittle_indices(discount=discount).reshape(shape), bandit.is_indexable(discount)
+
+
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"battery_capacity": 2, "energy_rate": 0.3},
+        {"battery_capacity": 3, "energy_rate": 0.6, "update_energy": 2, "num_users": 2}
+        | {"age_cost": "power:2", "command_cost": 1},
+    ],
+    ids=["battery", "keywords"],
+)
+def test_with_a_battery_the_index_is_markovianbandits(keywords):
+    sensor = Scenario(max_age=6, success_prob=0.6, **keywords)
+    capacity, spent, rate = sensor.battery_capacity, sensor.update_energy, sensor.energy_rate
+    harvest = np.eye(capacity + 1) * (1 - rate) + np.eye(capacity + 1, k=1) * rate
+    harvest[-1, -1] = 1
+
+    def outcomes(node, slots):
+        law = np.linalg.matrix_power(harvest, slots)[node]
+        sent, empty = np.pad(law[spent:], (0, spent)), law * (np.arange(len(law)) < spent)
+        return 0.6 * sent, 0.4 * sent + empty, law @ harvest
+
+    problem = reveals_of(model_of(sensor), patience=7)
+    ours = whittle_indices(problem, capacity, highest_price(sensor), solves=300)
+    theirs, is_indexable = peer_indices(problem, outcomes)
+    ages = np.arange(6)
+    expected = theirs[:, :capacity, ages + 1, ages]
+    assert ours.is_indexable == is_indexable
+    assert (expected > 0).sum() >= 8
+    np.testing.assert_allclose(
+        ours.table[:, :capacity].clip(0), expected.clip(0), rtol=1e-4, atol=1e-4
+    )
+
+
+def made_up_problem(seed):
+    """A problem whose commands lead anywhere, as no battery's do."""
+    rng = np.random.default_rng(seed)
+    arrives = rng.uniform(0.02, 1, (3, 3)) ** 2
+    delivered, failed = rng.dirichlet([0.2] * 3, (2, 3, 3))
+    delivered, failed = delivered * arrives[..., None], failed * (1 - arrives[..., None])
+    looked = rng.dirichlet([0.2] * 3, 3)
+    problem = reveals_of(model_of(Scenario(battery_capacity=2, max_age=4)), patience=3)._replace(
+        arrives=arrives,
+        delivered=sparse_rows(delivered),
+        failed=sparse_rows(failed),
+        looked=sparse_rows(looked),
+    )
+    return problem, lambda node, slots: (delivered[slots, node], failed[slots, node], looked[node])
+
+
+def test_a_problem_that_is_not_indexable_is_recognised_and_noted(monkeypatch):
+    verdicts = {}
+    for seed in range(40, 48):
+        problem, outcomes = made_up_problem(seed)
+        verdicts[seed] = whittle_indices(problem, 3, 1e3, solves=300).is_indexable
+        assert verdicts[seed] or not peer_indices(problem, outcomes)[1]
+    assert set(verdicts.values()) == {True, False}
+
+    found = whittle_indices(made_up_problem(min(verdicts, key=verdicts.get))[0], 3, 1e3, 300)
+    monkeypatch.setattr(whittle, "_indices", lambda network: [found] * len(network.kinds))
+    (note,) = reference_agent("whittle", "EHAoI/Network-Classic-v0").notes
+    assert note.startswith("3 of the sensors are not indexable")
+
+
+def test_too_many_kinds_are_refused():
+    network = Network.from_dict({"num_sensors": 200, "weight": np.linspace(1, 2, 200)})
+    with pytest.raises(TooLargeError, match="Whittle indices"):
+        solve("whittle", network)
