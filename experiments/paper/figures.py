@@ -1,4 +1,4 @@
-"""The paper's figures, with our policies and bounds added and marked as ours."""
+"""The paper's figures, with our policies and bounds added."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -45,7 +45,7 @@ def draw_gaps(rows: list[Row], paths: Sequence[Path]) -> None:
                     size = 6 if name == "no" else 3.2  # NO lies under pBSI-Opt at ξ = 1.
                     axes.plot(rates, values, markersize=size, **drawing.style_of(name))
                 bound = column(rows, measure, success_prob=success_prob, policy="pbsi-bound")
-                axes.plot(rates, bound, "k:", label="pBSI bound (ours)")
+                axes.plot(rates, bound, "k:", label="pBSI bound")
                 axes.set(title=f"ξ = {success_prob:g}", ylim=(0, None))
                 if measure == "multiplicative_gap":
                     axes.set(title="", xlabel="energy rate λ")
@@ -63,7 +63,7 @@ def draw_networks(rows: list[Row], paths: Sequence[Path]) -> None:
                 costs = column(rows, "cost_per_sensor", panel=panel, policy=name)
                 axes.plot(ratios, costs, zorder=2 + (name == "wugc-cn"), **drawing.style_of(name))
             bound = column(rows, "cost_per_sensor", panel=panel, policy="bound")
-            axes.plot(ratios, bound, "k:", label="lower bound (ours)", zorder=4)
+            axes.plot(ratios, bound, "k:", label="lower bound", zorder=4)
             free = column(rows, "cost_per_sensor", panel=panel, policy="unconstrained")[0]
             axes.axhline(free, color="#777777", linestyle="--", label="CN, unconstrained", zorder=1)
             axes.set(xscale="log", yscale="log", xlabel="update ratio K₀/K")
