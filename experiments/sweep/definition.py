@@ -1,30 +1,37 @@
 """Reading a sweep's definition into cells. Every mistake is found here, before any work."""
 
 import codecs
-import hashlib
-import inspect
 import itertools
+import json
 import math
 import tomllib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import asdict, replace
+from functools import cache
 from pathlib import Path
 from typing import Any
 
-from eh_aoi_env import checks, extras
+import numpy as np
+
+from eh_aoi_env import checks, extras, files
+from eh_aoi_env.agents.loading import named_agent
 from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.scoring.setups import take_apart
+from eh_aoi_env.agents.scoring.setups import stock_task
 from eh_aoi_env.agents.training.recipes import checked_settings
 from eh_aoi_env.baselines import catalog
-from eh_aoi_env.experiments.sweep.cell import Cell
+from eh_aoi_env.experiments.sweep.cell import Cell, Point
+from eh_aoi_env.experiments.sweep.code import check_importable, user_code
+from eh_aoi_env.experiments.sweep.inputs import digest_of_inputs, plug_ins
+from eh_aoi_env.experiments.sweep.job import digest_of
 from eh_aoi_env.experiments.terminal import DEFAULT_ID, make_env
-from eh_aoi_env.observations import Layout
 from eh_aoi_env.task import Task
 
 MAX_BYTES = 2**20
 MAX_CELLS = 100_000
-_KEYS = ("version", "seeds", "policies", "recipes", "scenarios", "evaluation")
+_KEYS = ("version", "seeds", "policies", "recipes", "scenarios", "evaluation", "violations")
+_VIOLATIONS = (5, 10, 20, 50)
 _SCENARIO_KEYS = ("name", "env", "set", "grid")
 _RECIPE_KEYS = ("recipe", "name", "settings")
 
@@ -50,19 +57,43 @@ def read_definition(path: Path) -> dict[str, Any]:
         raise ValueError(f"{path} is not valid TOML: {error}{hint}") from None
 
 
-def cells_of(definition: Mapping[str, Any], folder: Path) -> list[Cell]:
+def cells_of(
+    definition: Mapping[str, Any], folder: Path, more_policies: Iterable[str] = ()
+) -> list[Cell]:
     """Every cell, in order. Trace files are looked for relative to `folder`."""
     checks.keywords(definition, _KEYS, "key")
     checks.whole("version", definition.get("version", 1), 1, 1)
     seeds = [checks.whole("seeds", seed, 0, 2**32 - 1) for seed in _list(definition, "seeds", [0])]
     policies, recipes = _list(definition, "policies", []), _list(definition, "recipes", [])
+    policies += [name for name in dict.fromkeys(more_policies) if name not in policies]
     if not policies and not recipes:
         raise ValueError("policies or recipes must name something to run")
     evaluation = _table(
         definition.get("evaluation", {}), "evaluation", ("episodes", "slots", "warmup")
     )
+    ages = _list(definition, "violations", list(_VIOLATIONS))
+    deadlines = tuple(checks.whole("violations", age, 0) for age in ages)
 
+    code_of = cache(user_code)
     cells: list[Cell] = []
+    for point in _points(definition, folder, len(seeds) * (len(policies) + len(recipes))):
+        with _at("evaluation"):
+            Plan.for_network(point.task.network, 0, **evaluation)
+        for label, agent, settings, task in _agents(policies, recipes, point.task):
+            code = code_of((*plug_ins(task), *([agent] if ":" in agent else [])))
+            inputs = digest_of_inputs(task, code)
+            cell = Cell(point, label, task, code, inputs, agent, settings, 0, evaluation, deadlines)
+            cells += [replace(cell, seed=seed) for seed in seeds]
+    for name, count in Counter(map(str, cells)).items():
+        if count > 1:
+            raise ValueError(f"two cells are both {name!r}: remove one, or give each its own name")
+    return cells
+
+
+def _points(definition: Mapping[str, Any], folder: Path, cells_each: int) -> list[Point]:
+    """Every scenario at every point of its grid."""
+    points: list[Point] = []
+    spellings = []  # Each name with nothing left out.
     for index, entry in enumerate(_list(definition, "scenarios", [{}])):
         where = f"scenarios[{index}]"
         entry = _table(entry, where, _SCENARIO_KEYS)
@@ -71,44 +102,29 @@ def cells_of(definition: Mapping[str, Any], folder: Path) -> list[Cell]:
             axes = [_list(grid, keyword, None) for keyword in grid]
             if both := fixed.keys() & grid.keys():
                 raise ValueError(f"{min(both)} is also in set")
-        count = math.prod(map(len, axes)) * len(seeds) * (len(policies) + len(recipes))
-        checks.size("cells", len(cells) + count, MAX_CELLS, "split the sweep")
+        count = (len(points) + math.prod(map(len, axes))) * cells_each
+        checks.size("cells", count, MAX_CELLS, "split the sweep")
 
         env_id = str(entry.get("env", DEFAULT_ID))
         for values in itertools.product(*axes):
-            point = dict(zip(grid, values, strict=True))
+            given = fixed | dict(zip(grid, values, strict=True))
             with _at(where):
-                task = take_apart(make_env(env_id, _anchored(fixed | point, folder))).task
-                inputs = _digest_of_inputs(task)
-            with _at("evaluation"):
-                Plan.for_network(task.network, 0, **evaluation)
-            shown = point if "name" in entry else fixed | point
+                task = stock_task(make_env(env_id, _anchored(given, folder)), "A sweep")
+                stored = task.to_dict()  # Refuses live objects, which no digest could follow.
+            keywords = {key: _plain(value, stored.get(key)) for key, value in given.items()}
+            shown = {key: keywords[key] for key in (grid if "name" in entry else given)}
             words = [f"{key}={checks.shown(value)}" for key, value in shown.items()]
             name = " ".join([str(entry.get("name", env_id.split("/")[-1])), *words])
-            for label, agent, settings, own in _agents(policies, recipes, task):
-                cells += [
-                    Cell(
-                        name,
-                        env_id,
-                        fixed | point,
-                        label,
-                        own,
-                        inputs,
-                        agent,
-                        settings,
-                        seed,
-                        evaluation,
-                    )
-                    for seed in seeds
-                ]
-    names: set[str] = set()
-    for cell in cells:
-        if str(cell) in names:
-            raise ValueError(
-                f"two cells are both {str(cell)!r}: remove one, or give each its own name"
-            )
-        names.add(str(cell))
-    return cells
+            points.append(Point(name, env_id, keywords, task))
+            spellings.append(digest_of(str(entry.get("name", env_id)), shown)[:6])
+
+    namesakes = Counter(
+        name for name, _ in {(p.name, s) for p, s in zip(points, spellings, strict=True)}
+    )
+    return [
+        point._replace(name=f"{point.name} #{spelling}") if namesakes[point.name] > 1 else point
+        for point, spelling in zip(points, spellings, strict=True)
+    ]
 
 
 def _agents(
@@ -117,8 +133,13 @@ def _agents(
     """A label, the policy or recipe, any settings, and the task as that agent sees it."""
     for index, name in enumerate(policies):
         with _at(f"policies[{index}]"):
-            kind = "ebsi" if catalog.lookup(name, task.scenario).observation == "ebsi" else "pbsi"
-        yield name, name, None, replace(task, layout=Layout(kind))
+            if isinstance(name, str) and ":" in name:
+                check_importable(name)
+                named_agent(name)
+                own = task
+            else:
+                own = replace(task, layout=catalog.layout_for(name, task))
+        yield name, name, None, own
     for index, entry in enumerate(recipes):
         where = f"recipes[{index}]"
         entry = _table({"recipe": entry} if isinstance(entry, str) else entry, where, _RECIPE_KEYS)
@@ -141,6 +162,7 @@ def _at(key: str) -> Iterator[None]:
 
 def _list(table: Mapping[str, Any], key: str, default: list[Any] | None) -> list[Any]:
     value = table.get(key, default)
+    value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple | range) or not (value or default == []):
         raise ValueError(f"{key} must be a list that is not empty, got {checks.shown(value)}")
     return list(value)
@@ -165,18 +187,9 @@ def _anchored(keywords: dict[str, Any], folder: Path) -> dict[str, Any]:
     return {key: anchor(value) if key == "trace_file" else value for key, value in keywords.items()}
 
 
-def _digest_of_inputs(task: Task) -> str:
-    """Changes when a trace file or the module of a plugged-in process does."""
-    task.to_dict()  # Refuses live objects, whose content no digest could follow.
-    digest = hashlib.sha256()
-    for kind in task.network.kinds:
-        paths = [kind.trace_file]
-        for process in filter(None, kind.processes):
-            if not type(process).__module__.startswith("eh_aoi_env."):
-                with suppress(OSError, TypeError):
-                    paths.append(inspect.getsourcefile(type(process)))
-        for path in filter(None, paths):
-            with Path(path).expanduser().open("rb") as file:
-                digest.update(hashlib.file_digest(file, "sha256").digest())
-    digest.update(task.network.kind_of.tobytes())
-    return digest.hexdigest()
+def _plain(value: Any, stored: Any) -> Any:
+    """A keyword as JSON data. One that holds a function is given as the task stores it."""
+    try:
+        return json.loads(json.dumps(files.plain(value), allow_nan=False))
+    except (TypeError, ValueError):
+        return stored

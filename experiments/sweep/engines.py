@@ -1,4 +1,4 @@
-"""Where cells run: in local processes, or on a Dask cluster. Both yield outcomes as they come."""
+"""Where jobs run: in local processes, or on a Dask cluster. Both yield outcomes as they come."""
 
 import os
 import pickle
@@ -6,18 +6,22 @@ import queue
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import partial
 
 from eh_aoi_env import checks, extras
 from eh_aoi_env.baselines.solvers.simulation import cores
-from eh_aoi_env.experiments.sweep.cell import Cell, Outcome, run_cell
+from eh_aoi_env.experiments.sweep.code import package_digest
+from eh_aoi_env.experiments.sweep.job import Job, Order, Outcome
+from eh_aoi_env.experiments.sweep.worker import end_group
 from eh_aoi_env.version import __version__
 
-Engine = Callable[[list[Cell]], Iterator[tuple[Cell, Outcome]]]
+Engine = Callable[[Sequence[Job]], Iterator[tuple[Job, Outcome]]]
 MAX_WORKERS = 1_024
-_ATTEMPTS = 2  # For a cell whose worker dies.
+_ATTEMPTS = 2  # For a job whose worker dies.
+_SERVE = "from eh_aoi_env.experiments.sweep.worker import serve; serve()"
 _CONNECT_SECONDS = 10
 _SINGLE_THREADED = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"
@@ -36,9 +40,9 @@ def choose(workers: int | None, scheduler: str | None) -> Engine:
 
 
 class _Worker:
-    """A child process that computes one cell at a time, started when first needed.
+    """A child process that computes one job at a time, started when first needed.
 
-    The standard pools would give up every cell when one worker is killed, and would re-run the
+    The standard pools would give up every job when one worker is killed, and would re-run the
     caller's script in each child.
     """
 
@@ -46,20 +50,21 @@ class _Worker:
         self._process: subprocess.Popen[bytes] | None = None
         self._is_closed = False
 
-    def run(self, cell: Cell) -> Outcome:
+    def run(self, order: Order) -> Outcome:
         for _ in range(_ATTEMPTS):
             if self._is_closed:
                 break
             process = self._process = self._process or subprocess.Popen(
-                [sys.executable, "-P", "-m", "eh_aoi_env.experiments.sweep.worker"],
+                [sys.executable, "-P", "-c", _SERVE],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env=os.environ | _SINGLE_THREADED,
+                process_group=0,
             )
             assert process.stdin is not None
             assert process.stdout is not None
             try:
-                pickle.dump((sys.path, pickle.dumps(cell)), process.stdin)
+                pickle.dump((sys.path, order), process.stdin)
                 process.stdin.flush()
                 outcome: Outcome = pickle.load(process.stdout)
             except (EOFError, OSError, ValueError, pickle.UnpicklingError):
@@ -75,58 +80,78 @@ class _Worker:
     def _stop(self) -> None:
         process, self._process = self._process, None
         if process is not None:
+            end_group(process.pid)
             process.kill()
             with suppress(OSError), process:  # Closes the pipes and waits.
                 pass
 
 
-def _locally(count: int, cells: list[Cell]) -> Iterator[tuple[Cell, Outcome]]:
-    waiting: queue.SimpleQueue[Cell] = queue.SimpleQueue()
-    finished: queue.SimpleQueue[tuple[Cell, Outcome]] = queue.SimpleQueue()
-    for cell in cells:
-        waiting.put(cell)
+def _locally(count: int, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
+    waiting: queue.SimpleQueue[Job] = queue.SimpleQueue()
+    finished: queue.SimpleQueue[tuple[Job, Outcome]] = queue.SimpleQueue()
+    for job in jobs:
+        waiting.put(job)
 
     def serve(worker: _Worker) -> None:
         with suppress(queue.Empty):
-            while cell := waiting.get_nowait():
+            while job := waiting.get_nowait():
                 try:
-                    finished.put((cell, worker.run(cell)))
-                except Exception as error:  # The cell could not be sent.
-                    finished.put((cell, Outcome(error=f"{type(error).__name__}: {error}")))
+                    finished.put((job, worker.run(Order.of(job))))
+                except Exception as error:  # The job could not be sent.
+                    finished.put((job, Outcome.failure(error)))
 
-    workers = [_Worker() for _ in range(min(count, len(cells)))]
+    workers = [_Worker() for _ in range(min(count, len(jobs)))]
     try:
         for worker in workers:
             threading.Thread(target=serve, args=(worker,), daemon=True).start()
-        for _ in cells:
+        for _ in jobs:
             yield finished.get()
     finally:
         for worker in workers:
             worker.close()
 
 
-def _on_dask(address: str, cells: list[Cell]) -> Iterator[tuple[Cell, Outcome]]:
+def _on_dask(address: str, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:
     from distributed import Client, as_completed
 
     try:
         client = Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise ValueError(f"cannot reach the Dask scheduler at {address}: {error}") from error
+    sweep, package = uuid.uuid4().hex, package_digest()
     with client:
-        submit = partial(client.submit, _run_packed, pure=False)
-        futures = {submit(pickle.dumps(cell), __version__): cell for cell in cells}
-        for future in as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
-            try:
-                outcome = future.result()
-            except Exception as error:  # Dask gave up on a cell that kept killing its workers.
-                outcome = Outcome(error=f"{type(error).__name__}: {error}")
-            yield futures.pop(future), outcome
+        submit = partial(client.submit, _run_for_dask, sweep, package, pure=False)
+        futures = {submit(pickle.dumps(Order.of(job))): job for job in jobs}
+        try:
+            for future in as_completed(futures, loop=client.loop):  # type: ignore[no-untyped-call]
+                try:
+                    outcome = future.result()
+                except Exception as error:  # Dask gave up on it.
+                    outcome = Outcome.failure(error)
+                yield futures.pop(future), outcome
+        finally:
+            with suppress(Exception):
+                client.run(_dismiss, sweep)
 
 
+# A Dask worker outlives a sweep, and would keep the modules that it has imported. So it hands each
+# sweep's jobs to a child of that sweep's own. Unlike a Dask worker, a child may start processes.
+_CHILDREN: dict[str, _Worker] = {}
 _ONE_AT_A_TIME = threading.Lock()
 
 
-def _run_packed(cell: bytes, driver_version: str) -> Outcome:
-    # SB3 seeds the generators of the whole process, so cells must not overlap within one.
+def _run_for_dask(sweep: str, package: str, order: bytes) -> Outcome:
     with _ONE_AT_A_TIME:
-        return run_cell(pickle.loads(cell), driver_version)
+        if sweep not in _CHILDREN:
+            if package_digest() != package:
+                reason = f"its eh-aoi-env {__version__} is not the driver's"
+                return Outcome(error=f"the worker has other code: {reason}")
+            for other in list(_CHILDREN):
+                _dismiss(other)
+            _CHILDREN[sweep] = _Worker()
+        return _CHILDREN[sweep].run(pickle.loads(order))
+
+
+def _dismiss(sweep: str) -> None:
+    if child := _CHILDREN.pop(sweep, None):
+        child.close()

@@ -1,15 +1,24 @@
-"""The finished cells of a sweep, one JSON file each, named by the cell's key.
+"""The finished jobs of a sweep, one JSON file each, named by the job's key.
 
-Format version 1 holds the cell's description, its report, the versions and the time taken. A
-recipe's run is kept under runs/ by the same key.
+Format version 1 holds the job's description, its report, the versions and the time taken. Its
+files, such as a recipe's run, are kept under runs/ by the same key. Release 0.1.0 wrote neither
+"files" nor "checksum", the digests by which damage shows.
+Whatever a new result replaces is moved to replaced/.
 """
 
+import hashlib
 import json
+import math
+import uuid
+import warnings
 from pathlib import Path
 from typing import Any
 
 from eh_aoi_env import files
-from eh_aoi_env.experiments.sweep.cell import Cell, Outcome
+from eh_aoi_env.agents import Report
+from eh_aoi_env.experiments.sweep.code import file_digest
+from eh_aoi_env.experiments.sweep.job import Job, Outcome, digest_of
+from eh_aoi_env.version import __version__
 
 FORMAT, VERSION = "eh-aoi-sweep-cell", 1
 
@@ -21,31 +30,86 @@ class Store:
         self._folder = folder
         (folder / "cells").mkdir(parents=True, exist_ok=True)
 
-    def read(self, cell: Cell) -> dict[str, Any] | None:
+    def read(self, job: Job) -> dict[str, Any] | None:
         """The stored result, or `None` if it is missing or damaged. A newer format is refused."""
-        path = self._path(cell)
+        path = self._path(job)
         try:
             data = json.loads(path.read_bytes())
-        except (FileNotFoundError, ValueError):
+        except FileNotFoundError:
             return None
-        if not isinstance(data, dict) or data.get("format") != FORMAT:
-            return None
-        files.check_format(data, FORMAT, VERSION, path)
-        is_whole = all(isinstance(data.get(part), dict) for part in ("report", "versions"))
-        return (
-            data if is_whole and data.get("key") == cell.key and "cost" in data["report"] else None
-        )
+        except (ValueError, RecursionError):
+            data = None
+        version = data.get("version") if isinstance(data, dict) else None
+        if isinstance(version, int) and version > VERSION and data.get("format") == FORMAT:
+            files.check_format(data, FORMAT, VERSION, path)
+        damaged = self._damaged_file(job, data) if _is_whole(data, job.key) else path
+        if damaged is None:
+            return dict(data)
+        warnings.warn(f"{damaged} is damaged or changed, so {job} is computed again", stacklevel=2)
+        return None
 
-    def write(self, cell: Cell, outcome: Outcome) -> dict[str, Any]:
-        """Store a result. The run comes first, so that a stored cell always has its run."""
+    def write(self, job: Job, outcome: Outcome) -> dict[str, Any]:
+        """Store a result. Its files come first, so that a stored job always has them."""
+        self._set_aside(job)
+        digests = {}
         for name, content in outcome.run_files.items():
-            with files.atomic(self._folder / "runs" / cell.key / Path(name).name) as scratch:
+            with files.atomic(self.run_folder(job) / Path(name).name) as scratch:
                 scratch.write_bytes(content)
-        data = {"format": FORMAT, "version": VERSION, "key": cell.key}
-        data |= {"environment": cell.task.to_dict(), "agent": cell.agent, "seed": cell.seed}
-        data |= {"settings": cell.settings, "evaluation": cell.evaluation, **outcome.result}
-        files.write_json(self._path(cell), data)
-        return data
+            digests[name] = hashlib.sha256(content).hexdigest()
+        data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "key": job.key}
+        data = json.loads(json.dumps(data | job.description() | outcome.result))
+        data["files"] = digests
+        data["checksum"] = digest_of(data)
+        files.write_json(self._path(job), data)
+        return dict(data)
 
-    def _path(self, cell: Cell) -> Path:
-        return self._folder / "cells" / f"{cell.key}.json"
+    def run_folder(self, job: Job) -> Path:
+        """Where the job's files are kept."""
+        return self._folder / "runs" / job.key
+
+    def _path(self, job: Job) -> Path:
+        return self._folder / "cells" / f"{job.key}.json"
+
+    def _set_aside(self, job: Job) -> None:
+        """Keep what is about to be replaced: it may be published, or hold further training."""
+        aside = self._folder / "replaced" / f"{job.key}-{uuid.uuid4().hex[:8]}"
+        for path, name in ((self._path(job), "cell.json"), (self.run_folder(job), "run")):
+            if path.exists():
+                aside.mkdir(parents=True, exist_ok=True)
+                path.rename(aside / name)
+
+    def _damaged_file(self, job: Job, data: dict[str, Any]) -> Path | None:
+        folder = self.run_folder(job)
+        if not folder.is_dir():  # Deleting a run, to save space, leaves its score true.
+            return None
+        for name, digest in data.get("files", {}).items():
+            path = folder / Path(name).name
+            if not path.is_file() or file_digest(path) != digest:
+                return path
+        return None
+
+
+def is_current(stored: dict[str, Any]) -> bool:
+    """Whether this release computed the stored result."""
+    return "checksum" in stored and stored["versions"].get("eh-aoi-env") == __version__
+
+
+def _is_whole(data: Any, key: str) -> bool:
+    if not isinstance(data, dict) or (data.get("format"), data.get("key")) != (FORMAT, key):
+        return False
+    if "checksum" in data or "files" in data:
+        rest = {name: value for name, value in data.items() if name != "checksum"}
+        return data.get("checksum") == digest_of(rest)
+    try:
+        report = Report.from_dict(data["report"])
+        figures = [report.cost, report.ci95, report.command_rate, report.wasted_rate]
+        figures += [report.overflow_rate, report.dropped_rate, report.bound or 0]
+        gap = report.cost / report.bound - 1 if report.bound else 0
+        return (
+            data["version"] == VERSION
+            and all(0 <= figure < math.inf for figure in figures)
+            and math.isclose(report.gap or 0, gap, abs_tol=1e-12)
+            and all(isinstance(each, str) for each in (*report.notes, *data["versions"].values()))
+        )
+    except (AttributeError, KeyError, TypeError, ValueError):
+        return False

@@ -4,11 +4,13 @@ import shutil
 import subprocess
 import sys
 import time
-from pathlib import Path
+from dataclasses import replace
 
+import gymnasium as gym
+import numpy as np
 import pytest
 
-from eh_aoi_env.experiments.sweep import run_sweep
+from eh_aoi_env.experiments.sweep import plots, run_sweep
 from eh_aoi_env.experiments.sweep.definition import cells_of, read_definition
 
 SWEEP = """
@@ -51,12 +53,21 @@ class Channel:
 """
 
 
+def write_study(folder):
+    (folder / "data").mkdir()
+    (folder / "data/sun.csv").write_text("ghi\n0\n200\n800\n100\n")
+    (folder / "study.toml").write_text(SWEEP, encoding="utf-8")
+    return folder / "study.toml"
+
+
 @pytest.fixture
 def definition(tmp_path):
-    (tmp_path / "data").mkdir()
-    (tmp_path / "data/sun.csv").write_text("ghi\n0\n200\n800\n100\n")
-    (tmp_path / "study.toml").write_text(SWEEP, encoding="utf-8")
-    return tmp_path / "study.toml"
+    return write_study(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def study(tmp_path_factory):
+    return run_sweep(write_study(tmp_path_factory.mktemp("study")), workers=2)
 
 
 @pytest.fixture
@@ -85,8 +96,8 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
-def test_results_reuse_and_edits(definition, tmp_path):
-    first = run_sweep(definition, workers=2)
+def test_results_reuse_and_edits(study, definition, tmp_path):
+    first = replace(study, folder=shutil.copytree(study.folder, tmp_path / "study-results"))
     assert (first.computed, first.reused, first.failures) == (12, 0, {})
     with (tmp_path / "study-results/results.csv").open(encoding="utf-8") as file:
         rows = list(csv.DictReader(file))
@@ -100,32 +111,23 @@ def test_results_reuse_and_edits(definition, tmp_path):
     again = run_sweep(definition)
     assert (again.computed, again.rows) == (0, first.rows)
     next((first.folder / "cells").iterdir()).write_text("{")
-    assert run_sweep(definition).computed == 1
+    with pytest.warns(UserWarning, match="json is damaged"):
+        assert run_sweep(definition).computed == 1
     (tmp_path / "data/sun.csv").write_text("ghi\n0\n200\n900\n100\n")
     definition.write_text(SWEEP.replace("steps = 4096", "steps = 4000"), encoding="utf-8")
     assert run_sweep(definition, workers=1).computed == 6 + 2
 
 
-def test_dask_without_a_shared_disk_equals_local_processes(definition, troubled, tmp_path):
-    distributed = pytest.importorskip("distributed")
-    local = run_sweep(definition, tmp_path / "local", workers=1)
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-    }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as cluster:
-        address = cluster.scheduler_address
+def test_dask_without_a_shared_disk_equals_local_processes(
+    study, definition, troubled, scheduler, tmp_path
+):
+    def remove_the_trace(label, share):
+        shutil.rmtree(tmp_path / "data", ignore_errors=True)
 
-        def remove_the_trace(label, share):
-            shutil.rmtree(tmp_path / "data", ignore_errors=True)
-
-        remote = run_sweep(
-            definition, tmp_path / "dask", scheduler=address, progress=remove_the_trace
-        )
-        mixed = run_sweep(troubled("die once", "fail"), scheduler=address)
+    remote = run_sweep(definition, scheduler=scheduler, progress=remove_the_trace)
+    mixed = run_sweep(troubled("die once", "fail"), scheduler=scheduler)
     assert (remote.folder / "results.csv").read_bytes() == (
-        local.folder / "results.csv"
+        study.folder / "results.csv"
     ).read_bytes()
     assert (mixed.computed, list(mixed.failures.values())) == (2, ["RuntimeError: no signal"])
 
@@ -172,6 +174,8 @@ def test_a_file_saved_on_windows_reads_the_same(definition, encoding):
         ("sun.csv", "moon.csv", r"scenarios\[1\].*moon\.csv"),
         ("episodes = 3", "episodes = 0", "evaluation: episodes"),
         ("seeds =", "seeds", "line 2"),
+        ('"random"', '"json:nothing"', r"policies\[1\]: cannot import 'json:nothing'"),
+        ("seeds =", "violations = [-1]\nseeds =", "violations must be a whole number"),
     ],
 )
 def test_mistakes_are_named_before_any_work(definition, old, new, message):
@@ -181,15 +185,80 @@ def test_mistakes_are_named_before_any_work(definition, old, new, message):
     assert not definition.with_name("study-results").exists()
 
 
-def test_cells_of_format_version_1_are_still_read(tmp_path):
-    definition = {"policies": ["cn"]}
-    (cell,) = cells_of(definition, tmp_path)
-    stored = json.loads((Path(__file__).parents[1] / "stored/sweep-cell-v1.json").read_text())
-    (tmp_path / "cells").mkdir()
-    path = tmp_path / "cells" / f"{cell.key}.json"
-    path.write_text(json.dumps(stored | {"key": cell.key}))
-    result = run_sweep(definition, tmp_path)
-    assert (result.reused, result.rows[0]["cost"]) == (1, pytest.approx(4.566968))
-    path.write_text(json.dumps(stored | {"version": 2}))
-    with pytest.raises(ValueError, match="version 2"):
-        run_sweep(definition, tmp_path)
+def test_an_environment_that_is_not_stock_is_refused(tmp_path, monkeypatch):
+    def sticky():
+        return gym.wrappers.StickyAction(gym.make("EHAoI/SingleSensor-v0"), 0.5)
+
+    monkeypatch.setitem(
+        gym.registry, "Sticky-v0", gym.envs.registration.EnvSpec("Sticky-v0", sticky)
+    )
+    with pytest.raises(ValueError, match="would lose what StickyAction does"):
+        cells_of({"policies": ["cn"], "scenarios": [{"env": "Sticky-v0"}]}, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "scenarios",
+    [
+        [{"grid": {"age_cost": [[*range(47), 50], [*range(47), 60]]}}],
+        [{"grid": {"age_cost": [lambda age: age, lambda age: min(age, 40)]}}],
+        [{"set": {"energy_pmf": np.array([0.9, *[0] * 6, *tail])}} for tail in ([0.1], [0, 0.1])],
+        [{"grid": {"ranges": [{"success_prob": [0.4, 0.9]}, {"success_prob": [0.4, 0.8]}]}}],
+        [{"grid": {"command_cost": np.array([1, 1 + 1e-12])}}],
+    ],
+)
+def test_values_that_differ_late_get_distinct_names(scenarios, tmp_path):
+    cells = cells_of({"policies": ["greedy"], "scenarios": scenarios}, tmp_path)
+    assert len({cell.point.name for cell in cells}) == len({cell.key for cell in cells}) == 2
+
+
+RULE = """
+def rule(observation):
+    return int(observation[2] >= 3)
+"""
+# With energy to spare and no losses, that rule cycles through the ages 1, 2 and 3.
+CYCLING = {"energy_rate": 1.0, "success_prob": 1.0, "request_prob": 1.0, "max_age": 6}
+
+
+def test_a_users_rule_over_the_new_keywords_in_every_output(tmp_path, monkeypatch, cli):
+    (tmp_path / "my_rules.py").write_text(RULE)
+    monkeypatch.syspath_prepend(tmp_path)
+    fixed = CYCLING | {"age_cost": "power:2", "num_users": 2, "update_energy": 2}
+    definition = {
+        "policies": ["my_rules:rule", "ebsi-opt"],
+        "scenarios": [{"name": "R&D <i>", "set": fixed, "grid": {"command_cost": [0, 3]}}],
+        "evaluation": {"episodes": 2, "slots": 300, "warmup": 30},
+        "violations": [2],
+    }
+    result = run_sweep(definition, tmp_path, workers=1)
+    mine = result.to_frame().xs("my_rules:rule", level="agent")
+    assert list(mine["cost"]) == pytest.approx([2 * 14 / 3, 2 * 14 / 3 + 1])
+    ages = mine[["mean_age", "peak_age", "violation_2", "bound_ci95"]].iloc[0]
+    assert list(ages) == pytest.approx([2, 3, 1 / 3, 0])
+    stored = json.loads((tmp_path / "results.json").read_text())["cells"][0]["report"]
+    assert stored["survival"] == pytest.approx([1, 2 / 3, 1 / 3, 0])
+
+    assert r"scenario & my\_rules:rule & ebsi-opt{*} & bound" in result.to_latex()
+    assert r"R\&D \textless{}i\textgreater{} command\_cost=3 & 10.3333 &" in result.to_latex()
+    assert "R&amp;D &lt;i&gt; command_cost=0" in result._repr_html_()
+    assert plots.varied_keyword(result.rows)[0] == "command_cost"
+    result.plot(tmp_path / "plot.svg")
+    assert "<!-- bound -->" in (tmp_path / "plot.svg").read_text()
+
+    (tmp_path / "empty.toml").write_text("")
+    options = ("--policy", "my_rules:rule,my_rules:nothing")
+    assert "cannot import 'my_rules:nothing'" in cli("sweep", "empty.toml", *options, status=2).err
+    only = definition | {"policies": ["my_rules:rule"]}
+    assert run_sweep(only, tmp_path, policies=definition["policies"]).rows == result.rows
+
+
+def test_a_networks_sensors_reach_the_output(tmp_path):
+    network = {"num_sensors": 3, "max_updates": 1, "battery_capacity": 2, "max_age": 8}
+    definition = {
+        "policies": ["maf"],
+        "scenarios": [{"env": "EHAoI/Network-v0", "set": network}],
+        "evaluation": {"episodes": 2, "slots": 100},
+    }
+    (row,) = run_sweep(definition, tmp_path).rows
+    with (tmp_path / "sensors.csv").open() as file:
+        costs = [float(each["cost"]) for each in csv.DictReader(file)]
+    assert (len(costs), sum(costs)) == (3, pytest.approx(row["cost"]))

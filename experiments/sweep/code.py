@@ -1,0 +1,137 @@
+"""Which of a user's modules a cell depends on, and digests that change when they do.
+
+Imports are read from the source, so that those inside functions count and nothing is run. The
+standard library and installed libraries are not followed: their versions are in the results.
+"""
+
+import ast
+import hashlib
+import importlib
+import importlib.util
+import pkgutil
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
+from importlib.machinery import all_suffixes
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = "eh_aoi_env"
+_IMPORTERS = ("import_module", "__import__", "resolve_name")
+
+
+def user_code(names: Iterable[str]) -> dict[str, str]:
+    """A digest for each module that `names`, such as "lab.wind:Wind", name or import."""
+    waiting = [name.partition(":")[0] for name in names]
+    named = {name.partition(".")[0] for name in waiting}
+    found: dict[str, str] = {}
+    seen: set[str] = set()
+    if waiting:
+        importlib.invalidate_caches()
+    while waiting:
+        module = waiting.pop()
+        top = module.partition(".")[0]
+        if module in seen or top in (_PACKAGE, "__main__", ""):
+            continue
+        seen.add(module)
+        waiting.append(module.rpartition(".")[0])  # Importing a module runs its packages.
+        path = _source_of(module)
+        if path is not None and (top in named or not _is_library(top, path)):
+            found[module] = file_digest(path)
+            waiting += _imports(module, path)
+    return dict(sorted(found.items()))
+
+
+def check_importable(name: str) -> Any:
+    """The object that "module:attribute" names, if a worker could import it too."""
+    if name.partition(":")[0] == "__main__":
+        raise ValueError(f"workers cannot import {name!r}: move it into a module of its own")
+    try:
+        return pkgutil.resolve_name(name)
+    except Exception as error:  # Importing runs the user's code.
+        raise ValueError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
+
+
+def changed_module(code: dict[str, str]) -> str | None:
+    """The first of these modules that is missing here, or has another digest."""
+    for module, digest in code.items():
+        path = _source_of(module)
+        if path is None or file_digest(path) != digest:
+            return module
+    return None
+
+
+def drop_stale_bytecode(modules: Iterable[str]) -> None:
+    """Python overlooks an edit that keeps a file's size and falls in the same second."""
+    for path in filter(None, map(_source_of, modules)):
+        compiled = Path(importlib.util.cache_from_source(str(path)))
+        with suppress(OSError):
+            if compiled.stat().st_mtime_ns <= path.stat().st_mtime_ns:
+                compiled.unlink()
+
+
+def package_digest() -> str:
+    """A digest of this package's own source, whatever its line ends."""
+    digest = hashlib.sha256()
+    root, *parts = (
+        Path(str(importlib.import_module(_PACKAGE + part).__file__)).parent
+        for part in ("", ".baselines", ".agents", ".experiments")
+    )
+    # In a checkout the three folders lie beside the first, and in a wheel inside it.
+    own = [path for path in root.rglob("*.py") if not set(parts) & set(path.parents)]
+    for paths in (own, *(part.rglob("*.py") for part in parts)):
+        for content in sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths):
+            digest.update(content)
+    return digest.hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    """The SHA-256 of a file's content."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def _source_of(module: str) -> Path | None:
+    """The file that importing `module` would run."""
+    top, *rest = module.split(".")
+    try:
+        spec = importlib.util.find_spec(top)
+    except (ImportError, ValueError):
+        return None
+    if spec is None:
+        return None
+    path = Path(spec.origin) if spec.origin and spec.has_location else None
+    folders = [Path(folder) for folder in spec.submodule_search_locations or ()]
+    for name in rest:
+        endings = ("/__init__.py", *all_suffixes())
+        candidates = (folder / f"{name}{ending}" for folder in folders for ending in endings)
+        path = next(filter(Path.is_file, candidates), None)
+        folders = [folder / name for folder in folders]
+    return path if path is not None and path.is_file() else None
+
+
+def _is_library(top: str, path: Path) -> bool:
+    is_installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
+    return is_installed or (top in sys.stdlib_module_names and path.is_relative_to(sys.base_prefix))
+
+
+def _imports(module: str, path: Path) -> Iterator[str]:
+    """Every name in the file's imports that could be a module."""
+    try:
+        tree = ast.parse(path.read_bytes())
+    except (SyntaxError, ValueError):  # Compiled, or broken in a way that importing will report.
+        return
+    package = module if path.stem == "__init__" else module.rpartition(".")[0]
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            with suppress(ImportError):
+                base = importlib.util.resolve_name("." * node.level + (node.module or ""), package)
+                yield from (f"{base}.{alias.name}" for alias in node.names)
+        elif isinstance(node, ast.Call) and node.args and isinstance(node.args[0], ast.Constant):
+            function = getattr(node.func, "attr", getattr(node.func, "id", ""))
+            if function in _IMPORTERS:
+                name = str(node.args[0].value).partition(":")[0]
+                with suppress(ImportError):
+                    yield importlib.util.resolve_name(name, package)
