@@ -1,0 +1,219 @@
+"""The benchmark: any learner on a frozen suite of tasks, scored by its gaps to the bounds."""
+
+import inspect
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from eh_aoi_env import checks, files, markup
+from eh_aoi_env.agents.training import recipes
+from eh_aoi_env.experiments.benchmark import page, results
+from eh_aoi_env.experiments.benchmark.jobs import LearnerJob, ReferenceJob
+from eh_aoi_env.experiments.benchmark.meter import BudgetError
+from eh_aoi_env.experiments.benchmark.results import Reference, Results, Trial
+from eh_aoi_env.experiments.benchmark.standings import BEST_REFERENCE, Standings
+from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, TASKS, SuiteTask
+from eh_aoi_env.experiments.sweep import engines
+from eh_aoi_env.experiments.sweep.code import check_importable, user_code
+from eh_aoi_env.experiments.sweep.running import Finished, Progress, run_jobs
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+__all__ = ["BenchmarkResult", "BudgetError", "run_benchmark"]
+
+SEEDS, QUICK_SEEDS = 5, 2
+MAX_LEARNERS = 24
+
+
+@dataclass(frozen=True)
+class BenchmarkResult:
+    """What a benchmark did. A notebook shows it as the table of gaps."""
+
+    folder: Path
+    computed: int  # Of the learner's runs.
+    reused: int
+    failures: dict[str, str]  # The reason for each of them that failed.
+    standings: Standings = field(repr=False)
+
+    def to_frame(self) -> "pd.DataFrame":
+        """Every run in pandas, indexed by learner, task and seed."""
+        import pandas as pd
+
+        return pd.DataFrame(self.standings.run_rows()).set_index(["learner", "task", "seed"])
+
+    def to_latex(self) -> str:
+        """The table of gaps, for the booktabs package."""
+        return markup.latex_table(*self.standings.gaps_table())
+
+    def _repr_html_(self) -> str:
+        return markup.html_table(*self.standings.gaps_table())
+
+
+def run_benchmark(
+    learner: str | Callable[..., Any] | None,
+    out: files.PathLike,
+    *,
+    name: str | None = None,
+    seeds: int | None = None,
+    tasks: Iterable[str] | None = None,
+    quick: bool = False,
+    beside: Iterable[files.PathLike] = (),
+    shipped: bool = True,
+    workers: int | None = None,
+    scheduler: str | None = None,
+    progress: Progress = lambda label, share: None,
+) -> BenchmarkResult:
+    """Do the runs that `out` does not hold yet, then write the results and the report there.
+
+    Args:
+        learner: A recipe's name, "module:function", or that function. It is called as
+            `learner(make_env, steps, seed)`. With `None` the report only combines results.
+        name: What the report calls it.
+        seeds: How many: by default 5, or 2 if `quick`.
+        tasks: The names of some of the tasks. By default all.
+        quick: Small budgets and rough scores, to see that a learner runs.
+        beside: Other learners' folders or results files, for the same report.
+        shipped: Whether to show the package's own results, and take its references and bounds.
+            Otherwise the latter are computed.
+        workers: Local processes: by default one for each core.
+        scheduler: The address of a Dask scheduler to use instead.
+    """
+    folder, engine = Path(out), engines.choose(workers, scheduler)
+    entries = _entries(tasks, checks.flag("quick", quick))
+    paths = [beside] if isinstance(beside, str | Path) else list(beside)
+    checks.size("learners", len(paths), MAX_LEARNERS, "write several reports")
+    others = [_comparable(Path(path), entries, quick) for path in paths]
+    if shipped:
+        ours = results.shipped_results(quick)
+        others += [replace(each, name=f"{each.name} (shipped)") for each in ours]
+
+    jobs: list[LearnerJob] = []
+    if learner is not None:
+        learner = _checked(learner)
+        default = QUICK_SEEDS if quick else SEEDS
+        seeds = checks.whole("seeds", default if seeds is None else seeds, 1, MAX_SEEDS)
+        if not (name := learner if name is None else name).strip():
+            raise ValueError("name must not be empty")
+        _check_folder(folder, learner, quick)
+        code = user_code([learner] if ":" in learner else [])
+        jobs = [LearnerJob(learner, each, seed, code) for seed in range(seeds) for each in entries]
+    elif not others or seeds is not None or name is not None:
+        raise ValueError("name a learner to run, or only results to combine")
+
+    most = max([seeds or 0, *(each.seeds for each in others)])
+    given = results.shipped_references(quick) if shipped else []
+    known = {(each.task, each.seed, each.policy): each for each in given}
+    needed = [
+        ReferenceJob(policy, each, seed, {})
+        for each in entries
+        for seed in range(most)
+        for policy in each.references
+        if (each.name, seed, policy) not in known
+    ]
+
+    def run(some: list[Any]) -> Finished:
+        share = len(some) / (len(jobs) + len(needed) or 1)
+        return run_jobs(some, folder, engine, lambda label, done: progress(label, done * share))
+
+    finished = run(jobs)
+    if jobs:
+        own = _gathered(str(name), jobs, finished, quick)
+        own.write(folder / results.RESULTS_FILE)
+        others.insert(0, own)
+    references = [*known.values(), *_references(needed, run(needed))]
+    results.write_references(folder / results.REFERENCES_FILE, references, quick)
+    standings = Standings(entries, _named_apart(others), references, quick)
+    page.write_report(standings, folder)
+    failures = {str(job): finished.errors[job.key] for job in jobs if job.key in finished.errors}
+    return BenchmarkResult(folder, finished.computed, finished.reused, failures, standings)
+
+
+def _entries(tasks: Iterable[str] | None, quick: bool) -> list[SuiteTask]:
+    wanted = [tasks] if isinstance(tasks, str) else tasks or TASKS
+    names = [checks.choice("task", name, TASKS) for name in wanted]
+    return [each.quick() if quick else each for each in TASKS.values() if each.name in names]
+
+
+def _checked(learner: Any) -> str:
+    """The learner's name for the workers, if they can call it."""
+    if callable(learner):
+        learner = f"{learner.__module__}:{getattr(learner, '__qualname__', '<object>')}"
+        if "<" in learner:
+            raise ValueError("workers cannot import the learner: define it at a module's top level")
+    if not isinstance(learner, str) or ":" not in learner:
+        recipes.as_learner(checks.choice("recipe (or module:function)", learner, recipes.RECIPES))
+        return str(learner)
+    function = check_importable(learner)
+    try:
+        inspect.signature(function).bind("make_env", "steps", "seed")
+    except TypeError as error:
+        raise ValueError(f"cannot call {learner}(make_env, steps, seed): {error}") from None
+    return learner
+
+
+def _check_folder(folder: Path, learner: str, quick: bool) -> None:
+    """Refuse to overwrite the results of something else."""
+    if (folder / results.RESULTS_FILE).is_file():
+        try:
+            held = Results.read(folder)
+        except ValueError:
+            if b"eh-aoi-sweep-results" in (folder / results.RESULTS_FILE).read_bytes()[:100]:
+                raise ValueError(f"{folder} holds a sweep: choose another folder") from None
+            return  # It is written again from the stored runs.
+        if (held.learner, held.quick) != (learner, quick):
+            raise ValueError(
+                f"{folder} holds the {'quick' if held.quick else 'full'} results of "
+                f"{held.learner}: choose another folder"
+            )
+
+
+def _comparable(path: Path, entries: list[SuiteTask], quick: bool) -> Results:
+    other = Results.read(path)
+    if other.quick != quick:
+        own, wanted = ("quick", "full") if other.quick else ("full", "quick")
+        raise ValueError(
+            f"{path} is of the {own} suite, and this report of the {wanted}: see --quick"
+        )
+    if lacking := [each.name for each in entries if each.name not in other.tasks]:
+        raise ValueError(f"{path} has no runs of {lacking[0]}: narrow the report with --task")
+    return other
+
+
+def _gathered(name: str, jobs: list[LearnerJob], finished: Finished, quick: bool) -> Results:
+    runs, versions = [], {}
+    for job in jobs:
+        if job.key in finished.errors:
+            runs.append(Trial(job.entry.name, job.seed, error=finished.errors[job.key]))
+            continue
+        stored = finished.results[job.key]
+        figures = {key: stored["report"][key] for key in ("cost", "ci95", "notes")}
+        figures |= {key: stored[key] for key in ("steps", "privileged", "curve", "training")}
+        figures["run"] = f"runs/{job.key}" if stored["files"] else None
+        runs.append(Trial(job.entry.name, job.seed, cpu_seconds=stored["cpu_seconds"], **figures))
+        versions = stored["versions"]
+    return Results(name, jobs[0].agent, quick, versions, runs)
+
+
+def _references(jobs: list[ReferenceJob], finished: Finished) -> list[Reference]:
+    references = []
+    for job in jobs:
+        if job.key in finished.errors:
+            raise ValueError(f"cannot score the reference {job}: {finished.errors[job.key]}")
+        report = finished.results[job.key]["report"]
+        figures = (report[key] for key in ("cost", "ci95", "bound", "bound_ci95"))
+        references.append(Reference(job.entry.name, job.seed, job.agent, *figures))
+    return references
+
+
+def _named_apart(learners: list[Results]) -> list[Results]:
+    """The same learners, with a number after any name that is taken."""
+    named: dict[str, Results] = {}
+    for each in learners:
+        name, number = each.name, 1
+        while name in named or name == BEST_REFERENCE:
+            number += 1
+            name = f"{each.name} ({number})"
+        named[name] = replace(each, name=name)
+    return list(named.values())

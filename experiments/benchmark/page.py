@@ -1,0 +1,83 @@
+"""The benchmark's report: one HTML page that needs no other file, CSV, LaTeX and figures."""
+
+import base64
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import jinja2
+
+from eh_aoi_env import files, markup
+from eh_aoi_env.experiments.benchmark import figures
+from eh_aoi_env.experiments.benchmark.standings import Standings, Table
+from eh_aoi_env.version import __version__
+
+PAGE_FILE = "report.html"
+
+
+def write_report(standings: Standings, folder: Path) -> None:
+    """Write every file of the report, each atomically."""
+    files.write_csv(folder / "runs.csv", standings.run_rows())
+    files.write_csv(folder / "summary.csv", standings.summary_rows())
+    files.write_text(folder / "table.tex", markup.latex_table(*standings.gaps_table()))
+
+    def picture(name: str, draw: Callable[[list[Path]], None]) -> str:
+        paths = [folder / "figures" / f"{name}.{kind}" for kind in ("svg", "pdf")]
+        draw(paths)
+        return "data:image/svg+xml;base64," + base64.b64encode(paths[0].read_bytes()).decode()
+
+    for earlier in (folder / "figures").glob("curve-*"):  # Of tasks that this report may lack.
+        earlier.unlink()
+    curves = {
+        task.name: picture(f"curve-{task.name}", partial(figures.draw_curves, standings, index))
+        for index, task in enumerate(standings.tasks)
+    }
+    source = Path(__file__).with_name("page.html").read_text(encoding="utf-8")
+    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined)
+    page = template.render(
+        standings=standings,
+        version=__version__,
+        means=picture("iqm", partial(figures.draw_means, standings)),
+        profiles=picture("profiles", partial(figures.draw_profiles, standings)),
+        curves=curves,
+        learners=_learners(standings),
+        remarks=_remarks(standings),
+    )
+    files.write_text(folder / PAGE_FILE, page)
+
+
+def _learners(standings: Standings) -> Table:
+    rows = []
+    for each in standings.learners:
+        assert each.results is not None
+        runs = [run for index in range(len(standings.tasks)) for run in standings.runs(each, index)]
+        budget = sum(task.steps for task in standings.tasks) * each.results.seeds
+        rows.append(
+            [
+                each.label,
+                str(each.results.learner),
+                str(each.results.versions.get("eh-aoi-env", "")),
+                str(each.results.seeds),
+                f"{each.failed.sum()} of {each.failed.size}",
+                f"{sum(run.steps for run in runs) / budget:.0%}",
+                f"{sum(run.cpu_seconds for run in runs) / 60:,.1f}",
+            ]
+        )
+    headings = ["learner", "code", "release", "seeds", "failed", "budget spent", "CPU minutes"]
+    return Table(headings, rows, [])
+
+
+def _remarks(standings: Standings) -> list[tuple[str, str, bool]]:
+    """Each failure and note once: where it arose, its text, and whether it is a failure."""
+    places: dict[tuple[str, str, bool], dict[str, list[str]]] = {}
+    for each in standings.learners:
+        for index, task in enumerate(standings.tasks):
+            for run in standings.runs(each, index):
+                for text in [run.error] if run.error else run.notes:
+                    own = places.setdefault((each.label, text, bool(run.error)), {})
+                    own.setdefault(task.name, []).append(str(run.seed))
+    remarks = []
+    for (label, text, is_failure), tasks in places.items():
+        where = ", ".join(f"{task} (seed {', '.join(seeds)})" for task, seeds in tasks.items())
+        remarks.append((f"{label} on {where}", text, is_failure))
+    return sorted(remarks, key=lambda remark: not remark[2])

@@ -1,0 +1,78 @@
+"""`eh-aoi bench`."""
+
+import re
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from eh_aoi_env.experiments.commands.sweep import (
+    Scheduler,
+    Workers,
+    listed,
+    report_failures,
+    resumable,
+)
+
+
+def command(
+    learner: Annotated[
+        str | None,
+        typer.Argument(help="A recipe, or module:function. Leave it out to combine results."),
+    ] = None,
+    out: Annotated[Path | None, typer.Option(help="By default runs/bench-LEARNER.")] = None,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Small budgets, to try a learner.")
+    ] = False,
+    seeds: Annotated[
+        int | None, typer.Option(help="How many. By default 5, or 2 if quick.")
+    ] = None,
+    tasks: Annotated[
+        list[str] | None, typer.Option("--task", help="Only these tasks, such as saving,bursts.")
+    ] = None,
+    name: Annotated[str | None, typer.Option(help="What the report calls the learner.")] = None,
+    beside: Annotated[
+        list[Path] | None,
+        typer.Option("--beside", help="Another learner's folder or results.json. Repeatable."),
+    ] = None,
+    shipped: Annotated[
+        bool, typer.Option(help="Show our results, and take our references and bounds.")
+    ] = True,
+    workers: Workers = None,
+    scheduler: Scheduler = None,
+) -> None:
+    """Train a learner on the benchmark's tasks, and report its gaps to the bounds."""
+    from eh_aoi_env.experiments.benchmark import page, run_benchmark
+
+    stem = "bench" if learner is None else "bench-" + re.sub(r"[^\w.-]", "-", learner)
+    with resumable() as progress:
+        result = run_benchmark(
+            learner,
+            out or Path("runs", stem + "-quick" * quick),
+            name=name,
+            seeds=seeds,
+            tasks=listed(tasks),
+            quick=quick,
+            beside=beside or (),
+            shipped=shipped,
+            workers=workers,
+            scheduler=scheduler,
+            progress=progress,
+        )
+    headings, rows, notes = result.standings.gaps_table()
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, heading in enumerate(headings):
+        table.add_column(Text(heading), justify="right" if place else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(Text, row))
+    console = Console()
+    console.width = console.width if console.is_terminal else 120
+    console.print(table, Text("\n".join(["", *notes])))
+    if learner is not None:
+        print(f"{result.computed} runs done, {result.reused} reused, {len(result.failures)} failed")
+    print(f"Wrote {result.folder / page.PAGE_FILE}")
+    report_failures(result.failures)

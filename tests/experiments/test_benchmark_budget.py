@@ -1,0 +1,157 @@
+"""What a learner's environments count, refuse and notice."""
+
+import copy
+import multiprocessing
+import pickle
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import gymnasium as gym
+import numpy as np
+import pytest
+from gymnasium.utils.env_checker import check_env
+from hypothesis import given
+from hypothesis import strategies as st
+
+from eh_aoi_env.agents import reference_agent
+from eh_aoi_env.experiments.benchmark import BudgetError
+from eh_aoi_env.experiments.benchmark.env_maker import EnvMaker
+from eh_aoi_env.experiments.benchmark.meter import HIDDEN_STATE, RATES, Meter
+from eh_aoi_env.experiments.benchmark.suite import TASKS
+from eh_aoi_env.wrappers import EnergyPrice, Features, VectorEnergyPrice, VectorFeatures
+
+
+@pytest.fixture(scope="module")
+def metered(tmp_path_factory):
+    """Give a new `make_env` and its meter."""
+
+    def make(task="saving", budget=1_000, run=1):
+        meter = Meter(tmp_path_factory.mktemp("meter"), budget)
+        return EnvMaker(TASKS[task].task, meter, run, lambda agent, wrap: None), meter
+
+    return make
+
+
+def play(env, slots=3, **reset):
+    """Wait for some slots, and return the rewards."""
+    env.reset(**reset)
+    if hasattr(env, "possible_agents"):
+        return [env.step(dict.fromkeys(env.agents, 0))[1]["sensor_0"] for _ in range(slots)]
+    return [env.step(0 * env.action_space.sample())[1] for _ in range(slots)]
+
+
+FORMS = {  # How to make each, and the steps in one of its slots.
+    "plain": (lambda make_env: make_env(), 1),
+    "unwrapped": (lambda make_env: make_env().unwrapped, 1),
+    "copied": (lambda make_env: copy.deepcopy(make_env()), 1),
+    "pickled": (lambda make_env: pickle.loads(pickle.dumps(make_env())), 1),
+    "native": (lambda make_env: make_env(num_envs=7), 7),
+    "synchronous": (lambda make_env: gym.vector.SyncVectorEnv([make_env] * 2), 2),
+}
+
+
+@given(st.sampled_from(["saving", "sharing"]), st.lists(st.sampled_from(list(FORMS)), max_size=4))
+def test_every_form_draws_on_one_budget_and_reads_nothing(metered, task, forms):
+    make_env, meter = metered(task)
+    for form in forms:
+        play(FORMS[form][0](make_env))
+    assert make_env.steps_left == 1_000 - 3 * sum(FORMS[form][1] for form in forms)
+    assert meter.marks == []
+
+
+def test_the_last_step_is_played_and_the_next_is_not(metered):
+    make_env, meter = metered("sharing", budget=10)
+    play(make_env.parallel())
+    with pytest.raises(BudgetError, match="3 of the budget's 10 steps are spent, so 8 more"):
+        play(make_env(num_envs=8))
+    play(make_env(), 7)
+    with pytest.raises(BudgetError):
+        make_env.spend(1)
+    assert meter.spent == 10
+
+
+def exhaust(make_env):
+    env, played = make_env(max_episode_steps=None), 0
+    env.reset()
+    with suppress(BudgetError):
+        while True:
+            env.step(0)
+            played += 1
+    return played
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, multiprocessing.get_context("fork").Pool])
+def test_racing_threads_and_processes_play_exactly_the_budget(metered, pool):
+    make_env, meter = metered(budget=5_000)
+    play(make_env())
+    with pool(3) as racers:
+        assert 3 + sum(racers.map(exhaust, [make_env] * 3)) == meter.spent == 5_000
+
+
+@pytest.mark.parametrize(
+    ("task", "use", "marks"),
+    [
+        ("saving", lambda make: play(Features(make())), [RATES]),
+        ("saving", lambda make: play(EnergyPrice(make())), [HIDDEN_STATE, RATES]),
+        ("sharing", lambda make: VectorFeatures(make(num_envs=2)), [RATES]),
+        ("bursts", lambda make: play(VectorEnergyPrice(make(num_envs=2))), [HIDDEN_STATE, RATES]),
+        ("saving", lambda make: make(observation="ebsi"), [HIDDEN_STATE]),
+        ("saving", lambda make: make(observation="belief"), [RATES]),
+        ("memory", lambda make: make(observation="pbsi"), [RATES]),
+        ("saving", lambda make: play(make(), options={"battery": 9}), [HIDDEN_STATE]),
+        ("sharing", lambda make: (play(env := make.parallel()), env.state()), [HIDDEN_STATE]),
+        ("saving", lambda make: copy.deepcopy(make()).unwrapped.scenario.energy_rate, [RATES]),
+        ("scale", lambda make: make.task.to_dict(), [RATES]),
+        ("saving", lambda make: reference_agent("cn", make.task), [RATES]),
+        ("saving", lambda make: make().unwrapped.scenario.battery_capacity, []),
+        ("scale", lambda make: (make.task.observation_space(), make.task.scenario.max_updates), []),
+        ("daylight", lambda make: play(make(observation="nbsi")), []),
+        ("memory", lambda make: (play(make()), play(make(num_envs=2))), []),
+    ],
+)
+def test_privileged_reads_are_noticed(metered, task, use, marks):
+    make_env, meter = metered(task)
+    use(make_env)
+    assert meter.marks == marks
+
+
+def test_sb3s_adapters_are_counted_and_not_privileged(metered):
+    pytest.importorskip("stable_baselines3")
+    from eh_aoi_env.agents.sb3 import SharedPolicyVecEnv
+
+    make_env, meter = metered("sharing")
+    envs = SharedPolicyVecEnv(make_env(num_envs=2, max_episode_steps=2, autoreset_mode="SameStep"))
+    envs.reset()
+    for _ in range(5):
+        envs.step(np.zeros(20))
+    assert (meter.spent, meter.marks) == (10, [])
+
+
+@pytest.mark.parametrize("seed", [None, 0, 1_001 * 2**32])
+def test_a_run_repeats_its_luck_and_shares_none(metered, seed):
+    def luck(env):
+        return np.ravel(play(env, 60, seed=seed)).tolist()
+
+    own, again, other = (luck(metered(run=run)[0]()) for run in (1, 1, 2))
+    assert own == again == luck(metered()[0](num_envs=1))
+    assert own != other
+    assert own != luck(gym.make("EHAoI/SingleSensor-v0"))
+
+
+def test_the_training_curve_is_the_true_cost(metered):
+    make_env, meter = metered(budget=160)
+    rewards = play(make_env(), 20)
+    assert meter.curve() == [(5, -np.mean(rewards[:10])), (15, -np.mean(rewards[10:]))]
+
+
+def test_the_environment_passes_gymnasiums_checks(metered):
+    check_env(metered()[0]().unwrapped, skip_render_check=True)
+
+
+@pytest.mark.parametrize(
+    "change", [{"energy_rate": 0.5}, {"max_updates": 5}, {"action": "priority"}]
+)
+def test_the_task_cannot_be_changed(metered, change):
+    with pytest.raises(ValueError, match=next(iter(change))):
+        metered("sharing")[0](**change)
