@@ -114,8 +114,11 @@ class Scenario(ProcessKeywords):
         return {name: _plain(value) for name, value in values.items() if value is not None}
 
     def __repr__(self) -> str:
-        changed = (name for name in DEFAULTS if not _equal(getattr(self, name), DEFAULTS[name]))
-        shown = (f"{name}={checks.shown(getattr(self, name))}" for name in changed)
+        drawn = {each.name: each.plain() for each in self.ranges or ()}
+        values = {name: getattr(self, name) for name in DEFAULTS if name not in drawn}
+        changed = {name: each for name, each in values.items() if not _equal(each, DEFAULTS[name])}
+        changed |= {"ranges": drawn} if drawn else {}
+        shown = (f"{name}={checks.shown(value)}" for name, value in changed.items())
         return f"Scenario({', '.join(shown)})"
 
     @cached_property

@@ -9,11 +9,13 @@ from typing import TYPE_CHECKING, Any
 from eh_aoi_env import checks, markup
 from eh_aoi_env.agents.reference import reference_agent
 from eh_aoi_env.agents.scoring import table_view
+from eh_aoi_env.agents.scoring.drawn_oracle import DrawnOracle, has_drawn_oracle
+from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.evaluation import bound_for, fit_agent, plan_for, score
-from eh_aoi_env.agents.scoring.figures import with_bound
-from eh_aoi_env.agents.scoring.fitting import CannotActError
+from eh_aoi_env.agents.scoring.figures import Score, with_bound
+from eh_aoi_env.agents.scoring.fitting import CannotActError, Fit
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.agents.scoring.setups import take_apart
+from eh_aoi_env.agents.scoring.setups import Setup, take_apart
 from eh_aoi_env.baselines import catalog, theta
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, half_width
 from eh_aoi_env.checks import TooLargeError
@@ -146,6 +148,7 @@ def compare(
     task = setup.task
     plan = plan_for(setup, seed, episodes, slots, warmup)
     yardstick, *others = catalog.references(task.scenario)
+    others += ["oracle"] * has_drawn_oracle(task.scenario)
     policies = [policies] if isinstance(policies, str) else policies
     names = list(dict.fromkeys([yardstick, *(others if policies is None else policies)]))
     for name in names:
@@ -160,22 +163,14 @@ def compare(
     fits = {name: fit_agent(agent, setup, deterministic, shared) for name, agent in agents.items()}
     steps = _Steps(progress, len(agents) + len(names) + 1)
 
-    tasks = dict.fromkeys(agents, task)
     scores, skipped = {}, {}
-    for name in (*agents, *names):
+    for name in agents:
+        scores[name] = score(fits[name], setup, plan, deterministic, True, steps.begin(name))
+    for name in names:
         advance = steps.begin(name)
         try:
-            if name not in agents:
-                tasks[name] = replace(task, layout=catalog.layout_for(name, task))
-                agent = reference_agent(name, tasks[name])
-                fits[name] = fit_agent(agent, setup, task=tasks[name])
-            scores[name] = score(fits[name], setup, plan, deterministic, True, advance)
-            if tasks[name].layout != task.layout and "changed" in scores[name].findings:
-                raise CannotActError(f"it reads {tasks[name].layout}, which is not known here")
+            fits[name], scores[name] = _score_reference(name, setup, plan, advance)
         except (TooLargeError, ConvergenceError, CannotActError) as error:
-            if name in agents:
-                raise
-            scores.pop(name, None)
             skipped[name] = str(error)
 
     @cache
@@ -185,23 +180,51 @@ def compare(
 
     find = cache(partial(bound_for, task, plan, steps.begin("bound")))
     results = {}
-    for name, (report, samples, findings) in sorted(scores.items(), key=lambda i: i[1].report.cost):
-        if yardstick in scores and samples is None:
+    for name, scored in sorted(scores.items(), key=lambda item: item[1].report.cost):
+        own = fits[name].task
+        sees_more = name not in agents and _sees_more(name, own, task)
+        # A reference that sees no more than the environment shows is held to that bound.
+        held_to = own if sees_more or INFORMATION[task.layout.kind] > 1 else task
+        report = with_bound(scored, held_to, find)
+        report = replace(report, privileged=report.privileged or sees_more)
+        if yardstick in scores and scored.samples is None:
             base = scores[yardstick].report
             report = replace(report, difference=report.cost - base.cost, difference_ci95=base.ci95)
-        elif yardstick in scores and samples is not None:
-            paired = samples - yardstick_samples()  # type: ignore[operator]
+        elif yardstick in scores and scored.samples is not None:
+            paired = scored.samples - yardstick_samples()  # type: ignore[operator]
             report = replace(
                 report, difference=float(paired.mean()), difference_ci95=half_width(paired)
             )
-        needs = "nbsi" if name in agents else catalog.lookup(name, task.scenario).observation
-        sees_more = INFORMATION[needs] > INFORMATION[task.layout.kind]
-        # A reference that sees no more than the environment shows is held to that bound.
-        held_to = tasks[name] if sees_more or INFORMATION[task.layout.kind] > 1 else task
-        report = with_bound(report, held_to, findings, find)
-        results[name] = replace(report, privileged=report.privileged or sees_more)
+        results[name] = report
     steps.begin("")
     return Comparison(task, results, yardstick if yardstick in scores else None, skipped, int(seed))
+
+
+def _score_reference(
+    name: str, setup: Setup, plan: Plan, advance_by: Callable[[float], None]
+) -> tuple[Fit, Score]:
+    """A reference policy in `setup`, on its own observation."""
+    task = replace(setup.task, layout=catalog.layout_for(name, setup.task))
+    is_told = name == "oracle" and has_drawn_oracle(task.scenario)
+    agent = DrawnOracle(task, plan.seeds) if is_told else reference_agent(name, task)
+    fit = fit_agent(agent, setup, task=task)
+    scored = score(fit, setup, plan, advance_by=advance_by)
+    if task.layout != setup.task.layout and "changed" in scored.findings:
+        raise CannotActError(f"it reads {task.layout}, which is not known here")
+    if is_told and scored.findings & {"changed", "restarted", "reseeded"}:
+        raise CannotActError("the episodes do not draw what their seeds say")
+    return fit, scored
+
+
+def _sees_more(name: str, own: Task, task: Task) -> bool:
+    """Whether a reference policy that acts in `own` uses more than `task` shows."""
+    needed = catalog.lookup(name, task.scenario).observation
+    needed = min(needed, own.layout.kind, key=INFORMATION.__getitem__)
+    return (
+        INFORMATION[needed] > INFORMATION[task.layout.kind]
+        or own.layout.time_of_day > task.layout.time_of_day
+        or (name == "oracle" and has_drawn_oracle(task.scenario))
+    )
 
 
 class _Steps:

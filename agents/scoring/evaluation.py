@@ -3,13 +3,14 @@
 import operator
 from dataclasses import replace
 from functools import partial, reduce
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring import figures, stalls
 from eh_aoi_env.agents.scoring.episodes import Plan
+from eh_aoi_env.agents.scoring.figures import Score
 from eh_aoi_env.agents.scoring.fitting import Fit, fit_ours, fit_users
 from eh_aoi_env.agents.scoring.object_graph import is_users
 from eh_aoi_env.agents.scoring.report import Report
@@ -20,28 +21,14 @@ from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.baselines import exact_cost
 from eh_aoi_env.baselines.bounds.bound import Bound
 from eh_aoi_env.baselines.bounds.strongest import find_bound
-from eh_aoi_env.baselines.catalog import Policy
+from eh_aoi_env.baselines.catalog import IID_NOTE, Policy
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
-
-
-class Score(NamedTuple):
-    """A report without its bound yet.
-
-    Attributes:
-        samples: The episodes' costs, if they were simulated.
-        findings: What stands in the way of a bound: a `Meter`'s, and "foreign" for a subclass.
-    """
-
-    report: Report
-    samples: Floats | None
-    findings: set[str]
 
 
 def evaluate(
@@ -79,9 +66,9 @@ def evaluate(
     setup = take_apart(env)
     plan = plan_for(setup, seed, episodes, slots, warmup)
     fit = fit_agent(agent, setup, deterministic, shared)
-    report, _, findings = score(fit, setup, plan, deterministic, exact, advance_by)
+    scored = score(fit, setup, plan, deterministic, exact, advance_by)
     find = partial(bound_for, setup.task, plan, lambda share: advance_by(0.0)) if bound else None
-    return figures.with_bound(report, setup.task, findings, find)
+    return figures.with_bound(scored, setup.task, find)
 
 
 def plan_for(setup: Setup, seed: int, *sizes: int | None) -> Plan:
@@ -104,18 +91,28 @@ def fit_agent(
 ) -> Fit:
     """`agent` in `setup`. One of ours may be shown the observation of another `task`."""
     task = task or setup.task
+    is_given = isinstance(agent, ReferenceAgent)
     if isinstance(agent, Policy):
-        own = Task(task.network.sensors[0], task.layout) if isinstance(agent, Table) else task
+        is_single = isinstance(agent, Table) or len(agent.kind_of) == 1 < len(task.network)
+        own = Task(task.network.sensors[0], task.layout) if is_single else task
         agent = ReferenceAgent(f"the {type(agent).__name__}", agent, own)
     if not isinstance(agent, TaskAgent):
         return fit_users(agent, setup, deterministic, shared)
+    elsewhere = _solved_elsewhere(agent, task) if is_given else []
     if _is_intact(agent):  # `for_task` would lose what a subclass or a replaced method does.
         agent = agent.for_task(task)
     elif agent.task.layout != task.layout:
         raise ValueError(f"the agent reads {agent.task.layout}, but here there is {task.layout}")
     fit = fit_ours(agent, setup, task, deterministic)
-    fit.notes[:0] = agent.notes
+    fit.notes[:0] = [*elsewhere, *agent.notes]
     return fit
+
+
+def _solved_elsewhere(agent: TaskAgent, task: Task) -> list[str]:
+    own, here = agent.task.scenario, task.scenario
+    is_here = own == here or task.network.kinds == (own,)
+    # A file holds only the matching i.i.d. scenario of a live process, and a note says so.
+    return [] if is_here or (IID_NOTE in agent.notes and own == here.iid) else [f"solved for {own}"]
 
 
 def _is_intact(agent: TaskAgent) -> bool:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.baselines import additive_gap, multiplicative_gap
 from eh_aoi_env.baselines.bounds.bound import Bound
+from eh_aoi_env.baselines.bounds.draws import FORESIGHT_NOTE
 from eh_aoi_env.baselines.solvers.common import Floats, half_width
 from eh_aoi_env.baselines.solvers.exact import ExactCost
 from eh_aoi_env.engine.ages import Ages
@@ -22,6 +23,20 @@ _UNPROVEN = {
     "changed": "no bound: a wrapper or the agent reaches into the environment",
     "restarted": "no bound: the environment is reset within the episodes",
 }
+
+
+class Score(NamedTuple):
+    """A report without its bound yet.
+
+    Attributes:
+        samples: The episodes' costs, if they were simulated.
+        findings: What stands in the way of a bound: a `Meter`'s, "foreign" for a subclass, and
+            "stretched" where a step is not one slot.
+    """
+
+    report: Report
+    samples: Floats | None
+    findings: set[str]
 
 
 def exact_report(result: ExactCost) -> Report:
@@ -73,32 +88,39 @@ def _report(
     )
 
 
-def with_bound(report: Report, task: Task, findings: set[str], find: FindBound | None) -> Report:
-    """`report` with the bound that holds in spite of `findings`, and notes on those.
+def with_bound(score: Score, task: Task, find: FindBound | None) -> Report:
+    """The report with the bound that holds in spite of the findings, and notes on those.
 
     Whatever only steps and resets a stock environment is itself a policy for it, however many
     slots it plays at once, so the bound of that environment's observation holds for it.
     """
+    report, samples, findings = score
     notes = [note for finding, note in _UNPROVEN.items() if finding in findings]
+    is_stock = not notes and "foreign" not in findings
     is_peeking = "peeked" in findings
-    bound = Bound(None)
-    if find and not notes and "foreign" not in findings:
-        bound = find("state" if is_peeking else task.layout.kind)
+    bound = find("state" if is_peeking else task.layout.kind) if find and is_stock else Bound(None)
     if is_peeking:
         notes.append("hidden state was read, so only a bound for policies that see all of it holds")
     if "reseeded" in findings:
         notes.append("a wrapper chooses how episodes start, so they are not on the scored luck")
-        bound = Bound(None) if bound.by_episode or bound.ci95 else bound
+    if bound.by_episode and (
+        "reseeded" in findings or ("stretched" in findings and bound.note == FORESIGHT_NOTE)
+    ):
+        bound = Bound(None, note="no bound: it is known only for other slots than were played")
     report = replace(
         report,
         bound=bound.value,
         bound_ci95=bound.ci95,
-        gap=report.cost / bound.value - 1 if bound.value else None,
         privileged=is_peeking or "changed" in findings,
         notes=(*report.notes, *notes, *filter(None, [bound.note])),
     )
+    if bound.value and bound.value > 0:
+        ratio, spread = report.cost / bound.value, report.ci95
+        if bound.by_episode and samples is not None:  # The delta method, on paired episodes.
+            spread = half_width(samples - ratio * np.array(bound.by_episode))
+        report = replace(report, gap=ratio - 1, gap_ci95=spread / bound.value)
     scenario = task.scenario
-    if isinstance(scenario, Scenario) and scenario.is_paper and findings <= {"peeked", "reseeded"}:
+    if is_stock and isinstance(scenario, Scenario) and scenario.is_paper:
         gaps = (additive_gap(report.cost, scenario), multiplicative_gap(report.cost, scenario))
         return replace(report, additive_gap=gaps[0], multiplicative_gap=gaps[1])
     return report

@@ -108,6 +108,8 @@ def fit_users(agent: Any, setup: Setup, deterministic: bool, shared: bool | None
 
     filters = [each for each in setup.layers[::-1] if each.role is Role.FILTER]
     is_plain = all(is_idle(e) or e.role in (Role.FILTER, Role.CORE) for e in setup.layers)
+    if actor.function and filters and isinstance(fit.tops[0].env, gym.Env):
+        is_plain &= per_sensor  # A filter gains nothing on a single row.
     if setup.is_stock and is_plain and not is_tied and setup.unlike_members == 1:
         fit.tops, fit.filters = [], [filter_of(each) for each in filters if _is_first(each, setup)]
     if not any(isinstance(each.env, loaded(SB3, "VecNormalize")) for each in setup.layers):

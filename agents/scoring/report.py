@@ -22,6 +22,7 @@ class Report:
         bound: The tightest lower bound that is proven for what was run, if any.
         bound_ci95: Half the width of its 95% interval. It is 0 unless it is a mean over draws.
         gap: `cost / bound - 1`.
+        gap_ci95: Half the width of its 95% interval, paired by episode where the bound is a mean.
         additive_gap: `cost` less the paper's Θ, in the paper's model.
         multiplicative_gap: `cost / Θ - 1`.
         command_rate: Commands that reached a sensor.
@@ -49,6 +50,7 @@ class Report:
     bound: float | None
     bound_ci95: float = 0.0
     gap: float | None
+    gap_ci95: float | None = None
     additive_gap: float | None
     multiplicative_gap: float | None
     command_rate: float

@@ -259,6 +259,8 @@ def _play(
     played.totals += list(whole[:wanted, :, :-1] / whole[:wanted, :, -1:])
     played.ages += filter(None, (meter.ages() for meter in stage.meters))
     played.findings |= stage.findings
+    if (whole[..., -1] != plan.slots).any():
+        played.findings.add("stretched")
     commands = (whole - half)[:wanted, :, TOTALS.index("commands")]
     played.fell_silent |= not commands.sum(axis=1).all()
     earned = sum(form.earned for form in stage.forms) - earned

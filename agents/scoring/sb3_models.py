@@ -17,10 +17,14 @@ def had_vec_normalize(model: Any) -> bool:
 
     SB3 keeps the original observation only then, except off policy, where it always does.
     """
-    off_policy = loaded("stable_baselines3.common.off_policy_algorithm", "OffPolicyAlgorithm")
     if getattr(model, "_last_original_obs", None) is None:
         return False
-    return not isinstance(model, off_policy) or _was_last_changed(model) is True
+    return not _is_off_policy(model) or _was_last_changed(model) is True
+
+
+def _is_off_policy(model: Any) -> bool:
+    module = "stable_baselines3.common.off_policy_algorithm"
+    return isinstance(model, loaded(module, "OffPolicyAlgorithm"))
 
 
 def needs_statistics(model: Any) -> bool:
@@ -71,6 +75,11 @@ def check_masks(model: Any, has_masks: bool) -> None:
 def foreign_observation(model: Any, task: Task) -> str:
     """A warning if the model's last observation in training is one that `task` cannot give."""
     last = getattr(model, "_last_obs", None)
+    if last is None and _is_off_policy(model) and model._last_original_obs is not None:
+        return (
+            "loading with env= dropped the only sign of whether the model trained under "
+            "VecNormalize: if it did, this score is wrong. Load it without env="
+        )
     if not isinstance(last, np.ndarray) or last.size % task.layout.width:
         return ""
     columns = dict(zip(task.layout.columns, last.reshape(-1, task.layout.width).T, strict=True))

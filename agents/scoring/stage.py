@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
+from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from eh_aoi_env.agents.scoring.calling import plain
 from eh_aoi_env.agents.scoring.copying import prepare_for_long_run
@@ -15,6 +16,7 @@ from eh_aoi_env.agents.scoring.meter import Meter
 from eh_aoi_env.agents.scoring.setups import Layer, layers_of
 from eh_aoi_env.agents.scoring.wrapper_roles import Role
 
+_CHECKERS = (OrderEnforcing, PassiveEnvChecker)
 _SCALARS = frozenset((int, bool, np.int64, np.bool_))
 
 
@@ -30,6 +32,9 @@ class Stage:
         self.findings: set[str] = set()
         self._meters: dict[int, Meter] = {}
         self.meters = self._metered()
+        for layer in [layer for top in tops for layer in top][::-1]:
+            if layer.is_known and type(layer.env) in _CHECKERS:  # Skipping them pays for the meter.
+                layer.state["step"] = layer.inner[0].env.step
 
         self._shape = tops[0].space("action").shape
         self._form_rows = sum(form.rows for form in self.forms)

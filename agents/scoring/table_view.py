@@ -44,7 +44,10 @@ def cells(
         "policy": [marked(name, report) for name, report in results.items()],
         "cost": [estimate(report.cost, report.ci95) for report in reports],
         f"vs {yardstick}": [estimate(r.difference, r.difference_ci95, "+") for r in reports],
-        "gap": column("gap", ".2%"),
+        "gap": [
+            gap + (f" ±{report.gap_ci95:.2%}" if report.gap_ci95 else "")
+            for gap, report in zip(column("gap", ".2%"), reports, strict=True)
+        ],
         "age": column("mean_age", ".2f"),
         "commands": column("command_rate", ".3f"),
         "wasted": column("wasted_rate", ".3f"),
@@ -84,10 +87,11 @@ def for_terminal(table: Cells) -> "Group":
 def _about_figures(task: Task, results: Mapping[str, Report], yardstick: str | None) -> list[str]:
     harvest = sum(sensor.mean_harvest for sensor in task.network.sensors)
     scenario = "The default sensor" if task.scenario == Scenario() else repr(task.scenario)
+    typically = " at the median" * any(kind.ranges is not None for kind in task.network.kinds)
     lines = ["* Privileged: it sees more than this environment's observation shows."]
     lines *= any(report.privileged for report in results.values())
     lines += [
-        f"{scenario}, which harvests {harvest:.4g} units a slot, with {task.layout}.",
+        f"{scenario}, which harvests {harvest:.4g} units a slot{typically}, with {task.layout}.",
         "Long-run averages per slot. The age is not clipped. Wasted commands brought no delivery.",
     ]
     simulated = [report for report in results.values() if not report.exact]

@@ -74,6 +74,7 @@ _TEMPLATES = (
     (gym.vector.VectorRewardWrapper, Role.REWARD, "rewards"),
     (gym.vector.VectorObservationWrapper, Role.OBSERVE, "observations"),
 )
+_STEPPING = ("step", "step_wait", "reset", "observation", "action", "reward")
 _WAYS_IN = frozenset(("env", "unwrapped", "get_wrapper_attr", "set_wrapper_attr", "getattr"))
 
 
@@ -95,13 +96,13 @@ def role_of(env: Any) -> tuple[Role, bool]:
     """A layer's role, and whether it is exactly a class whose code is known."""
     is_intact = not has_own_methods(env)
     if isinstance(env, CORES):
-        return Role.CORE, is_intact and type(env) in CORES
+        return Role.CORE, is_intact and type(env) in CORES and not _is_patched(type(env))
     if not is_intact:
         return Role.ANYTHING, False
     for role, modules in _KNOWN.items():
         for module, names in modules.items():
             if any(type(env) is loaded(module, name) for name in names.split()):
-                return role, True
+                return (Role.ANYTHING, False) if _is_patched(type(env)) else (role, True)
     for template, role, method in _TEMPLATES:
         is_inherited = all(
             getattr(type(env), name, None) is getattr(template, name) for name in ("step", "reset")
@@ -109,6 +110,14 @@ def role_of(env: Any) -> tuple[Role, bool]:
         if is_inherited and (method is None or not _can_reach_inside(env)):
             return role, False
     return Role.ANYTHING, False
+
+
+def _is_patched(kind: type) -> bool:
+    """Whether a known class has been given another's code to step with."""
+    methods = [vars(each).get(name) for each in kind.__mro__ for name in _STEPPING]
+    return any(
+        not isinstance(each, FunctionType) or is_users(each) for each in methods if each is not None
+    )
 
 
 def sees_rewards(env: Any) -> bool:

@@ -310,6 +310,13 @@ def test_a_reference_with_a_changed_predict_takes_no_shortcut():
         assert (report.exact, report.command_rate) == (False, 0)
 
 
+def test_a_method_that_is_replaced_on_the_class_takes_no_shortcut(monkeypatch):
+    step = SingleSensorEnv.step
+    monkeypatch.setattr(SingleSensorEnv, "step", lambda self, action: step(self, 0))
+    report = evaluate(reference_agent("greedy", eh_aoi_env.Scenario()), make(), **QUICK)
+    assert (report.exact, report.command_rate, report.bound) == (False, 0, None)
+
+
 class Recharging(gym.Wrapper):
     def step(self, action):
         self.unwrapped._last = (9, *self.unwrapped._last[1:])

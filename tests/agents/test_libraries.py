@@ -159,10 +159,13 @@ def test_statistics_that_are_present_are_used(seed, algorithm, tmp_path):
 
 
 @pytest.mark.parametrize("algorithm", [PPO, DQN])
-def test_a_model_that_was_loaded_onto_a_plain_environment_is_refused(algorithm, tmp_path):
+def test_missing_statistics_are_noticed_after_loading_onto_a_plain_environment(algorithm, tmp_path):
     normalised(0, algorithm)[0].save(tmp_path / "mine")
     env = gym.make(SINGLE, observation="nbsi")
     with pytest.raises(ValueError, match="VecNormalize"):
+        evaluate(algorithm.load(tmp_path / "mine"), env, **QUICK)
+    expect, kind = (pytest.raises, ValueError) if algorithm is PPO else (pytest.warns, UserWarning)
+    with expect(kind, match="VecNormalize"):  # Off policy, such loading leaves only a doubt.
         evaluate(algorithm.load(tmp_path / "mine", env=env), env, **QUICK)
 
 
@@ -189,7 +192,9 @@ def test_contribs_zips_open(name, tmp_path):
 
 def test_a_zip_needs_no_tensorboard_and_keeps_its_name(cli, monkeypatch):
     find = extras.find_spec
-    monkeypatch.setattr(extras, "find_spec", lambda name: name != "tensorboard" and find(name) or None)
+    monkeypatch.setattr(
+        extras, "find_spec", lambda name: None if name == "tensorboard" else find(name)
+    )
     with open("xi0.4", "wb") as file:  # noqa: PTH123
         PPO("MlpPolicy", NativeVecEnv.make(SINGLE)).save(file)
     printed = cli("compare", "--model", "xi0.4", "--policy", "cn", "--slots", 9, "--json").out

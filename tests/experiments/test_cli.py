@@ -1,11 +1,13 @@
 import json
+import sys
 
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.image import imread
 
-from eh_aoi_env.agents import reference_agent
+from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.experiments.decision_maps import decision_map
 from eh_aoi_env.wrappers import Features
 
@@ -27,6 +29,42 @@ def test_compare_takes_networks_and_lists(cli):
     assert set(json.loads(printed)["results"]) >= {"wugc-cn", "maf", "index", "whittle"}
 
 
+@pytest.fixture
+def own_policy(tmp_path):
+    (tmp_path / "my_rules.py").write_text("def eager(seen):\n    return int(seen[0] == 1)\n")
+    yield "my_rules:eager"
+    sys.modules.pop("my_rules", None)
+
+
+def test_compare_takes_your_own_policy_and_writes_a_csv(cli, own_policy):
+    options = ("--episodes", 2, "--slots", 50, "--csv", "out.csv", "--deadline", 15)
+    assert own_policy in cli("compare", "--policy", f"oft,{own_policy}", *options).out
+    frame = pd.read_csv("out.csv", index_col="policy")
+    assert set(frame.index) == {"cn", "oft", own_policy}
+    cn = evaluate(reference_agent("cn", SINGLE), SINGLE)
+    row = frame.loc["cn", ["mean_age", "peak_age", "violation_15"]]
+    assert row.tolist() == pytest.approx([cn.mean_age, cn.peak_age, cn.violation(15)])
+    greedy = evaluate(reference_agent("greedy", SINGLE), SINGLE, episodes=2, slots=50, exact=False)
+    assert frame.loc[own_policy, "cost"] == pytest.approx(greedy.cost)
+
+
+def test_the_csv_can_have_a_row_for_each_sensor(cli):
+    options = ("--policy", "maf", "--slots", 50, "--csv", "out.csv", "--per-sensor", "--json")
+    results = json.loads(cli("compare", "EHAoI/Network-Small-v0", *options).out)["results"]
+    costs = pd.read_csv("out.csv").groupby("policy")["cost"]
+    assert (costs.size()["maf"], costs.sum()["maf"]) == (10, pytest.approx(results["maf"]["cost"]))
+
+
+@pytest.mark.parametrize("kind", [(), ("--ages", "--episodes", 2, "--slots", 50)])
+def test_plot_takes_your_own_policy(cli, own_policy, tmp_path, kind):
+    cli("plot", "--policy", f"{own_policy},oft", "--out", "out.svg", *kind)
+    assert all(name in (tmp_path / "out.svg").read_text() for name in (own_policy, "oft"))
+
+
+def test_h_is_help(cli):
+    assert "--policy" in cli("compare", "-h").out
+
+
 def test_list_names_everything(cli):
     assert all(name in cli("list").out for name in ("EHAoI/Network-Small-v0", "pbsi-opt", "dqn"))
     assert SINGLE in json.loads(cli("list", "--json").out)["environments"]
@@ -45,6 +83,10 @@ def test_list_names_everything(cli):
         ("compare CartPole-v1", "EHAoI"),
         ("compare nowhere:Mine-v0", "cannot import"),
         ("compare --policy gredy", "did you mean 'greedy'"),
+        ("compare --policy nowhere:rule", "cannot load nowhere:rule"),
+        ("compare --policy json:nothing", "no attribute 'nothing'"),
+        ("compare --policy math:pi", "is no agent"),
+        ("compare --deadline 3", "--csv"),
         ("compare --model missing.zip", "missing.zip"),
         ("compare --model .", "no saved run"),
         ("plot EHAoI/Network-v0", "single sensor"),
@@ -89,6 +131,13 @@ def test_decision_maps_show_what_agents_do():
     assert when_empty.sum(axis=1).tolist() == [3 * 48] + [0] * 14
     believer = decision_map(lambda seen: seen[2] < 0.5, gym.make(SINGLE, observation="belief"))
     assert believer[0].argmax() + 1 == 6  # The first age at which 0.88^age is below ½.
+
+
+def test_the_planners_map_follows_its_memory():
+    """With no failure pending it knows just what pbsi-opt does, so the two nearly agree."""
+    maps = [decision_map(reference_agent(name, SINGLE), SINGLE) for name in ("planner", "pbsi-opt")]
+    planned, best = (np.argmax(each % 2, axis=1) for each in maps)
+    assert np.abs(planned - best).max() <= 1 < np.ptp(best)
 
 
 def test_a_run_reopens_with_a_local_process_and_a_moved_trace(cli, python, tmp_path):
