@@ -1,50 +1,72 @@
-"""The eBSI problem written out state by state, for the third-party solver mdpsolver."""
+"""What our speed is set beside: a third-party solver, a user's own loop, and a bare loop."""
 
-import itertools
 import time
-from collections import Counter
 
 import mdpsolver
+import numba
 import numpy as np
 
 from eh_aoi_env import Scenario
+from eh_aoi_env.baselines import all_seen_problem
 
 
 class EbsiModel:
-    """The MDP over (request, true battery, age)."""
+    """The problem with the true battery in view, as mdpsolver takes it."""
 
     def __init__(self, scenario: Scenario) -> None:
-        capacity, max_age, eta = scenario.battery_capacity, scenario.max_age, scenario.request_prob
-        self.shape = (2, capacity + 1, max_age)
-        states = list(itertools.product(range(2), range(capacity + 1), range(1, max_age + 1)))
-        index = {state: number for number, state in enumerate(states)}
-        self.rewards, self.columns, self.chances = [], [], []
-        for request, battery, age in states:
-            rewards, laws = [], []
-            for sent in (0, int(battery > 0)):
-                arrives = sent * scenario.success_prob
-                ages = [(1, arrives), (min(age + 1, max_age), 1 - arrives)]
-                law: Counter[int] = Counter()
-                for (new_age, p), (units, q), (asked, r) in itertools.product(
-                    ages, enumerate(scenario.harvest_pmf.tolist()), enumerate((1 - eta, eta))
-                ):
-                    law[index[asked, min(battery - sent + units, capacity), new_age]] += p * q * r
-                rewards.append(-request * sum(float(new_age * p) for new_age, p in ages))
-                laws.append(+law)
-            self.rewards.append(rewards)
-            self.columns.append([list(law) for law in laws])
-            self.chances.append([list(law.values()) for law in laws])
+        problem = all_seen_problem(scenario)
+        rows = [matrix.tolil() for matrix in problem.transitions]
+        self.rewards = (-problem.costs).tolist()
+        self.columns = [list(pair) for pair in zip(*(each.rows for each in rows), strict=True)]
+        self.chances = [list(pair) for pair in zip(*(each.data for each in rows), strict=True)]
+        self.shape = (-1, scenario.battery_capacity + 1, scenario.max_age)
         self.seconds = 0.0
 
-    def solve(self, tolerance: float) -> list[int]:
+    def solve(self, tolerance: float, clock=time.perf_counter) -> list[int]:
         """mdpsolver's policy. `seconds` is the time of its solve alone, without the set-up."""
         model = mdpsolver.model()
         model.mdp(rewards=self.rewards, tranMatProbs=self.chances, tranMatColumns=self.columns)
-        started = time.perf_counter()
+        started = clock()
         model.solve(criterion="average", tolerance=tolerance)
-        self.seconds = time.perf_counter() - started
+        self.seconds = clock() - started
         return model.getPolicy()
 
     def decisions(self, policy: list[int]) -> np.ndarray:
         """The policy at [request, battery, age − 1]."""
         return np.reshape(policy, self.shape)
+
+
+def own_loop(policy, env, episodes: int, slots: int) -> float:
+    """The cost of `policy`, as a user would work it out."""
+    total = 0.0
+    for seed in range(episodes):
+        observation, _ = env.reset(seed=seed)
+        for _ in range(slots):
+            observation, reward, _, _, _ = env.step(policy(observation))
+            total -= reward
+    return total / (episodes * slots)
+
+
+class BareLoop:
+    """The limit of a vector step: it reads the actions and fills the same fresh arrays."""
+
+    def reset(self) -> None:
+        """There is no state."""
+
+    def step(self, actions: np.ndarray) -> tuple:
+        """Results that are only copies of the actions."""
+        count = len(actions)
+        seen, rewards = np.empty((count, 5), np.float32), np.empty(count)
+        info = {"delivered": np.empty(count, bool), "_delivered": np.ones(count, bool)}
+        _write(actions, seen.ravel(), rewards, info["delivered"])
+        return seen, rewards, np.zeros(count, bool), np.zeros(count, bool), info
+
+
+@numba.njit
+def _write(actions, seen, rewards, delivered):
+    for row in range(len(actions)):
+        rewards[row] = np.int32(actions[row])
+    for row in range(len(actions)):
+        delivered[row] = actions[row]
+    for index in range(len(seen)):
+        seen[index] = np.int32(index)

@@ -4,165 +4,178 @@ Each repeat times our work and its peer one after the other, and the table gives
 Actions are drawn beforehand, 0 or 1 with equal chance. The exit status is 1 if a "must" is missed.
 """
 
+import argparse
 import statistics
-import subprocess
 import sys
 import time
 from collections.abc import Callable
+from functools import partial
 from importlib.util import find_spec
-from typing import Any
+from typing import NamedTuple
 
-import gymnasium as gym
-import numpy as np
-from peers import EbsiModel
+import workloads as work
+from choosing import chosen
+from workloads import CARTPOLE, SINGLE, Timer
 
-import eh_aoi_env
-from eh_aoi_env.agents import evaluate, reference_agent
-from eh_aoi_env.baselines import exact_cost, solve
-from eh_aoi_env.baselines.solvers import relaxation
-from eh_aoi_env.baselines.solvers.common import clear_caches
-
-SINGLE, CARTPOLE = "EHAoI/SingleSensor-v0", "CartPole-v1"
-REPEATS = 9
-Timer = Callable[[], float]  # Returns units of work per second.
-RNG = np.random.default_rng(0)
+# What a row's targets are: the peer's time over ours, ours over the peer's, or our seconds.
+FASTER, AS_LONG, SECONDS = "{:,g}×", "{:g} times as long", "{:g} s"
 
 
-def timed(work: Callable[[], Any], units: float) -> Timer:
-    def measure() -> float:
-        started = time.perf_counter()
-        work()
-        return units / (time.perf_counter() - started)
-
-    return measure
+class Peer(NamedTuple):
+    name: str
+    timer: Callable[[], Timer]
 
 
-def scalar_steps(env_id: str, steps: int = 20_000) -> Timer:
-    env, actions = gym.make(env_id), RNG.integers(2, size=steps).tolist()
-    env.reset(seed=0)
-
-    def measure() -> float:
-        resetting, started = 0.0, time.perf_counter()
-        for action in actions:
-            _, _, terminated, truncated, _ = env.step(action)
-            if terminated or truncated:  # CartPole resets often, which is not held against it.
-                paused = time.perf_counter()
-                env.reset()
-                resetting += time.perf_counter() - paused
-        return steps / (time.perf_counter() - started - resetting)
-
-    return measure
+class Row(NamedTuple):
+    title: str
+    ours: Callable[[], Timer]
+    peer: Peer
+    must: float | None = None
+    aim: float | None = None
+    kind: str = FASTER
+    repeats: int = 9
 
 
-def vector_steps(envs: Any, count: int, steps: int) -> Timer:
-    actions = list(RNG.integers(2, size=(steps, count)))
-    envs.reset()
-
-    def work() -> None:
-        for action in actions:
-            envs.step(action)
-
-    return timed(work, steps * count)
+def vector_cartpole(count: int = 4_096, steps: int = 500) -> Peer:
+    return Peer("Vector CartPole", partial(work.vector_steps, CARTPOLE, count, steps))
 
 
-def agent_steps(steps: int = 1_000) -> Timer:
-    env = eh_aoi_env.parallel_env(max_cycles=10**9)
-    env.reset(seed=0)
-    drawn = RNG.integers(2, size=(steps, 100)).tolist()
-    actions = [dict(zip(env.agents, row, strict=True)) for row in drawn]
-
-    def work() -> None:
-        for action in actions:
-            env.step(action)
-
-    return timed(work, steps * 100)
+def episodes(title: str, variant: str, **keywords: object) -> Row:
+    ours = partial(work.whole_episodes, f"EHAoI/SingleSensor{variant}-v0", **keywords)
+    return Row(f"4,096 {title} environments, with resets", ours, vector_cartpole(), 2, 5)
 
 
-def sensor_slots() -> Timer:
-    env = gym.make("EHAoI/Network-v0")
-
-    def work() -> None:
-        clear_caches()
-        evaluate(reference_agent("wugc-cn", env), env, episodes=200, slots=10_000, warmup=0)
-
-    return timed(work, 200 * 10_000 * 100)
+def keyword(title: str, **keywords: object) -> Row:
+    return Row(f"4,096 with {title}", partial(default, **keywords), DEFAULT, 0.8, 1)
 
 
-def solves(name: str, *, scored: bool, count: int = 20) -> Timer:
-    def work() -> None:
-        for _ in range(count):
-            clear_caches()
-            scenario = eh_aoi_env.Scenario()
-            policy = solve(name, scenario)
-            if scored:
-                exact_cost(scenario, policy)
-
-    return timed(work, count)
+def solving(title: str, name: str, must: float, aim: float, **keywords: int) -> Row:
+    ours = partial(work.solves, name, **keywords)
+    return Row(f"Solving and scoring {title}", ours, MDPSOLVER, must, aim, SECONDS, repeats=3)
 
 
-def mdpsolver_solves() -> Timer:
-    model = EbsiModel(eh_aoi_env.Scenario())
+default = partial(work.vector_steps, SINGLE)
+sixteen = partial(default, 16, 4_000)
+compare = partial(work.new_process, "-m", "eh_aoi_env", "compare")
+CARTPOLE_STEP = Peer("CartPole", partial(work.scalar_steps, CARTPOLE))
+CARTPOLE_START = Peer("The same for CartPole", partial(work.first_step, CARTPOLE))
+DEFAULT = Peer("4,096 default", default)
+MDPSOLVER = Peer("mdpsolver, default sensor", work.mdpsolver_solves)
+COSTS = {"age_cost": "power:2", "command_cost": 3, "update_energy": 2, "num_users": 3}
 
-    def measure() -> float:
-        model.solve(relaxation.TOLERANCE * 4.458)  # Ours is relative to the cost.
-        return 1 / model.seconds
+ROWS = {
+    "scalar": Row("`gym.make(…).step`", partial(work.scalar_steps, SINGLE), CARTPOLE_STEP, 3, 5),
+    "vector-16": Row("16 environments", sixteen, vector_cartpole(16, 4_000), 8, 20),
+    "vector-default": Row("4,096 environments", default, vector_cartpole(), 6, 10),
+    "vector-limit": Row("A bare loop that writes their arrays", work.bare_steps, vector_cartpole()),
+    "vector-409600": Row(
+        "409,600 environments", partial(default, 409_600, 10), DEFAULT, kind=AS_LONG
+    ),
+    "belief": Row(
+        '4,096 with `observation="belief"`',
+        partial(default, observation="belief"),
+        vector_cartpole(),
+        2,
+        5,
+    ),
+    "luck-bursty": episodes("Bursty", "-Bursty"),
+    "luck-solar": episodes("Solar", "-Solar"),
+    "luck-trace": episodes("trace", "", trace=work.YEAR, trace_step_seconds=3600, time_of_day=True),
+    "luck-unknown": episodes("Unknown", "-Unknown"),
+    **{
+        f"cost-{name}": keyword(f"`{name}={COSTS[name]!r}`", **{name: COSTS[name]})
+        for name in COSTS
+    },
+    "cost-all": keyword("all four", **COSTS),
+    "pettingzoo": Row("PettingZoo step, 100 sensors", work.agent_steps, CARTPOLE_STEP, 10, 30),
+    "wugc-cn": Row("Simulating WUGC-CN, 100 sensors", work.sensor_slots, CARTPOLE_STEP, 1500, 3000),
+    "evaluate": Row(
+        "`evaluate` on a plain function",
+        partial(work.plain_function, by_hand=False),
+        Peer("A loop by hand", partial(work.plain_function, by_hand=True)),
+        1.2,
+        1,
+        AS_LONG,
+    ),
+    "solve-ebsi-opt": Row(
+        "Solving `ebsi-opt`",
+        partial(work.solves, "ebsi-opt", scored=False, count=20),
+        MDPSOLVER,
+        100,
+    ),
+    "solve-cn": Row(
+        "Solving and scoring `cn`", partial(work.solves, "cn", count=20), MDPSOLVER, 100, 300
+    ),
+    "large-oft": solving("`oft`, maximum age 480", "oft", 2, 0.5, max_age=480),
+    "large-pbsi-opt": solving("`pbsi-opt`, maximum age 480", "pbsi-opt", 2, 0.5, max_age=480),
+    "large-cn": solving("`cn`, capacity 1,000", "cn", 20, 5, battery_capacity=1_000),
+    "start-single": Row(
+        "A new process: `gym.make` and one step",
+        partial(work.first_step, f"eh_aoi_env:{SINGLE}"),
+        CARTPOLE_START,
+        1,
+        kind=SECONDS,
+        repeats=5,
+    ),
+    "start-network": Row(
+        "The same for a network",
+        partial(work.first_step, "eh_aoi_env:EHAoI/Network-v0"),
+        CARTPOLE_START,
+        kind=SECONDS,
+        repeats=5,
+    ),
+    "start-compare": Row("`eh-aoi compare`", compare, CARTPOLE_START, 3, None, SECONDS, 5),
+    "start-cold": Row(
+        "The first `eh-aoi compare` after installing",
+        partial(compare, is_cold=True),
+        Peer("A later one", compare),
+        22,
+        11,
+        SECONDS,
+        repeats=3,
+    ),
+}
+if find_spec("envpool"):
+    for count, steps in ((16, 4_000), (4_096, 500)):
+        pool = Peer("EnvPool's CartPole", partial(work.envpool_steps, count, steps // 5))
+        ROWS[f"envpool-{count}"] = Row(
+            f"{count:,} environments", partial(default, count, steps), pool
+        )
 
-    return measure
+
+def duration(seconds: float) -> str:
+    for unit, size in (("ns", 1e-9), ("µs", 1e-6), ("ms", 1e-3)):
+        if seconds < 999.5 * size:
+            return f"{seconds / size:.3g} {unit}"
+    return f"{seconds:.3g} s"
 
 
-def row(name: str, ours: Timer, peer: Timer, must: int | None, aim: int | None) -> bool:
-    ours(), peer()
-    pairs = [(ours(), peer()) for _ in range(REPEATS)]
-    speed, peer_speed = (statistics.median(column) for column in zip(*pairs, strict=True))
+def measure(row: Row, clock: work.Clock) -> bool:
+    """Print the row, and say whether it reaches its "must"."""
+    timers = (row.ours(), row.peer.timer())
+    pairs = [[timer(clock) for timer in timers] for _ in range(row.repeats + 1)][1:]
+    ours, peer = map(statistics.median, zip(*pairs, strict=True))
     ratio = statistics.median(mine / theirs for mine, theirs in pairs)
-    targets = f"{must:,}× | {aim:,}×" if must else " | "
-    print(f"| {name} | {speed:,.0f} | {peer_speed:,.1f} | {ratio:,.1f}× | {targets} |", flush=True)
-    return ratio >= (must or 0)
-
-
-def start_up(name: str, arguments: list[str], limit: float | None) -> bool:
-    run = timed(
-        lambda: subprocess.run([sys.executable, *arguments], check=True, capture_output=True), 1
-    )
-    seconds = statistics.median([1 / run() for _ in range(6)][1:])
-    print(f"| {name} | {seconds:.2f} s | {f'under {limit:g} s' if limit else ''} |", flush=True)
-    return limit is None or seconds < limit
+    result = {FASTER: 1 / ratio, AS_LONG: ratio, SECONDS: ours}[row.kind]
+    is_met = row.must is None or (result >= row.must if row.kind == FASTER else result <= row.must)
+    figures = [float(f"{result:.3g}"), row.must, row.aim]
+    shown = ["" if figure is None else row.kind.format(figure) for figure in figures]
+    cells = [row.title, duration(ours), row.peer.name, duration(peer), *shown]
+    print(f"| {' | '.join(cells)} |" + ("" if is_met else " MISSED"), flush=True)
+    return is_met
 
 
 def main() -> None:
-    print("| Work | Ours per second | Peer per second | Ratio | Must | Aim |")
-    print("|---|--:|--:|--:|--:|--:|")
-    cartpole, mdpsolver = scalar_steps(CARTPOLE), mdpsolver_solves()
-    met = [row("`gym.make(…).step`", scalar_steps(SINGLE), cartpole, 3, 5)]
-    for count, steps, must, aim in ((16, 4_000, 8, 20), (4_096, 500, 4, 10)):
-        ours, peer = (
-            vector_steps(gym.make_vec(name, count), count, steps) for name in (SINGLE, CARTPOLE)
-        )
-        met.append(row(f"Vector step, {count:,} environments", ours, peer, must, aim))
-        if find_spec("envpool"):
-            import envpool
-
-            pool = envpool.make_gymnasium(CARTPOLE, num_envs=count)
-            row(
-                "The same, against EnvPool", ours, vector_steps(pool, count, steps // 5), None, None
-            )
-    met += [
-        row("PettingZoo step, 100 sensors", agent_steps(), cartpole, 10, 30),
-        row("Simulating WUGC-CN, 100 sensors", sensor_slots(), cartpole, 1_000, 3_000),
-        row("Solving eBSI-Opt", solves("ebsi-opt", scored=False), mdpsolver, 10, 100),
-        row("Solving and exactly scoring CN", solves("cn", scored=True), mdpsolver, 30, 300),
-    ]
-    print("\n| In a new process | Time | Must |\n|---|--:|--:|")
-    first_step = (
-        "import gymnasium; env = gymnasium.make('eh_aoi_env:{}'); env.reset(); "
-        "env.step(env.action_space.sample())"
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "--cpu", action="store_true", help="time the processor and not the wall, on a busy machine"
     )
-    met += [
-        start_up("`gym.make` and one step", ["-c", first_step.format(SINGLE)], 1),
-        start_up("The same for a network", ["-c", first_step.format("EHAoI/Network-v0")], None),
-        start_up("`eh-aoi compare`", ["-m", "eh_aoi_env", "compare"], 3),
-    ]
-    sys.exit(0 if all(met) else "A required speed was missed.")
+    arguments, names = chosen(parser, ROWS)
+    clock = work.cpu_time if arguments.cpu else time.perf_counter
+    print("| Work | Time for each | Peer | Its time | Result | Must | Aim |")
+    print("|---|--:|---|--:|--:|--:|--:|")
+    missed = [name for name in names if not measure(ROWS[name], clock)]
+    sys.exit(f"A required speed was missed: {', '.join(missed)}." if missed else 0)
 
 
 if __name__ == "__main__":
