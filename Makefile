@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint bench dev FORCE
+.PHONY: demo test lint docs bench dev FORCE
 
 demo: $(VENV)/.core
 	$(BIN)/eh-aoi compare
@@ -10,14 +10,20 @@ demo: $(VENV)/.core
 test: dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
-# mypy cannot follow the folder mapping in pyproject.toml, so it checks an installed copy.
-lint: dev
+lint: build/installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	rm -rf build/installed build/lib
-	$(BIN)/pip install -q --no-deps --no-compile --target build/installed .
 	cd build/installed && $(abspath $(BIN))/mypy --config-file ../../pyproject.toml \
 		--cache-dir ../../.mypy_cache -p eh_aoi_env
+
+docs: build/installed
+	$(BIN)/python docs/gather.py
+	PATH="$(abspath $(BIN)):$$PATH" $(BIN)/zensical build --clean --strict
+
+# mypy and the API reference cannot follow the folder mapping in pyproject.toml: they read a copy.
+build/installed: dev
+	rm -rf $@ build/lib
+	$(BIN)/pip install -q --no-deps --no-compile --target $@ .
 
 bench: dev
 	$(BIN)/python benchmarks/speed.py

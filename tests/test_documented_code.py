@@ -36,6 +36,17 @@ def test_links_lead_somewhere(page):
     assert [link for link in links if not (page.parent / link).exists()] == []
 
 
+def test_the_notebook_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
+    pytest.importorskip("stable_baselines3")
+    nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    notebook = nbformat.read(ROOT / "examples/quickstart.ipynb", as_version=4)
+    nbclient.execute(notebook, cwd=tmp_path, timeout=300)
+    table, figure = (notebook.cells[index].outputs[-1].data for index in (-3, -1))
+    assert 0 < table["text/html"].index(">ppo") < table["text/html"].index(">patient")
+    assert "image/png" in figure
+
+
 def test_the_training_example(python):
     pytest.importorskip("stable_baselines3")
     assert "my-ppo" in python(ROOT / "examples/train_and_compare.py", 16_384).stdout

@@ -1,0 +1,65 @@
+# Read by Zensical, in `make docs`.
+site_name: eh-aoi-env
+docs_dir: build/docs  # Filled by docs/gather.py.
+site_dir: build/site
+use_directory_urls: false  # So that the pages also open straight from the disk.
+
+theme:
+  font: false
+  features: [content.code.copy, navigation.sections]
+  palette:
+    - {media: "(prefers-color-scheme: light)", scheme: default}
+    - {media: "(prefers-color-scheme: dark)", scheme: slate}
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc:
+      permalink: true
+      slugify: !!python/object/apply:pymdownx.slugs.slugify {kwds: {case: lower}}
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [build/installed]  # Only an installed copy has the folders under one name.
+          options:
+            docstring_options: {warn_missing_types: false}
+            extensions: [unpack_typeddict]
+            filters: ["!^_"]
+            line_length: 80
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
+
+nav:
+  - Start: index.md
+  - The problem:
+      - environments.md
+      - processes.md
+      - trace-files.md
+      - classic.md
+  - Your agent:
+      - scoring.md
+      - libraries.md
+      - learning.md
+      - benchmark.md
+      - sweeps.md
+  - The yardsticks:
+      - baselines.md
+      - bounds.md
+      - networks.md
+      - paper.md
+      - results.md
+  - The project:
+      - performance.md
+      - development.md
+  - API:
+      - api/environments.md
+      - api/baselines.md
+      - api/agents.md
+      - api/experiments.md
