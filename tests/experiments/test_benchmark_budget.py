@@ -3,8 +3,10 @@
 import copy
 import multiprocessing
 import pickle
+import re
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import gymnasium as gym
 import numpy as np
@@ -126,6 +128,16 @@ def test_sb3s_adapters_are_counted_and_not_privileged(metered):
     for _ in range(5):
         envs.step(np.zeros(20))
     assert (meter.spent, meter.marks) == (10, [])
+
+
+def test_the_manuals_learner_keeps_to_the_smallest_budget(metered):
+    pytest.importorskip("stable_baselines3")
+    manual = (Path(__file__).parents[2] / "docs/benchmark.md").read_text(encoding="utf-8")
+    exec(re.search(r"```py\n(.*?)```", manual, re.S)[1], module := {})
+    steps = min(each.quick().steps for each in TASKS.values())
+    make_env, meter = metered(budget=steps)
+    module["learner"](make_env, steps, 0)
+    assert (meter.spent, meter.marks) == (steps, [])
 
 
 @pytest.mark.parametrize("seed", [None, 0, 1_001 * 2**32])
