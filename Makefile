@@ -2,13 +2,21 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint docs bench dev FORCE
+.PHONY: demo test test-libraries lint docs bench dev FORCE
 
 demo: $(VENV)/.core
 	$(BIN)/eh-aoi compare
 
 test: dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
+
+# RLlib pins an older Gymnasium, so the heavy libraries get an environment of their own.
+LIBRARIES ?= build/libraries
+test-libraries:
+	$(PYTHON) -m venv $(LIBRARIES)
+	rm -rf build/lib
+	$(LIBRARIES)/bin/pip install -q -c constraints.txt ".[libraries]"
+	$(LIBRARIES)/bin/pytest -q tests/libraries
 
 lint: build/installed
 	$(BIN)/ruff check .

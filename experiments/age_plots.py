@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from itertools import cycle
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -24,19 +25,20 @@ def plot_ages(reports: Mapping[str, Report], path: PathLike) -> None:
     # A policy that stalls, or is far worse than most, does not set the scale.
     bulk, tail = (np.median([_age_at(each, share) for each in tails]) for share in (0.01, _RAREST))
     ages = np.arange(int(1.5 * tail) + 3)
-    looks = cycle((color, line) for line in ("-", "--", ":") for color in _COLORS)
+    looks = zip(cycle(_COLORS), cycle(("-", "--", ":")))
     with drawing.figure(8.5, 3.4, Path(path)) as figure:
         left, right = figure.subplots(1, 2)
-        lines = []
+        lines: list[Any] = []
         for survival, (color, line) in zip(tails, looks, strict=False):
             above = survival[np.minimum(ages, len(survival) - 1)]
-            left.plot(ages[1:], -np.diff(above), line, color=color, drawstyle="steps-mid")
-            lines += right.plot(ages, above, line, color=color)
+            look: Any = {"color": color, "linestyle": line, "zorder": 3 - len(lines) / len(tails)}
+            left.plot(ages[1:], -np.diff(above), drawstyle="steps-mid", **look)
+            lines += right.plot(ages, above, **look)
         left.set(xlabel="age", ylabel="share of slots at the age", ylim=(0, None))
         left.set_xlim(0, min(1.5 * bulk + 2, ages[-1]))
         right.set(xlabel="age", ylabel="share of slots above the age", yscale="log")
         right.set(xlim=(0, ages[-1]), ylim=(_RAREST, 1.2))
-        labels = [f"{marked(name, each)}  ({each.mean_age:.3g})" for name, each in known.items()]
+        labels = [f"{marked(name, each)}  ({each.mean_age or np.nan:.2f})" for name, each in known.items()]
         figure.legend(lines, labels, loc="outside right upper", title="policy (mean age)")
         marks = ["* sees more than the observation"] * any(r.privileged for r in known.values())
         marks += ["† privileged training"] * any(r.privileged_training for r in known.values())

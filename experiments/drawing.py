@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
 from eh_aoi_env import checks, files
 
@@ -56,6 +57,11 @@ def figure(width: float, height: float, *paths: Path) -> Iterator[Figure]:
     with mpl.rc_context(_RC):
         result = Figure(figsize=(width, height), layout="constrained")
         yield result
+        for axis in (axis for axes in result.axes for axis in (axes.xaxis, axes.yaxis)):
+            if isinstance(axis.get_major_formatter(), LogFormatterMathtext):  # No text is math.
+                axis.set_major_formatter("{x:g}")
+            if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
+                axis.set_minor_formatter(LogFormatter())
         for path, kind in zip(paths, kinds, strict=True):
             undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
             with files.atomic(path) as scratch:

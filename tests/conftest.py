@@ -12,6 +12,8 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+collect_ignore = ["libraries"]  # `make test-libraries` runs those.
+
 settings.register_profile(
     "seeded",
     derandomize=True,

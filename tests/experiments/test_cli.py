@@ -59,6 +59,7 @@ def test_the_csv_can_have_a_row_for_each_sensor(cli):
 def test_plot_takes_your_own_policy(cli, own_policy, tmp_path, kind):
     cli("plot", "--policy", f"{own_policy},oft", "--out", "out.svg", *kind)
     assert all(name in (tmp_path / "out.svg").read_text() for name in (own_policy, "oft"))
+    assert "mathdefault" not in (tmp_path / "out.svg").read_text()
 
 
 def test_h_is_help(cli):
