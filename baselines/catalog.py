@@ -27,6 +27,7 @@ from eh_aoi_env.baselines.policies.wugc_cn import wugc_cn
 from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers import joint
+from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.model.chains import has_clock
 from eh_aoi_env.model.sensor import has_finite_model
@@ -84,6 +85,8 @@ def references(scenario: Scenario | Network) -> dict[str, Reference]:
     """The policies that a comparison shows. The first is the paper's, and the yardstick."""
     # Where everything is i.i.d., each of these repeats another.
     unwanted = {"oft-tuned", "planner", "oracle"} if scenario.is_iid else set()
+    if isinstance(scenario, Network) and is_congested(scenario):
+        unwanted.discard("planner")
     if isinstance(scenario, Scenario) and not has_finite_model(scenario):
         unwanted.add("oracle")
     if isinstance(scenario, Network) and not (scenario.is_iid and joint.is_quick(scenario)):

@@ -16,9 +16,10 @@ from eh_aoi_env.agents.scoring.evaluation import evaluate
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.agents.scoring.stalls import StallWarning
+from eh_aoi_env.agents.training import folders
 from eh_aoi_env.agents.training.recipes import checked_settings
 from eh_aoi_env.agents.training.recipes.learner import Learner
-from eh_aoi_env.agents.training.runs import Run, TrainedAgent
+from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.task import Task
 
 CHECKPOINTS = 20
@@ -47,16 +48,21 @@ def train(
     setup, folder = take_apart(env), Path(folder)
     if setup.is_wrapped:
         raise ValueError("recipes bring their own wrappers: pass the environment without yours")
-    if folder.exists() and (folder.is_file() or any(folder.iterdir())):
-        raise ValueError(f"{folder} is not empty: resume that run, or choose another folder")
-    chosen = checked_settings(recipe, setup.task, settings or {})
-    seed = checks.whole("seed", seed, 0, 2**32 - 1)
-    run = Run(recipe, asdict(chosen), seed, _with_absolute_paths(setup.task.to_dict()))
-    run.task = setup.task  # Its trace is read already, and the file may be on another machine.
-    started = time.perf_counter()
-    learner = run.learner(None)
-    run.seconds = time.perf_counter() - started
-    return _continue(run, learner, folder, checks.whole("checkpoints", checkpoints), progress)
+    task = setup.task
+    chosen = checked_settings(recipe, task, settings or {})
+    seed, checkpoints = checks.whole("seed", seed, 0, 2**32 - 1), checks.whole("checkpoints", checkpoints)
+    run = Run(recipe, asdict(chosen), seed, _with_absolute_paths(task.to_dict()))
+    run.task = task  # Its trace is read already, and the file may be on another machine.
+    with folders.claimed(folder):
+        run.write(folder)
+        started = time.perf_counter()
+        try:
+            learner = run.learner(None)
+        except Exception:
+            (folder / RUN_FILE).unlink()
+            raise
+        run.seconds = time.perf_counter() - started
+        return _continue(run, learner, folder, checkpoints, progress)
 
 
 def resume(
@@ -65,11 +71,18 @@ def resume(
     steps: int | None = None,
     progress: Progress = lambda run, steps: None,
 ) -> TrainedAgent:
-    """Continue a saved run to its planned steps, or to `steps` in all."""
-    run = Run.read(Path(folder))
-    if steps is not None:
-        run.settings["steps"] = checks.whole("steps", steps, low=run.steps + 1)
-    return _continue(run, run.learner(Path(folder)), Path(folder), CHECKPOINTS, progress)
+    """Continue a saved run to its planned steps, or to `steps` in all.
+
+    Settings that were edited in its `run.json` are applied, or refused if the model cannot fit them.
+    """
+    folder = Path(folder)
+    Run.read(folder)  # Nothing is locked, or made, unless it is a run.
+    with folders.locked(folder):
+        run = Run.read(folder)
+        if steps is not None:
+            run.settings["steps"] = checks.whole("steps", steps, low=run.steps + 1)
+        learner = run.learner(folder if run.model_file else None)
+        return _continue(run, learner, folder, CHECKPOINTS, progress)
 
 
 def curve_score(agent: Any, task: Task) -> Report:

@@ -1,8 +1,8 @@
 """A saved training run, and the agent that it holds.
 
 The folder has `run.json` (format version 1: recipe, settings, seed, environment keywords, wrappers,
-versions, learning curve) and the model. The wrappers' scales follow from the environment keywords,
-so there are no running statistics to save.
+versions, learning curve) and the model. `run.json` is written first, with no model and no curve, so
+a run that is killed at once can still be resumed.
 """
 
 import json
@@ -21,6 +21,7 @@ from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.agents.training.recipes import checked_settings, recipe_module
 from eh_aoi_env.agents.training.recipes.learner import Learner
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.scenario import DEFAULTS
 from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
 
@@ -28,6 +29,7 @@ FORMAT, VERSION = "eh-aoi-run", 1
 RUN_FILE = "run.json"
 MAX_BYTES = 2**28
 _LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "torch")
+MODEL_FILES = ("model.zip", "table.npz", "policy.npz")
 _MAX_TABLE_ENTRIES = 2_000_000
 
 
@@ -66,9 +68,9 @@ class Run:
         """A new learner, or the one saved in `folder`."""
         task, saved = self.task, None
         if folder is not None:
-            saved = folder / checks.choice(
-                "model_file", self.model_file, ("model.zip", "table.npz", "policy.npz")
-            )
+            if not self.model_file:
+                raise ValueError(f"{folder} has no model yet: run eh-aoi train --resume {folder}")
+            saved = folder / self.model_file
             if not saved.is_file():
                 raise ValueError(f"the run's model {saved} is missing")
         settings = checked_settings(self.recipe, task, self.settings)
@@ -80,6 +82,10 @@ class Run:
         self.model_file, self.wrappers = learner.file_name, list(learner.wrappers)
         self.steps = learner.steps
         learner.save(folder / self.model_file)
+        self.write(folder)
+
+    def write(self, folder: Path) -> None:
+        """Write `run.json` alone."""
         files.write_json(folder / RUN_FILE, {"format": FORMAT, "version": VERSION, **asdict(self)})
 
     @classmethod
@@ -91,33 +97,56 @@ class Run:
         checks.size(f"bytes in {path}", path.stat().st_size, MAX_BYTES, "it is no saved run")
         try:
             data = json.loads(path.read_bytes())
-        except ValueError as error:
+        except (RecursionError, ValueError) as error:
             raise ValueError(f"{path} is not valid JSON: {error}") from error
         data = files.check_format(data, FORMAT, VERSION, path)
         try:
             run = cls(**{key: data[key] for key in cls.__dataclass_fields__})
         except KeyError as missing:
             raise ValueError(f"{path} is damaged: it lacks {missing}") from None
-        if not isinstance(run.settings, dict) or not isinstance(run.environment, dict):
-            raise ValueError(f"{path} is damaged: settings and environment must be objects")
-        recorded = run.environment.get("trace_file")
-        if trace_file and isinstance(recorded, str) and not Path(recorded).is_file():
-            run.environment["trace_file"] = str(trace_file)
         try:
-            run.seed = checks.whole("seed", run.seed, 0, 2**32 - 1)
+            run._check()
+            recorded = run.environment.get("trace_file")
+            if trace_file and isinstance(recorded, str) and not Path(recorded).is_file():
+                run.environment["trace_file"] = str(trace_file)
             run.settings = asdict(checked_settings(run.recipe, run.task, run.settings))
-        except ValueError as error:
+        except (OSError, ValueError) as error:
             raise ValueError(f"{path}: {error}") from error
         return run
 
+    def _check(self) -> None:
+        for name in ("settings", "environment", "versions"):
+            if not isinstance(getattr(self, name), dict):
+                raise ValueError(f"{name} must be an object")
+        self.seed = checks.whole("seed", self.seed, 0, 2**32 - 1)
+        self.steps = checks.whole("steps", self.steps, 0)
+        self.seconds = checks.number("seconds", self.seconds)
+        if not isinstance(self.curve, list) or not isinstance(self.wrappers, list):
+            raise ValueError("curve and wrappers must be lists")
+        for point in self.curve:
+            for name in ("steps", "cost", "ci95"):
+                value = point.get(name) if isinstance(point, dict) else None
+                point[name] = (checks.whole if name == "steps" else checks.number)(
+                    f"each {name} of the curve", value, 0
+                )
+        if self.model_file != "" or self.steps:
+            checks.choice("model_file", self.model_file, MODEL_FILES)
+
 
 class TrainedAgent(TaskAgent):
-    """A learner that acts on the environment's own observations: its wrappers are inside."""
+    """A learner that acts on the environment's own observations: its wrappers are inside.
+
+    Attributes:
+        trained_in: The task that it was trained on.
+        privileged_training: What its training read that a deployed node cannot, or "".
+    """
 
     def __init__(self, learner: Learner, task: Task, trained_in: Task | None = None) -> None:
         super().__init__(task)
         self.learner, self.trained_in = learner, trained_in or task
         self.privileged_training = learner.privileged
+        if task.scenario != self.trained_in.scenario:
+            self.notes = (f"trained on {_differences(self.trained_in, task)}",)
 
     def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
         return self.learner.act(self.task, observations, deterministic)
@@ -168,3 +197,15 @@ class TrainedAgent(TaskAgent):
         actions, _ = self.predict(observations.reshape(-1, layout.width))
         memory = "true" if layout.kind == "ebsi" else "inferred"
         return Table(actions.reshape(age.shape), levels, memory)
+
+
+def _differences(trained: Task, scored: Task) -> str:
+    """The keywords in which the first task differs from the second."""
+    try:
+        then, now = trained.scenario.to_dict(), scored.scenario.to_dict()
+    except ValueError:  # A live process has no keywords.
+        return repr(trained.scenario)
+    names = [name for name in then | now if then.get(name) != now.get(name)]
+    # What one leaves unset while the other sets it is its default.
+    shown = (f"{name}={checks.shown(then.get(name, DEFAULTS.get(name)))}" for name in names)
+    return ", ".join(shown) or repr(trained.scenario)

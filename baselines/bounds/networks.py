@@ -4,6 +4,7 @@ import numpy as np
 
 from eh_aoi_env.baselines.bounds.proven import generous_bound
 from eh_aoi_env.baselines.solvers import joint
+from eh_aoi_env.baselines.solvers.congestion import congestion_bound, is_congested
 from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.reveals import has_reveals
 from eh_aoi_env.model.sensor import model_of
@@ -20,7 +21,8 @@ def proven_network_bound(network: Network, sees_battery: bool, request_only: boo
             for kind in network.kinds
         ]
         return float(np.bincount(network.kind_of) @ bounds) - priced.price * network.max_updates
-    best = priced.bound
     if network.is_iid and network.max_updates < len(network) and joint.is_quick(network):
-        best = max(best, joint.solve_joint(network, joint.QUICK_WORK).lower)
-    return best
+        return max(priced.bound, joint.solve_joint(network, joint.QUICK_WORK).lower)
+    if is_congested(network):
+        return max(priced.bound, congestion_bound(network, sees_battery))
+    return priced.bound

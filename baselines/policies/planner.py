@@ -13,11 +13,13 @@ from pathlib import Path
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines.policies.bidding import bidding
 from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
 from eh_aoi_env.baselines.recall import Planner, Span
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import cached_few
+from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
 from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
@@ -38,7 +40,7 @@ SAME_SPAN_NOTE = "fitted on the span of the trace that it is scored on"
 def planner(
     scenario: Scenario | Network, *, clock: bool = True, fit_span: Sequence[float] | None = None
 ) -> Planner | Table | Scheduler:
-    """The planner. Where everything is i.i.d. it is `pbsi-opt`, or in a network `index`.
+    """The planner. Where everything is i.i.d. it is `pbsi-opt`, `index` or `bidding`.
 
     Args:
         clock: Whether it may read the hour, where the energy has a clock.
@@ -53,9 +55,11 @@ def planner(
             for k in network.kinds
         ]
         network = replace(network, sensors=tuple(kinds[kind] for kind in network.kind_of))
-    if scenario.is_iid:
-        return index_policy(scenario) if isinstance(scenario, Network) else pbsi_opt(scenario)
-    return _planner(network, checks.flag("clock", clock))
+    if not scenario.is_iid:
+        return _planner(network, checks.flag("clock", clock))
+    if isinstance(scenario, Scenario):
+        return pbsi_opt(scenario)
+    return bidding(network) if is_congested(network) else index_policy(network)
 
 
 def caveats(scenario: Scenario | Network, clock: bool) -> tuple[str, ...]:

@@ -86,7 +86,7 @@ TASKS = {
             "EHAoI/Network-Small-v0",
             steps=2**21,
             episodes=32,
-            references=("index", "wugc-cn"),
+            references=("planner", "wugc-cn"),
         ),
         SuiteTask(
             "scale",

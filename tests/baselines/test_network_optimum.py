@@ -17,6 +17,8 @@ from eh_aoi_env.baselines import all_seen_problem, lower_bound, solve
 from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy, shortfall, solution
 from eh_aoi_env.baselines.solvers import joint
+from eh_aoi_env.baselines.solvers.congestion import congestion_bound, is_congested
+from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.checks import TooLargeError
 
 NETWORK, CLASSIC_ID = "EHAoI/Network-v0", "EHAoI/Network-Classic-v0"
@@ -136,6 +138,22 @@ def test_the_optimum_is_brute_forces(network):
     assert solved.lower - 1e-7 <= optimum <= solved.upper + 1e-7
     assert solved.is_closed
     assert lower_bound(network, "ebsi") == pytest.approx(optimum, rel=2e-5, abs=1e-7)
+
+
+@given(tiny_networks().filter(is_congested))
+@settings(max_examples=12)
+def test_the_congestion_bound_is_under_brute_forces_optimum(network):
+    assert congestion_bound(network, True) <= brute_force(network) + 1e-7
+
+
+def test_the_congestion_bound_lies_between_the_priced_bound_and_the_closed_form():
+    network = classic(5, success_prob=0.7)
+    assert 1.02 * network_bound(network).bound < congestion_bound(network, False) <= 5 * 6 / 1.4
+
+
+def test_the_small_network_is_bracketed_from_both_sides():
+    table = compare("EHAoI/Network-Small-v0", policies=["planner", "index"], episodes=200)
+    assert 62.6 < table["planner"].bound < table["planner"].cost < table["index"].cost
 
 
 def test_the_policy_costs_the_optimum_in_the_environment():

@@ -1,0 +1,127 @@
+"""An i.i.d. sensor's relaxed problem, when what a slot costs depends on a visible Markov level.
+
+**Problem.** The state is that of `relaxation`, with the level. The sensor is commanded, or it waits
+in one of several ways. Each choice has a fee at each level, and moves the level in its own way.
+
+**Method.** The backward sweep between `relaxation`'s anchors, repeated with Anderson's
+acceleration. It starts from the solution at a fixed price.
+
+**Stopping rule.** No anchor's value moves by more than `TOLERANCE` times the cost, or `MAX_SWEEPS`.
+
+**Guarantee.** That of `relaxation`: `lower` holds however far the iteration got.
+"""
+
+from collections import deque
+from typing import NamedTuple
+
+import numpy as np
+
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.relaxation import Relaxed
+from eh_aoi_env.baselines.solvers.sparse import Sparse
+
+TOLERANCE = 2e-4
+MAX_SWEEPS = 60
+_MEMORY = 25
+_DAMPING = 0.7
+
+
+class Tariff(NamedTuple):
+    """The fees at each level, and the level's moves, as matrices whose rows are laws."""
+
+    waiting_fees: Floats  # (ways, levels)
+    waiting_moves: Floats  # (ways, levels, levels)
+    command_fee: Floats
+    command_moves: Floats
+    success_moves: Floats  # `command_moves`, given that the channel was up.
+
+
+class Moving(NamedTuple):
+    """No policy averages less than `lower`, with the fees.
+
+    `advantage` is as in `Relaxed`, with the level as a first axis.
+    """
+
+    lower: float
+    advantage: Floats
+
+
+def solve_moving(start: Relaxed, tariff: Tariff, shift: float = 0.0) -> Moving:
+    """Solve `start`'s problem under `tariff`, which should cost about `shift` more in a slot."""
+    sweep, levels = _Sweep(start, tariff), len(tariff.command_fee)
+    anchors = np.repeat(start.values[[0, -1, -1], [1, 1, 0], 0, :, None], levels, axis=2)
+    cycle = 1 / max(start.command_rate * start.problem.arrives.max(), 1 / len(start.problem.stale))
+    point, lower = np.append(anchors, (start.cost + shift) * cycle), -np.inf
+    points: deque[Floats] = deque(maxlen=_MEMORY)
+    steps: deque[Floats] = deque(maxlen=_MEMORY)
+    for _ in range(MAX_SWEEPS):
+        anchors, cost = point[:-1].reshape(anchors.shape), point[-1] / cycle
+        residual = sweep(anchors, cost) - anchors
+        rounding = 1e-12 * (np.abs(anchors).max() + start.problem.stale[-1] * cycle)
+        lower = max(lower, float(cost + 2 * (min(residual.min(), 0.0) - rounding)))
+        if np.abs(residual).max() <= TOLERANCE * start.cost:
+            break
+        # What all deliveries have in common is an error in the cost.
+        common = _DAMPING * residual[0].mean()
+        residual[0] -= common
+        steps.append(step := np.append(residual, common))
+        points.append(point + step)
+        mixture = np.linalg.lstsq((np.array(steps) - step).T, -step, rcond=1e-6)[0]
+        point = points[-1] + mixture @ (np.array(points) - points[-1])
+    return Moving(lower, np.moveaxis(sweep.advantage, -1, 0)[:, :, :, None])
+
+
+class _Sweep:
+    """Optimises every decision, given the anchors' values. Its arrays end in (node, level)."""
+
+    def __init__(self, start: Relaxed, tariff: Tariff) -> None:
+        self._problem, self._tariff = start.problem, tariff
+        patience, nodes = start.problem.arrives.shape
+        outcomes = (start.problem.delivered, start.problem.failed)
+        self._outcomes = np.hstack([_dense(each, nodes) for each in outcomes])
+        self._looked = _dense(start.problem.looked, nodes)
+        layer = (nodes, len(tariff.command_fee))
+        self._values = np.zeros((patience + 1, *layer))
+        self.advantage = np.zeros((len(start.problem.stale), patience, *layer))
+
+    def __call__(self, anchors: Floats, cost: float) -> Floats:
+        values, tariff = self._values, self._tariff
+        tail, patience = len(self.advantage) - 1, len(values) - 1
+        delivered, older, looked = anchors
+        values[patience] = self._looked @ looked
+        for column in range(tail, -1, -1):
+            failed = older @ tariff.command_moves.T
+            # A failure is any command's outcome but a delivery, whose channel was surely up.
+            ends = np.vstack([(delivered - older) @ tariff.success_moves.T + failed, failed])
+            if column == tail:
+                for slots in range(patience - 1, -1, -1):
+                    self._decide(column, slots, slots + 1, ends, cost)
+                at_tail = values[[1, 0]]
+            else:
+                self._decide(column, 0, min(column + 2, patience), ends, cost)
+                values[patience] = self._looked @ values[0]
+            older = values[1].copy()
+        return np.array([older, *at_tail])
+
+    def _decide(self, column: int, first: int, last: int, ends: Floats, cost: float) -> None:
+        """Set the values at one age, for these slots since the reveal."""
+        problem, tariff = self._problem, self._tariff
+        nodes, levels = self._values.shape[1:]
+        following = self._values[first + 1 : last + 1].reshape(-1, levels)
+        ways = following @ tariff.waiting_moves.transpose(0, 2, 1) + tariff.waiting_fees[:, None]
+        value = ways.min(axis=0)
+        unasked = value - self._outcomes[first * nodes : last * nodes] @ ends
+        unasked -= tariff.command_fee + problem.command_cost
+        stale = problem.stale[column]
+        saving = problem.arrives[first:last].reshape(-1, 1) * (stale - problem.fresh)
+        for count in np.flatnonzero(law := problem.request_law[0]):
+            value += law[count] * (count * stale - cost - np.maximum(unasked + count * saving, 0.0))
+        self._values[first:last] = value.reshape(-1, nodes, levels)
+        self.advantage[column, first:last] = unasked.reshape(-1, nodes, levels)
+
+
+def _dense(matrix: Sparse, width: int) -> Floats:
+    lengths = np.diff(matrix.starts).astype(np.int64)
+    dense = np.zeros((len(lengths), width))
+    dense[np.repeat(np.arange(len(lengths)), lengths), matrix.targets] = matrix.chances
+    return dense
