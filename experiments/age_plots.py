@@ -38,7 +38,9 @@ def plot_ages(reports: Mapping[str, Report], path: PathLike) -> None:
         left.set_xlim(0, min(1.5 * bulk + 2, ages[-1]))
         right.set(xlabel="age", ylabel="share of slots above the age", yscale="log")
         right.set(xlim=(0, ages[-1]), ylim=(_RAREST, 1.2))
-        labels = [f"{marked(name, each)}  ({each.mean_age or np.nan:.2f})" for name, each in known.items()]
+        labels = [
+            f"{marked(name, each)}  ({each.mean_age or np.nan:.2f})" for name, each in known.items()
+        ]
         figure.legend(lines, labels, loc="outside right upper", title="policy (mean age)")
         marks = ["* sees more than the observation"] * any(r.privileged for r in known.values())
         marks += ["† privileged training"] * any(r.privileged_training for r in known.values())

@@ -19,6 +19,8 @@ _STYLES = {
     "oft-tuned": ("OFT, re-tuned", "#E69F00", "P"),
     "ebsi-opt": ("eBSI-Opt", "#555555", "v"),
     "pbsi-opt": ("pBSI-Opt", "#009E73", "D"),
+    "planner": ("planner", "#009E73", "D"),
+    "oracle": ("oracle", "#555555", "v"),
     "wugc-cn": ("WUGC-CN", "#0072B2", "o"),
     "maf": ("MAF", "#D55E00", "^"),
     "random-cn": ("random-CN", "#E69F00", "s"),

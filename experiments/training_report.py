@@ -2,22 +2,24 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from eh_aoi_env.agents import reference_agent, resume, train
+from eh_aoi_env.agents import Report, reference_agent, resume, train
 from eh_aoi_env.agents.training.loop import curve_score
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run
+from eh_aoi_env.baselines.catalog import layout_for
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.experiments.terminal import progress_bar
-from eh_aoi_env.observations import Layout
+from eh_aoi_env.task import Task
 
 
 def train_and_report(
@@ -33,34 +35,49 @@ def resume_and_report(folder: Path, steps: Any) -> None:
 
 
 def plot_curve(run: Run, path: Path) -> None:
-    """The run's cost over its steps, with CN and the best policy known as lines."""
-    task = replace(run.task, layout=Layout())
-    names = ["wugc-cn", "index"] if task.is_network else ["cn", "pbsi-opt"]
-    if not task.scenario.is_iid and not task.is_network:
-        names[1] = "oft-tuned"  # pbsi-opt is no optimum here.
-    elif run.task.layout.kind == "ebsi" and not task.is_network:
-        names[1] = "ebsi-opt"
+    """The run's cost over its steps, beside the paper's policy and the strongest reference.
+
+    The axis is the distance from the bound, which keeps close references apart.
+    """
+    reports = _references(run.task)
+    bound = next((each.bound for each in reports.values() if each.bound), None)
     steps, cost, ci95 = (np.array([p[key] for p in run.curve]) for key in ("steps", "cost", "ci95"))
+
+    def height(value: Any) -> Any:
+        return value / bound - 1 if bound else value
+
     with drawing.figure(6, 3.6, path) as figure:
         axes = figure.subplots()
-        axes.plot(steps, cost, "k.-", label=f"{run.recipe}, seed {run.seed}")
-        axes.fill_between(steps, cost - ci95, cost + ci95, color="k", alpha=0.15, linewidth=0)
-        lines = []
-        for name in names:
-            own = run.task if name == "ebsi-opt" else task
-            try:
-                lines.append(curve_score(reference_agent(name, own), own).cost)
-            except (TooLargeError, ConvergenceError):
-                continue
+        axes.plot(
+            steps, height(cost), "k.-", label=f"{run.recipe}, seed {run.seed}: {cost[-1]:.4g}"
+        )
+        axes.fill_between(steps, height(cost - ci95), height(cost + ci95), color="0.85", lw=0)
+        for (name, report), dashes in zip(reports.items(), ("--", ":"), strict=False):
             style = drawing.style_of(name)
-            axes.axhline(lines[-1], color=style["color"], label=style["label"], linestyle="--")
-        # The untrained policy is often so costly that it would flatten the rest.
-        low, high = min([*cost - ci95, *lines]), max([*cost[len(cost) // 4 :], *lines])
-        if high > low:
-            axes.set_ylim(low - 0.15 * (high - low), high + 0.8 * (high - low))
+            label = f"{style['label']}: {report.cost:.4g}"
+            axes.axhline(height(report.cost), color=style["color"], label=label, linestyle=dashes)
         axes.set(xlabel="environment steps", ylabel="long-run cost per slot")
+        if bound:
+            axes.set_yscale("symlog", linthresh=0.01)
+            axes.set_ylabel(f"cost above the bound, {bound:.4g}")
+            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.legend()
+
+
+def _references(task: Task) -> dict[str, Report]:
+    """Their quick scores, on the luck of the curve. Those too large to solve are left out."""
+    names = ["wugc-cn", "planner"] if task.is_network else ["cn", "planner"]
+    if not task.is_network and task.layout.kind in ("ebsi", "state"):
+        names[1] = "oracle"
+    elif not task.is_network and task.scenario.is_iid:
+        names[1] = "pbsi-opt"
+    reports = {}
+    for name in reversed(names):  # The first one's bound is that of the run's observation.
+        own = replace(task, layout=layout_for(name, task))
+        with suppress(TooLargeError, ConvergenceError):
+            reports[name] = curve_score(reference_agent(name, own), own)
+    return reports
 
 
 def _watch(start: Callable[..., Any], folder: Path) -> None:

@@ -1,4 +1,4 @@
-"""What the `ppo` policy reads: each sensor's observation, scaled, and a memory of earlier ones.
+"""What `ppo-twins` reads: each sensor's observation, scaled, and a memory of earlier ones.
 
 Nothing here reads a rate of the scenario. It uses only what a node's designer chooses: the sizes of
 the battery and of an update, the number of users, and the costs.
@@ -9,19 +9,22 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
-Singles = NDArray[np.float32]
 DOUBTS = 32  # Slots since a failure that the policy tells apart.
+SLOW = slice(-3, None)  # With a memory, the inputs that average over thousands of slots.
 _LIMIT = 10.0
 # The spans of the running averages, in slots.
 _HARVEST_SPANS = np.array([10, 50, 250, 2_000], np.float32)[:, None, None]
 _CHANNEL_SPANS = np.array([20, 2_000], np.float32)[:, None, None]
 _REQUEST_SPANS = np.array([4, 50], np.float32)[:, None, None]
 # The rows of a memory.
-_LEVEL, _AGE, _FAILURES, _GAINED, _WAITED = 0, 1, 2, slice(3, 7), slice(7, 11)
-_ARRIVED, _SENT, _ASKED, _MEMORY_ROWS = slice(11, 13), slice(13, 15), slice(15, 17), 17
+_LEVEL, _AGE, _FAILURES, _LIGHT, _UNSEEN = range(5)
+_GAINED, _WAITED = slice(5, 9), slice(9, 13)
+_ARRIVED, _SENT, _ASKED, _MEMORY_ROWS = slice(13, 15), slice(15, 17), slice(17, 19), 21
+_DELIVERIES, _SLOTS = 19, 20
 
 
 class Inputs:
@@ -30,11 +33,10 @@ class Inputs:
     Args:
         remembers: Whether to keep running averages of the requests, of the harvests that
             deliveries revealed, and of the channel's losses.
-        doubts: Whether to read what is known of failed commands.
     """
 
-    def __init__(self, task: Task, remembers: bool, doubts: bool) -> None:
-        self.task, self.remembers, self.doubts, network = task, remembers, doubts, task.network
+    def __init__(self, task: Task, remembers: bool) -> None:
+        self.task, self.remembers, network = task, remembers, task.network
 
         def by_sensor(read: Callable[[Scenario], float]) -> Singles:
             return np.array([read(each) for each in network.kinds], np.float32)[network.kind_of]
@@ -59,6 +61,13 @@ class Inputs:
         rows = _MEMORY_ROWS if self.remembers else 0
         return np.zeros((rows, copies, len(self.capacity)), np.float32)
 
+    def pace(self, memory: Singles, period: float) -> Singles:
+        """How many times `period` each sensor has been taking between deliveries."""
+        if not self.remembers:
+            return np.ones(memory.shape[1:], np.float32)
+        pace = (memory[_SLOTS] / period + 4) / (memory[_DELIVERIES] + 4)
+        return np.minimum(pace, self.max_age / period)
+
     def __call__(
         self, observations: Singles, memory: Singles, period: float
     ) -> tuple[Singles, NDArray[np.bool_], Singles]:
@@ -75,19 +84,21 @@ class Inputs:
         age = np.minimum(np.maximum(seen["age"], 1), self.max_age)
         next_age = np.minimum(age, self.max_age - 1).astype(np.intp)
         asked, periods = 2 * seen["request"] / self._users - 1, age / period
-        values = [asked, periods - 1, np.log(periods), self._age_costs[self._first_cost + next_age]]
+        cost = self._age_costs[self._first_cost + next_age]
+        values = [asked, periods - 1, np.log(periods), cost, asked * (cost + 2), *self._traits]
         overdue = (seen["request"] > 0) & (age == self.max_age) & self._is_free
 
         level = seen.get("inferred", seen.get("battery", 0 * age))
         if "reported" in seen:
             level = np.maximum(seen["reported"] - self.unit * seen["failures"], 0)
+            values.append(np.log1p(seen["failures"]))
         if layout.levels:
             belief = columns[2 : 2 + layout.levels]
             level = np.tensordot(np.arange(layout.levels, dtype=np.float32), belief, 1)
             values.append(belief[0])
         if layout.kind != "nbsi":  # The second value tells the lowest levels apart.
             values += [4 * level / self.capacity - 2, 2 / (1 + level / self.unit) - 1]
-        if self.doubts and "since_failure" in seen:
+        if "since_failure" in seen:
             longest = np.minimum(self.max_age, DOUBTS)
             since = np.minimum(seen["since_failure"], longest)
             if not self.remembers and "aofbl" in seen:  # Then the policy stays a table.
@@ -96,12 +107,15 @@ class Inputs:
             values += [failed, failed / np.sqrt(np.maximum(since, 1)), np.log1p(since) / 2]
             overdue &= ~failed | (since == longest)
         values += [seen[name] for name in layout.signs if name != "hour"]
+        light: Singles | float = 1.0
         if "hour" in seen:
             angle = seen["hour"] * np.float32(np.pi / 12)
             values += [wave(turns * angle) for turns in (1, 2) for wave in (np.sin, np.cos)]
+            light = 3 * np.maximum(-np.cos(angle), 0) + 0.05  # A guess at daylight, with mean 1.
+            values.append(light - 1)
         if self.remembers:
-            values += self._recall(seen, asked, level, memory, period)
-        values += self._traits
+            recalled, level = self._recall(seen, asked, level, light, memory, period)
+            values += recalled
 
         result = np.empty((len(values), *age.shape), np.float32)
         for row, value in zip(result, values, strict=True):
@@ -113,9 +127,10 @@ class Inputs:
         seen: dict[str, Singles],
         asked: Singles,
         level: Singles,
+        light: Singles | float,
         memory: Singles,
         period: float,
-    ) -> list[Singles]:
+    ) -> tuple[list[Singles], Singles]:
         delivered = (memory[_AGE] > 0) & (seen["age"] == 1)
         failed = seen.get("since_failure", 0) == 1
         memory[_ASKED] += (asked - memory[_ASKED]) / _REQUEST_SPANS
@@ -125,7 +140,7 @@ class Inputs:
         gained = revealed * ((level - memory[_LEVEL]) / self.unit + delivered)
         kept = np.exp(slots / -_HARVEST_SPANS)
         memory[_GAINED] = kept * memory[_GAINED] + gained
-        memory[_WAITED] = kept * memory[_WAITED] + slots
+        memory[_WAITED] = kept * memory[_WAITED] + revealed * memory[_LIGHT]
         rates = (np.maximum(memory[_GAINED], 0) + 1) / (memory[_WAITED] / period + 1)
 
         # A command to a battery that may be empty says little about the channel.
@@ -134,13 +149,29 @@ class Inputs:
         memory[_SENT] = (1 - 1 / _CHANNEL_SPANS) * memory[_SENT] + sent
         successes = (memory[_ARRIVED] + 2) / (memory[_SENT] + 3)
 
+        # What has come in since the last report, if the recent rate went on, less what was spent.
+        unseen = memory[_UNSEEN] + light * rates[1] / period * self.unit
+        unseen -= failed * (memory[_LEVEL] < self.unit) * np.minimum(unseen, self.unit)
+        memory[_UNSEEN] = np.minimum(unseen * ~revealed, self.capacity - level)
+        guess = level + memory[_UNSEEN]
+
+        memory[_DELIVERIES] = 0.9995 * memory[_DELIVERIES] + delivered
+        memory[_SLOTS] = 0.9995 * memory[_SLOTS] + 1
+        pace = self.pace(memory, period)
+
         memory[_LEVEL] = level
+        memory[_LIGHT] = memory[_LIGHT] * ~revealed + light
         memory[_AGE] = memory[_AGE] * ~delivered + 1
         memory[_FAILURES] = memory[_FAILURES] * ~delivered + failed
         return [
+            4 * guess / self.capacity - 2,
+            np.log1p(memory[_UNSEEN] / self.unit) - 0.5,
+            np.minimum(memory[_AGE], self.max_age) / (period * pace) - 1,
             *memory[_ASKED],
-            *2 * np.log(rates) - 0.7,
-            *6 * successes - 4,
             np.log1p(memory[_AGE] / period) - 1,
             np.log1p(memory[_FAILURES]),
-        ]
+            6 * successes[0] - 4,
+            *2 * np.log(rates) - 0.7,
+            6 * successes[1] - 4,
+            2 * np.log(pace),
+        ], guess

@@ -50,7 +50,10 @@ def train(
         raise ValueError("recipes bring their own wrappers: pass the environment without yours")
     task = setup.task
     chosen = checked_settings(recipe, task, settings or {})
-    seed, checkpoints = checks.whole("seed", seed, 0, 2**32 - 1), checks.whole("checkpoints", checkpoints)
+    seed, checkpoints = (
+        checks.whole("seed", seed, 0, 2**32 - 1),
+        checks.whole("checkpoints", checkpoints),
+    )
     run = Run(recipe, asdict(chosen), seed, _with_absolute_paths(task.to_dict()))
     run.task = task  # Its trace is read already, and the file may be on another machine.
     with folders.claimed(folder):
@@ -73,7 +76,7 @@ def resume(
 ) -> TrainedAgent:
     """Continue a saved run to its planned steps, or to `steps` in all.
 
-    Settings that were edited in its `run.json` are applied, or refused if the model cannot fit them.
+    Settings that were edited in `run.json` are applied, or refused if the model cannot fit them.
     """
     folder = Path(folder)
     Run.read(folder)  # Nothing is locked, or made, unless it is a run.

@@ -176,15 +176,16 @@ class TrainedAgent(TaskAgent):
     def as_policy(self) -> Table | None:
         """The greedy policy as a table, if it is one. That allows an exact score."""
         # It can meet any battery of this task, but tells ages apart only as far as it learned to.
-        layout, capacity = self.task.layout, self.task.network.sensors[0].battery_capacity
+        layout, sensor = self.task.layout, self.task.network.sensors[0]
+        capacity, counts = sensor.battery_capacity, sensor.num_users + 1
         ages = self.trained_in.network.sensors[0].max_age
         doubts = self.learner.table_doubts
         if doubts is None or layout.kind not in ("pbsi", "ebsi", "nbsi") or layout.time_of_day:
             return None
         levels = {"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind]
-        if 2 * (levels + doubts) * ages > _MAX_TABLE_ENTRIES:
+        if counts * (levels + doubts) * ages > _MAX_TABLE_ENTRIES:
             return None
-        request, row, age = np.mgrid[:2, : levels + doubts, 1 : ages + 1]
+        request, row, age = np.mgrid[:counts, : levels + doubts, 1 : ages + 1]
         level, waited = row * (row < levels), np.maximum(row - levels + 1, 0)
         observations = layout.build(
             request=request,

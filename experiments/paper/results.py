@@ -117,7 +117,7 @@ def networks(scale: Scale, seed: int, progress: Progress) -> list[Row]:
             samples = {
                 name: simulate(
                     network,
-                    solve(name, network),  # type: ignore[arg-type]
+                    solve(name, network),
                     episodes=plan.episodes,
                     slots=plan.slots,
                     warmup=plan.warmup,

@@ -25,6 +25,10 @@ GREEDY, CN = 7.91465, 4.566968
     [
         ("ppo", SINGLE, {}, TINY),
         ("ppo", SINGLE, {"observation": "belief"}, TINY),
+        ("ppo-twins", SINGLE, {"observation": "belief"}, TINY),
+        ("ppo-twins", "EHAoI/SingleSensor-Unknown-v0", {}, TINY),
+        ("ppo-twins", "EHAoI/SingleSensor-Solar-v0", {"observation": "state"}, TINY),
+        ("ppo-twins", SMALL, {"action": "priority"}, TINY),
         ("dqn", "EHAoI/SingleSensor-Bursty-v0", {}, TINY | {"learning_starts": 64}),
         ("q-learning", "EHAoI/SingleSensor-Solar-v0", {}, TINY),
         ("q-learning", SINGLE, {"observation": "nbsi"}, TINY),
@@ -52,7 +56,7 @@ def test_every_recipe_saves_a_run_that_needs_nothing_else(
 @pytest.mark.parametrize(
     ("recipe", "settings"),
     [
-        ("ppo-sb3", TINY),
+        ("ppo", TINY),
         ("ppo-warm", TINY | {"cloning_updates": 5}),
         ("ppo-default", {"steps": 64}),
         ("dqn", TINY | {"learning_starts": 64}),
@@ -97,7 +101,8 @@ def test_a_clone_starts_at_its_teachers_cost(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("recipe", "steps"), [("q-learning", 4_000), ("ppo", 2_048), ("dqn", 2_048)]
+    ("recipe", "steps"),
+    [("q-learning", 4_000), ("ppo", 2_048), ("ppo-twins", 4_096), ("dqn", 2_048)],
 )
 def test_ctrl_c_leaves_a_checkpoint_that_resumes(recipe, steps, tmp_path):
     pytest.importorskip("stable_baselines3")
@@ -146,6 +151,7 @@ def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
     [
         ("qlearning", SINGLE, {}, "did you mean 'q-learning'"),
         ("dqn", SMALL, {}, "use ppo-shared"),
+        ("ppo", SMALL, {}, "use ppo-shared"),
         ("ppo", SINGLE, {"gama": 0.9}, "did you mean 'gamma'"),
         ("ppo", SINGLE, {"gamma": 2}, "gamma"),
         ("ppo", SINGLE, {"batch_size": 1}, "batch_size"),

@@ -10,8 +10,8 @@ from eh_aoi_env import checks
 from eh_aoi_env.task import Task
 
 RECIPES = {
-    "ppo": "PPO from scratch for any task, with memory where that helps; never privileged",
-    "ppo-sb3": "Stable-Baselines3's PPO, on scaled features with priced energy",
+    "ppo": "Stable-Baselines3's PPO, on scaled features with priced energy",
+    "ppo-twins": "Our strongest: PPO on twin environments, with memory, for any task; needs no extra",
     "dqn": "Stable-Baselines3's DQN, on the same wrappers",
     "q-learning": "Average-reward tabular Q-learning on the raw reward; needs no extra",
     "ppo-warm": "PPO that starts as a clone of a reference policy",
@@ -28,7 +28,7 @@ _CHOICES = {
 _RANGES = {
     "steps": (1, 10**12),
     "envs": (1, 65_536),
-    "twins": (1, 64),
+    "twins": (2, 64),
     "width": (1, 4_096),
     "batch_size": (2, 10**6),
     "rollout_slots": (2, 10_000),
@@ -43,13 +43,17 @@ def recipe_module(name: str) -> ModuleType:
 
 
 def as_learner(name: str) -> Callable[[Any, int, int], Any]:
-    """The recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`."""
-    module = recipe_module(name)
+    """The recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`.
+
+    On a network, `ppo` takes its shared form.
+    """
+    recipe_module(name)  # A wrong name is refused at once.
 
     def learner(make_env: Any, steps: int, seed: int) -> Any:
         from eh_aoi_env.agents.training.runs import TrainedAgent  # It imports this module.
 
         task, stride = make_env.task, 0
+        own = "ppo-shared" if name == "ppo" and task.is_network else name
 
         def make_envs(_: Task, num_envs: int, **options: Any) -> Any:
             nonlocal stride
@@ -61,8 +65,10 @@ def as_learner(name: str) -> Callable[[Any, int, int], Any]:
             return bool(make_env.steps_left >= stride)
 
         # A recipe counts each sensor's slot as a step, and the benchmark each network's.
-        settings = checked_settings(name, task, {"steps": steps * make_env.num_sensors})
-        agent = TrainedAgent(module.learner(task, settings, seed, None, make_envs), task)
+        settings = checked_settings(own, task, {"steps": steps * make_env.num_sensors})
+        agent = TrainedAgent(
+            recipe_module(own).learner(task, settings, seed, None, make_envs), task
+        )
         agent.learner.learn(None, keep_going)
         return agent
 
@@ -72,8 +78,8 @@ def as_learner(name: str) -> Callable[[Any, int, int], Any]:
 def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any:
     """The recipe's settings with `overrides`, if they are valid and the recipe suits the task."""
     settings = recipe_module(name).Settings
-    if name != "ppo" and task.is_network != (name == "ppo-shared"):
-        advice = "use ppo-shared or ppo" if task.is_network else "use a network's ID"
+    if name != "ppo-twins" and task.is_network != (name == "ppo-shared"):
+        advice = "use ppo-shared or ppo-twins" if task.is_network else "use a network's ID"
         raise ValueError(f"recipe {name!r} does not suit this environment: {advice}")
     if name == "q-learning" and task.layout.kind == "belief":
         raise ValueError("recipe 'q-learning' cannot put observation='belief' in a table")

@@ -1,4 +1,4 @@
-"""DQN from scratch, on the wrappers and short episodes that the `ppo-sb3` recipe explains."""
+"""DQN from scratch, on the wrappers and short episodes that the `ppo` recipe explains."""
 
 from dataclasses import dataclass
 from pathlib import Path

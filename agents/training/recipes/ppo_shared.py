@@ -1,6 +1,6 @@
 """One PPO policy for every sensor of a network.
 
-It is `ppo-sb3` with each sensor as one of SB3's environments. A step is one sensor's slot.
+It is `ppo` with each sensor as one of SB3's environments. A step is one sensor's slot.
 The features tell the policy each sensor's channel and harvest.
 
 The critic sees one sensor, so it cannot value the harm that a command does to the others. Where
@@ -9,14 +9,14 @@ advantages lean on it, sensors learn to crowd the channel. Hence whole returns o
 
 from dataclasses import dataclass
 
-from eh_aoi_env.agents.training.recipes import ppo_sb3
-from eh_aoi_env.agents.training.recipes.ppo_sb3 import learner
+from eh_aoi_env.agents.training.recipes import ppo
+from eh_aoi_env.agents.training.recipes.ppo import learner
 
 __all__ = ["Settings", "learner"]
 
 
 @dataclass(frozen=True)
-class Settings(ppo_sb3.Settings):
+class Settings(ppo.Settings):
     """The settings that differ from one sensor's."""
 
     steps: int = 12_000_000

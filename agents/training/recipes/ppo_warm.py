@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from eh_aoi_env.agents.reference import reference_agent
-from eh_aoi_env.agents.training.recipes import ppo_sb3
+from eh_aoi_env.agents.training.recipes import ppo
 from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread, training_seed
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.features import FeatureMap
@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
-class Settings(ppo_sb3.Settings):
+class Settings(ppo.Settings):
     """PPO's settings, and those of the cloning before it."""
 
     steps: int = 1_500_000
@@ -33,7 +33,7 @@ def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
 ) -> "Sb3Learner":
     """A new learner that imitates the teacher, or the saved one."""
-    student = ppo_sb3.learner(task, settings, seed, saved, make_envs)
+    student = ppo.learner(task, settings, seed, saved, make_envs)
     student.privileged += f", with {settings.teacher} as its teacher"
     if saved is None:
         features, actions = _demonstrations(task, settings, seed, make_envs)
