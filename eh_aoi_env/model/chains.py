@@ -15,7 +15,7 @@ Floats = NDArray[np.float64]
 _SAMPLED_EPISODES, _SAMPLED_SLOTS = 16, 16_384
 _LONGEST_FIT = 2_000_000  # Slots of a trace.
 _PERIODS = 48  # A fitted day has a law for each half hour.
-_REACHES, _WINDOWS = (0, 1, 3, 9, 27, 81), (2, 8, 32, 128)  # Slots
+_REACHES, _WINDOWS = (0, 1, 3, 9, 27, 81), (2, 8, 32, 128, 512)  # Slots
 
 
 class Chain(NamedTuple):
@@ -72,7 +72,7 @@ def phase_of(hours: Any, phases: int) -> NDArray[np.int64]:
 
 
 def as_chain(process: Process, clock: bool, modes: int) -> Chain:
-    """The chain of `process`, using its clock if `clock`. A fitted one has at most `modes`."""
+    """The chain of `process`, using its clock if `clock`. A fitted one has `modes` levels."""
     if not is_finite(process, clock):
         return _fitted(*_sampled(process, clock and has_clock(process)), modes)
     if isinstance(process, SolarEnergy):
@@ -137,6 +137,7 @@ def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:
 
     With a clock, "around" is two hours. Without one, it is the reach at which the chain's sums over
     `_WINDOWS` vary most like the process's, since that is what fills and drains a battery.
+    Rising and falling stretches get modes of their own if that matches better, as it does for days.
     """
     if hours is not None and (step := float(np.median(np.diff(hours) % 24))) > 0:
         phases = max(round(24 / step), 1)
@@ -144,6 +145,7 @@ def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:
         return _classified(values, period, phases, modes, phases / 12)
     period = np.zeros(values.shape, np.intp)
     chains = [_classified(values, period, 1, modes, reach) for reach in _REACHES]
+    chains += [_classified(values, period, 1, modes, reach, True) for reach in _REACHES if reach]
     sums = np.cumsum(values - values.mean(), axis=1)
     windows = [window for window in _WINDOWS if window < values.shape[1]]
     spread = np.array([np.mean((sums[:, n:] - sums[:, :-n]) ** 2) for n in windows]) + 1e-12
@@ -151,12 +153,21 @@ def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:
 
 
 def _classified(
-    values: Floats, period: NDArray[np.intp], phases: int, modes: int, reach: float
+    values: Floats,
+    period: NDArray[np.intp],
+    phases: int,
+    modes: int,
+    reach: float,
+    by_trend: bool = False,
 ) -> Chain:
     usual = np.bincount(period.ravel(), values.ravel()) / np.bincount(period.ravel()).clip(1)
-    ratio = np.round(_smoothed(values, reach) / (_smoothed(usual[period], reach) + 1e-12), 6)
-    edges = np.quantile(ratio, np.arange(1, modes) / modes)
-    mode = np.unique(np.searchsorted(edges, ratio), return_inverse=True)[1].reshape(values.shape)
+    level = _smoothed(values, reach)
+    ratio = np.round(level / (_smoothed(usual[period], reach) + 1e-12), 6)
+    classes = np.searchsorted(np.quantile(ratio, np.arange(1, modes) / modes), ratio)
+    if by_trend:
+        step = math.ceil(reach)
+        classes += modes * (np.roll(level, -step, axis=1) > np.roll(level, step, axis=1))
+    mode = np.unique(classes, return_inverse=True)[1].reshape(values.shape)
 
     count = int(mode.max()) + 1
     seen = np.bincount((mode[:, :-1] * count + mode[:, 1:]).ravel(), minlength=count**2)
