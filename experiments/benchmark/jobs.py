@@ -143,9 +143,10 @@ class LearnerJob(_SuiteJob):
         try:
             if self._is_recipe:
                 steps = {"steps": self.entry.steps * len(task.network)}
-                settings = asdict(recipes.checked_settings(self.agent, task, steps))
+                recipe = recipes.form_for(self.agent, task)
+                settings = asdict(recipes.checked_settings(recipe, task, steps))
                 seed = self.entry.run_number(self.seed) * SEED_SPACING
-                Run(self.agent, settings, seed, task.to_dict()).save(scratch, agent.learner)
+                Run(recipe, settings, seed, task.to_dict()).save(scratch, agent.learner)
             elif hasattr(agent, "save"):
                 agent.save(os.fspath(path))
                 if path.is_dir():  # Only files travel back from a worker.

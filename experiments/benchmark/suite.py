@@ -10,7 +10,7 @@ from eh_aoi_env.task import Task
 
 SUITE_VERSION = 1
 MAX_SEEDS = 100
-QUICK_SHARE = 64  # The quick suite has this many times fewer steps.
+QUICK_SHARE = 32  # The quick suite has this many times fewer steps.
 _FIRST_SCORING_SEED = 1_000
 
 
@@ -59,7 +59,7 @@ class SuiteTask:
 def _sensor(
     name: str, ability: str, variant: str, *references: str, episodes: int = 256
 ) -> SuiteTask:
-    return SuiteTask(name, ability, f"EHAoI/SingleSensor{variant}-v0", 2**24, episodes, references)
+    return SuiteTask(name, ability, f"EHAoI/SingleSensor{variant}-v0", 2**22, episodes, references)
 
 
 TASKS = {
@@ -84,7 +84,7 @@ TASKS = {
             "sharing",
             "Sharing one place among 10 sensors",
             "EHAoI/Network-Small-v0",
-            steps=2**21,
+            steps=2**20,
             episodes=32,
             references=("planner", "wugc-cn"),
         ),
@@ -92,7 +92,7 @@ TASKS = {
             "scale",
             "Ranking 100 sensors for 8 places, by bids",
             "EHAoI/Network-v0",
-            steps=2**18,
+            steps=2**17,
             episodes=8,
             references=("index", "wugc-cn"),
             keywords={"max_updates": 8, "action": "priority"},

@@ -11,7 +11,7 @@ from eh_aoi_env.task import Task
 
 RECIPES = {
     "ppo": "Stable-Baselines3's PPO, on scaled features with priced energy",
-    "ppo-twins": "Our strongest: PPO on twin environments, with memory, for any task; needs no extra",
+    "ppo-twins": "PPO on twin environments, with memory, for any task; needs no extra",
     "dqn": "Stable-Baselines3's DQN, on the same wrappers",
     "q-learning": "Average-reward tabular Q-learning on the raw reward; needs no extra",
     "ppo-warm": "PPO that starts as a clone of a reference policy",
@@ -42,18 +42,20 @@ def recipe_module(name: str) -> ModuleType:
     return import_module(f"{__name__}.{checks.choice('recipe', name, RECIPES).replace('-', '_')}")
 
 
-def as_learner(name: str) -> Callable[[Any, int, int], Any]:
-    """The recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`.
+def form_for(name: str, task: Task) -> str:
+    """The recipe that runs under `name` in the benchmark. On a network, `ppo` is `ppo-shared`."""
+    return "ppo-shared" if name == "ppo" and task.is_network else name
 
-    On a network, `ppo` takes its shared form.
-    """
+
+def as_learner(name: str) -> Callable[[Any, int, int], Any]:
+    """The recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`."""
     recipe_module(name)  # A wrong name is refused at once.
 
     def learner(make_env: Any, steps: int, seed: int) -> Any:
         from eh_aoi_env.agents.training.runs import TrainedAgent  # It imports this module.
 
         task, stride = make_env.task, 0
-        own = "ppo-shared" if name == "ppo" and task.is_network else name
+        own = form_for(name, task)
 
         def make_envs(_: Task, num_envs: int, **options: Any) -> Any:
             nonlocal stride
