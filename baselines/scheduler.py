@@ -11,10 +11,11 @@ from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.dynamics import charged_odds
 from eh_aoi_env.engine import luck
-from eh_aoi_env.engine.compiling import compiled, inlined
+from eh_aoi_env.engine.compiling import compiled_bare, inlined
+from eh_aoi_env.engine.intrinsics import each_lane, on_stack
 from eh_aoi_env.engine.luck import word
 from eh_aoi_env.engine.selection import keep_highest
-from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, Tiles, lanes_in, locate, new_tiles
+from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, Tiles, lanes_in, list_lanes, locate, new_tiles
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import MAX_CAPACITY, MAX_USERS, Scenario
 
@@ -108,29 +109,56 @@ def build_scheduler(
 class Scratch(NamedTuple):
     """Working memory for `schedule`."""
 
-    cells: NDArray[np.int64]  # For each row, its position in its kind's table.
+    tables: NDArray[np.uint32]  # For each row, where its table begins.
     nominees: NDArray[np.int64]
     scores: Floats
     spare: Floats
 
 
-def new_scratch(size: int, copies: int) -> Scratch:
-    """Working memory for `copies` networks of `size` sensors."""
-    cells = np.empty(size * copies + LANES, np.int64)
-    return Scratch(cells, np.empty(size, np.int64), np.empty(size), np.empty(size))
+def new_scratch(policy: Scheduler, copies: int) -> Scratch:
+    """Working memory for `copies` networks."""
+    size, rows = len(policy.kind_of), len(policy.kind_of) * copies
+    tables = np.resize(policy.kind_of * policy.table[0].size, rows + LANES).astype(np.uint32)
+    return Scratch(tables, np.empty(rows, np.int64), np.empty(rows), np.empty(size))
 
 
 @inlined
-def _find_cells(policy: Scheduler, tile: Any, lanes: int, cells: NDArray[np.int64]) -> None:
-    _, counts, rows, ages = policy.table.shape
-    has_doubts = rows > policy.levels
-    for lane in range(lanes):
-        # Rounded to float32 first, as in an observation, so that both routes agree.
-        doubted = policy.levels - 1 + int(min(np.float32(tile.aofbl[lane]) + 0.5, rows))
-        trusted = min(tile.inferred[lane], policy.levels - 1)
-        row = min(doubted, rows - 1) if has_doubts & (tile.aofbl[lane] > 0) else trusted
-        request = min(tile.request[lane], counts - 1)
-        cells[lane] = (request * rows + row) * ages + min(tile.age[lane], ages) - 1
+def _find_cell(lane: int, tile: Any, sizes: Any, tables: Any, cells: Any) -> None:
+    """Find a lane's place in the tables, and clear its command."""
+    most, levels, rows, ages = sizes
+    # Rounded to float32 first, as in an observation, so that both routes agree.
+    doubt = np.int32(min(np.float32(tile.aofbl[lane]) + 0.5, rows - levels))
+    trusted = min(np.int32(tile.inferred[lane]), np.int32(levels - 1))
+    row = levels - 1 + doubt if (rows > levels) & (tile.aofbl[lane] > 0) else trusted
+    request, age = (
+        min(np.int32(tile.request[lane]), most),
+        min(max(tile.age[lane], np.int32(1)), ages),
+    )
+    cells[lane], tile.command[lane] = tables[lane] + (request * rows + row) * ages + age - 1, 0
+
+
+@inlined
+def _look_up(lane: int, table: Any, cells: Any, entries: Any, flags: Any) -> None:
+    entries[lane] = table[cells[lane]]
+    flags[lane] = entries[lane] > 0
+
+
+@inlined
+def _nominate(policy: Scheduler, tiles: Tiles, rows: int, scratch: Scratch) -> int:
+    """List the rows whose entries are positive, with those entries, and return how many."""
+    (_, counts, doubts, ages), count = policy.table.shape, 0
+    sizes = (np.int32(counts - 1), np.int32(policy.levels), np.int32(doubts), np.int32(ages))
+    cells, entries = on_stack(LANES, np.uint32), on_stack(LANES, np.float64)
+    flags, listed = on_stack(LANES, np.int8), on_stack(LANES, np.uint8)
+    for number in range(len(tiles)):
+        first, lanes = number * LANES, lanes_in(number, rows)
+        each_lane(_find_cell, lanes, 8, (tiles[number], sizes, scratch.tables[first:], cells))
+        each_lane(_look_up, lanes, 16, (policy.table.flat, cells, entries, flags))
+        for index in range(list_lanes(flags, min(LANES, rows - first), listed)):
+            lane, place = listed[index], np.uint64(count)
+            scratch.nominees[place], scratch.scores[place] = first + lane, entries[lane]
+            count += 1
+    return count
 
 
 @inlined
@@ -183,20 +211,16 @@ def schedule(
 
     Only the observed fields are read. `lots` keys the policy's own randomness in this slot.
     """
-    cells, nominees, scores, spare = scratch
-    size, table = len(policy.kind_of), policy.table.flat
-    per_kind = policy.table.size // len(policy.table)
-    for number in range(len(tiles)):
-        tile, lanes = tiles[number], lanes_in(number, copies * size)
-        _find_cells(policy, tile, lanes, cells[number * LANES :])
-        for lane in range(lanes):
-            tile.command[lane] = 0
+    size, spare = len(policy.kind_of), scratch.spare
+    listed, taken = _nominate(policy, tiles, copies * size, scratch), 0
     for copy in range(copies):
-        own_cells, count = cells[copy * size :], 0
-        for index in range(size):
-            score = table[np.uint64(policy.kind_of[index] * per_kind + own_cells[index])]
-            nominees[np.uint64(count)], scores[np.uint64(count)] = index, score
-            count += int(score > 0)
+        nominees, scores, count = scratch.nominees[taken:listed], scratch.scores[taken:], 0
+        for position in range(len(nominees)):
+            if nominees[position] >= (copy + 1) * size:
+                break
+            nominees[position] -= copy * size
+            count += 1
+        taken += count
         lot = word(lots, np.uint64(first_copy + copy), luck.LOTTERY)
         if policy.rule == BY_CHANCE:
             count = _sample(nominees, scores, count, lot)
@@ -208,7 +232,7 @@ def schedule(
             tiles[number].command[lane] = 1
 
 
-_schedule = compiled(schedule)
+_schedule = compiled_bare(schedule)
 
 
 def commands(
@@ -223,5 +247,5 @@ def commands(
         if name in seen:
             tiles[name][places] = np.clip(seen[name], low, high).ravel()
     lots = word(np.array([key], np.uint64), np.array([call], np.uint64), luck.LOTTERY)[0]
-    _schedule(policy, tiles, copies, lots, 0, new_scratch(size, copies))
+    _schedule(policy, tiles, copies, lots, 0, new_scratch(policy, copies))
     return np.asarray(tiles["command"][places].reshape(copies, size), dtype=np.int8)

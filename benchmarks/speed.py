@@ -51,7 +51,8 @@ def keyword(title: str, **keywords: object) -> Row:
 
 def solving(title: str, name: str, must: float, aim: float, **keywords: int) -> Row:
     ours = partial(work.solves, name, **keywords)
-    return Row(f"Solving and scoring {title}", ours, MDPSOLVER, must, aim, SECONDS, repeats=3)
+    verb = "Solving and scoring" if keywords.get("scored", True) else "Solving"
+    return Row(f"{verb} {title}", ours, MDPSOLVER, must, aim, SECONDS, repeats=3)
 
 
 default = partial(work.vector_steps, SINGLE)
@@ -99,16 +100,16 @@ ROWS = {
     ),
     "solve-ebsi-opt": Row(
         "Solving `ebsi-opt`",
-        partial(work.solves, "ebsi-opt", scored=False, count=20),
+        partial(work.solves, "ebsi-opt", scored=False, count=200),
         MDPSOLVER,
         100,
     ),
     "solve-cn": Row(
-        "Solving and scoring `cn`", partial(work.solves, "cn", count=20), MDPSOLVER, 100, 300
+        "Solving and scoring `cn`", partial(work.solves, "cn", count=200), MDPSOLVER, 100, 300
     ),
     "large-oft": solving("`oft`, maximum age 480", "oft", 2, 0.5, max_age=480),
     "large-pbsi-opt": solving("`pbsi-opt`, maximum age 480", "pbsi-opt", 2, 0.5, max_age=480),
-    "large-cn": solving("`cn`, capacity 1,000", "cn", 20, 5, battery_capacity=1_000),
+    "large-cn": solving("`cn`, capacity 1,000", "cn", 20, 5, scored=False, battery_capacity=1_000),
     "start-single": Row(
         "A new process: `gym.make` and one step",
         partial(work.first_step, f"eh_aoi_env:{SINGLE}"),

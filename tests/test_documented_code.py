@@ -37,7 +37,6 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_notebook_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
-    pytest.importorskip("stable_baselines3")
     nbformat, nbclient = map(pytest.importorskip, ("nbformat", "nbclient"))
     monkeypatch.setenv("TMPDIR", str(tmp_path))
     notebook = nbformat.read(ROOT / "examples/quickstart.ipynb", as_version=4)
@@ -66,7 +65,8 @@ def test_the_custom_scenario_from_python_and_from_the_command_line(
     printed = cli(
         "compare", "custom_scenario:Farm/Wind-v0", "--policy", "cn", "--slots", 99, "--json"
     )
-    assert json.loads(printed.out)["results"]["cn"]["bound"] is None
+    report = json.loads(printed.out)["results"]["cn"]
+    assert 0 < report["bound_ci95"] < report["bound"] < report["cost"]
 
 
 def test_the_example_sweep_is_valid():

@@ -67,7 +67,7 @@ def _sums(
     key, is_cancelled = np.uint64(luck.root_key(seed)), False
 
     def play(batch: Batch, first: int, left: int, tally: AgeTally | None) -> Floats:
-        scratch = new_scratch(len(network), batch.copies)
+        scratch = new_scratch(policy, batch.copies)
         log = np.empty((min(left, _WORK_PER_CALL // batch.rows + 1), batch.rows), np.bool_)
         while left and not is_cancelled:
             now = min(left, batch.wind(), len(log))

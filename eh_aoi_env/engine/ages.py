@@ -10,6 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine.compiling import compiled
+from eh_aoi_env.engine.intrinsics import on_stack
+from eh_aoi_env.engine.tiles import LANES, list_lanes
 
 Counts = NDArray[np.int64]
 _LOGGED_VALUES = 2**18
@@ -73,15 +75,13 @@ class AgeTally:
         # Most peaks are low, and are counted in a table. The others are listed.
         self._common = np.zeros((sensors, min(_COMMON_CELLS // sensors, 512)), np.int64)
         self._rare = np.zeros((0, 3), np.int64)
-        self._log = np.empty((_LOGGED_VALUES // ages.size + 1, ages.size), np.bool_)
-        self._logged = 0
+        self.log = bytearray()  # Whether each row delivered, in the slots not yet counted.
 
-    def add(self, delivered: Any) -> None:
+    def add(self, delivered: NDArray[np.bool_]) -> None:
         """Note one slot, given whether each row delivered."""
-        self._log[self._logged] = delivered
-        self._logged += 1
-        if self._logged == len(self._log):
-            self._count_log()
+        self.log += delivered.tobytes()
+        if len(self.log) >= _LOGGED_VALUES:
+            self.count_log()
 
     def add_slots(self, delivered: NDArray[np.bool_]) -> None:
         """Note many slots, given a contiguous array shaped (slots, rows)."""
@@ -92,7 +92,7 @@ class AgeTally:
 
     def result(self) -> Ages:
         """The ages of the slots so far, of which there must be some."""
-        self._count_log()
+        self.count_log()
         sensors, peaks = self._common.nonzero()
         ended = np.concatenate([_runs(sensors, peaks, self._common[sensors, peaks]), self._rare])
         totals, deliveries = np.zeros((2, len(self._common)), np.int64)
@@ -101,9 +101,10 @@ class AgeTally:
         running = _runs(self._sensor_of, self._clock + 1 - self._born, 1)
         return Ages(_merged(np.concatenate([self._before, ended, running])), totals, deliveries)
 
-    def _count_log(self) -> None:
-        self.add_slots(self._log[: self._logged])
-        self._logged = 0
+    def count_log(self) -> None:
+        """Count the slots in `log`, and empty it."""
+        log, self.log = self.log, bytearray()
+        self.add_slots(np.frombuffer(log, np.bool_).reshape(-1, self.rows))
 
 
 def _runs(sensors: Counts, last_ages: Counts, counts: Any) -> Counts:
@@ -125,19 +126,19 @@ def _count_peaks(
     """Add the peaks to `common`, and return the (sensor, peak) of those too high for it."""
     slots, rows = delivered.shape
     rare = np.empty((rows * (slots // common.shape[1] + 1), 2), np.int64)
-    fresh, listed = np.empty(rows + 1, np.uint64), 0
+    flags, fresh, listed = on_stack(LANES, np.bool_), on_stack(LANES, np.uint8), 0
     for slot in range(slots):
-        count = np.uint64(0)
-        for row in range(rows):  # With no branch, which would often be mispredicted.
-            fresh[count] = row
-            count += np.uint64(delivered[slot, row])
         now = clock + slot + 1
-        for index in range(count):
-            place = fresh[index]
-            peak, born[place] = now - born[place], now
-            if peak < common.shape[1]:
-                common[np.uint64(sensor_of[place]), np.uint64(peak)] += 1
-            else:
-                rare[listed, 0], rare[listed, 1] = sensor_of[place], peak
-                listed += 1
+        for first in range(0, rows, LANES):
+            own, lanes = delivered[slot, first:], min(LANES, rows - first)
+            for lane in range(lanes):
+                flags[lane] = own[lane]
+            for index in range(list_lanes(flags, lanes, fresh)):
+                place = np.uint64(first + fresh[index])
+                peak, born[place] = now - born[place], now
+                if peak < common.shape[1]:
+                    common[np.uint64(sensor_of[place]), np.uint64(peak)] += 1
+                else:
+                    rare[listed, 0], rare[listed, 1] = sensor_of[place], peak
+                    listed += 1
     return rare[:listed]

@@ -117,3 +117,21 @@ def _lowest_bit(_: Any, bits: Any) -> Any:
 def lowest_bit(bits: Any) -> Any:
     """The place of the lowest bit that is set."""
     return np.uint64((int(bits) & -int(bits)).bit_length() - 1)
+
+
+def _prefetch(_: Any, array: Any, part: Any, parts: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        data = context.make_array(array)(context, builder, values[0]).data
+        start, number = builder.bitcast(data, cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [start.type, number, number, number])
+        fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        lines = np.array_split(range(0, array.dtype.size, 64), parts.literal_value)
+        for offset in lines[part.literal_value].tolist():
+            builder.call(fetch, [builder.gep(start, [number(offset)]), *map(number, (0, 3, 1))])
+
+    return numba.void(array, part, parts), generate
+
+
+@_lowered_by(_prefetch)
+def prefetch(array: Any, part: int, parts: int) -> None:
+    """Start to bring a part of `array`'s first record into the cache. The numbers are constants."""

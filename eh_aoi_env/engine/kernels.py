@@ -22,17 +22,17 @@ from eh_aoi_env.dynamics import (
 )
 from eh_aoi_env.engine import luck
 from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
-from eh_aoi_env.engine.intrinsics import bits_of, each_lane, lowest_bit, on_stack
+from eh_aoi_env.engine.intrinsics import each_lane, on_stack, prefetch
 from eh_aoi_env.engine.luck import word
 from eh_aoi_env.engine.packing import GUIDE_BITS
 from eh_aoi_env.engine.selection import keep_highest
-from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, locate
+from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, locate
 
 # An entry of a tape packs a harvest, the next slot's requests, and whether the channel is up.
 HARVEST_SHIFT, REQUEST_SHIFT, REQUEST_MASK = 8, 1, 127
 _FEW = 12
 _PADDED = LANES + 16
-_NOW, _ONE = np.uint64(0), np.uint64(1)
+_NOW = np.uint64(0)
 
 
 class World(NamedTuple):
@@ -82,17 +82,6 @@ def count_further(
                 if not bound:
                     break
                 each_lane(_count_if_within, lanes, 16, (draws, np.uint32(bound - 1), unit, entries))
-
-
-@inlined
-def list_lanes(flags: Any, lanes: int, listed: Any) -> int:
-    """List which of the first `lanes` have a flag, and return how many do."""
-    bits, count = bits_of(flags) & ~_NOW >> np.uint64(LANES - lanes), 0
-    while bits:
-        listed[np.uint64(count)] = lowest_bit(bits)
-        bits &= bits - _ONE
-        count += 1
-    return count
 
 
 @inlined
@@ -169,6 +158,8 @@ def _charge(lane: int, tile: Any, fixed: Any, age_costs: Any, costs: Any) -> Non
     first = fixed.first_cost[lane] if len(age_costs) else np.uint32(0)  # Ages shift into its table.
     age: Any = np.int32(tile.age[lane] + first)
     max_age = np.int32(fixed.max_age[lane] + first)
+    if len(age_costs):  # This changes nothing, and spares the check for a negative index.
+        age, max_age = max(age, np.int32(1)), max(max_age, np.int32(1))
     sensor = (0, max_age, fixed.weight[lane], 0, 0, 0, 0, fixed.command_cost[lane], age_costs)
     costs[lane] = cost = slot_cost(age, tile.served[lane], tile.command[lane], sensor)
     tile.cost[lane] += cost
@@ -181,7 +172,10 @@ def advance(world: World, number: int, rows: int, position: int, costs: Any) -> 
     `rows` counts the sensors of all the tiles, and `position` is the slot's place on the tape.
     """
     tile, fixed = world.tiles[number], world.constants[number % len(world.constants)]
+    # A large batch outgrows the caches. Fetching it bit by bit, between the passes, hides that.
+    ahead = world.tiles[min(number + 2, len(world.tiles) - 1) :]
     lanes, entries = lanes_in(number, rows), on_stack(LANES, np.uint32)
+    prefetch(ahead, 0, 6)
     if len(world.tape):
         entries = world.tape[number, position]
     else:
@@ -189,16 +183,21 @@ def advance(world: World, number: int, rows: int, position: int, costs: Any) -> 
 
     doubts, doubted = on_stack(LANES, np.int8), on_stack(_PADDED, np.uint8)
     overflows = on_stack(LANES, np.int16)
+    prefetch(ahead, 1, 6)
     each_lane(_spend, lanes, 16, (tile, fixed, entries, overflows, doubts))
     count, revised = list_lanes(doubts, lanes, doubted), on_stack(LANES, np.float64)
     for spare in range(16):
         doubted[np.uint64(count + spare)] = 0
+    prefetch(ahead, 2, 6)
     each_lane(_revise, (count + 15) // 16 * 16, 16, (tile, fixed, doubted, revised))
     for index in range(count):
         tile.aofbl[doubted[index]] = revised[index]
+    prefetch(ahead, 3, 6)
     each_lane(_grow, lanes, 8, (tile,))
+    prefetch(ahead, 4, 6)
     each_lane(_grow_wide, lanes, 4, (tile, overflows))
 
+    prefetch(ahead, 5, 6)
     if len(world.age_costs):  # Each branch is compiled for its own case.
         each_lane(_charge, lanes, 0, (tile, fixed, world.age_costs, costs))
     else:

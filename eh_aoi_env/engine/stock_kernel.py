@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from eh_aoi_env.engine import luck, pcg
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
-from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT, count_further, list_lanes
+from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT, count_further
 from eh_aoi_env.engine.tape import BLOCK
-from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, tile_type
+from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, tile_type
 
 ENERGY, REQUESTS, CHANNEL = range(3)
 # What a mode gives: a hashed draw counts if it is under `below`, and `value` is units of energy.

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
 from eh_aoi_env.engine.compiling import inlined
+from eh_aoi_env.engine.intrinsics import bits_of, lowest_bit
 
 LANES = 64  # One for each bit of a word.
 MAX_SLOTS = 2_000_000_002  # In one episode, so that ages and counts fit 32 bits.
@@ -76,3 +77,14 @@ def lanes_in(number: int, rows: int) -> int:
 def locate(row: Any) -> tuple[Any, Any]:
     """The tile and the lane of a row. Unsigned indices spare the check for negative ones."""
     return np.uint64(row) // np.uint64(LANES), np.uint64(row) % np.uint64(LANES)
+
+
+@inlined
+def list_lanes(flags: Any, lanes: int, listed: Any) -> int:
+    """List which of the first `lanes` have a flag, and return how many do."""
+    bits, count = bits_of(flags) & ~np.uint64(0) >> np.uint64(LANES - lanes), 0
+    while bits:
+        listed[np.uint64(count)] = lowest_bit(bits)
+        bits &= bits - np.uint64(1)
+        count += 1
+    return count

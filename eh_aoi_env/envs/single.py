@@ -16,8 +16,11 @@ from eh_aoi_env.dynamics import (
     EMPTY,
     FATE_NAMES,
     LOST,
+    next_ages,
+    next_energy,
     next_record,
     next_state,
+    revised_aofbl,
     slot_cost,
 )
 from eh_aoi_env.engine import luck
@@ -169,12 +172,13 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         drawn = self._tape.scenario  # The AoFBL keeps to the medians, or it would give rates away.
         own = self.scenario.constants._replace(weight=drawn.weight, command_cost=drawn.command_cost)
         self._constants = tuple(own)  # A plain tuple unpacks faster.
+        self._tally = None
         self._wind()
         harvest, _, self._request, signs = self._ahead.pop()
         opening = level + own.update_energy
         self._last = next_state(opening, 0, 0, 0.0, 0, 1, harvest, 1, own)
         self._cost, self._overflow, self._fates = 0.0, 0, [0] * len(FATE_NAMES)
-        self._record, self._tally = (0, 0), None
+        self._record = (0, 0)
         self._history.clear()
         self._history.append((0, self._last))
         return self._observe(signs, is_opening=True), {"delivered": False}
@@ -191,9 +195,14 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         harvest, channel_up, next_request, signs = self._ahead.pop()
         battery, inferred, age, aofbl, since_failure, _, _ = self._last
         sensor = self._constants
-        self._last = (_, inferred, age, aofbl, since_failure, fate, overflow) = next_state(
-            battery, inferred, age, aofbl, since_failure, command, harvest, channel_up, sensor
+        # These are the lines of `next_state`, whose call would add a tenth to the step.
+        battery, inferred, fate, overflow, is_doubted = next_energy(
+            battery, inferred, command, harvest, channel_up, sensor[0], sensor[6]
         )
+        if is_doubted:
+            aofbl = revised_aofbl(aofbl, age, sensor[3], sensor[4], sensor[5])
+        age, aofbl, since_failure = next_ages(age, aofbl, since_failure, fate)
+        self._last = (battery, inferred, age, aofbl, since_failure, fate, overflow)
         cost = slot_cost(age, self._request, command, sensor)
         if self.render_mode:
             self._history.append((self._request, self._last))
@@ -203,7 +212,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         if overflow:
             self._overflow += overflow
         if self._tally is not None:
-            self._tally.add(fate == DELIVERED)
+            self._tally.log.append(fate == DELIVERED)
 
         if self._is_plain:
             observation = empty(5, _FLOAT32)
@@ -258,6 +267,8 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
 
     def _wind(self) -> None:
         block = self._running().next_block()
+        if self._tally is not None:
+            self._tally.count_log()
         columns = [column[::-1].astype(int).tolist() for column in block[:3]]
         signs = block.signs.T[::-1].tolist() if len(block.signs) else [()] * len(columns[0])
         self._ahead = list(zip(*columns, signs, strict=True))

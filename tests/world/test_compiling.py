@@ -11,8 +11,6 @@ import typing
 import pytest
 from numba.core.dispatcher import Dispatcher
 
-import eh_aoi_env
-
 HEADER = "from eh_aoi_env.engine.compiling import compiled, inlined\n"
 
 
@@ -73,8 +71,9 @@ def test_a_full_disk_only_costs_the_compiling(build, tmp_path, monkeypatch):
 def test_no_compiled_function_returns_a_tuple():
     """Ctrl-C during such a call crashes the interpreter."""
     functions = {}
-    for module in pkgutil.walk_packages(eh_aoi_env.__path__, "eh_aoi_env."):
-        if module.name.split(".")[1] in ("engine", "model", "baselines"):
+    for folder in ("engine", "model", "baselines"):
+        package = importlib.import_module(f"eh_aoi_env.{folder}")
+        for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             for value in vars(importlib.import_module(module.name)).values():
                 if isinstance(value, Dispatcher):
                     functions[f"{value.__module__}.{value.__name__}"] = value.py_func
