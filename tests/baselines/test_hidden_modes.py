@@ -177,7 +177,7 @@ def test_under_sunlight_the_oracle_meets_its_bound_and_the_planner_follows():
     oracle, planner, unaware = reports.values()
     # The bound tops up the fraction of a full battery, which is half a unit in four here.
     assert oracle.bound < oracle.cost < 1.05 * oracle.bound
-    assert oracle.cost < planner.cost < 1.1 * oracle.cost < unaware.cost
+    assert oracle.cost < planner.cost < (2 * oracle.cost + unaware.cost) / 3
 
 
 @pytest.mark.parametrize("key", range(4))

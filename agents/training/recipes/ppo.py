@@ -1,7 +1,7 @@
 """Stable-Baselines3's PPO from scratch, for one sensor.
 
-Three things make it learn. `EnergyPrice` charges a command when it is issued. Short episodes from
-random battery levels, bootstrapped at truncation, keep full batteries in the data. And the policy
+Three things make it learn. `EnergyPrice` charges a command when it is issued. Episodes of a fifth
+of the usual length, bootstrapped at truncation, keep full batteries in the data. And the policy
 starts out commanding about as often as energy arrives, so it does not begin by draining them.
 """
 
@@ -22,17 +22,17 @@ if TYPE_CHECKING:
 class Settings:
     """PPO's settings."""
 
-    steps: int = 3_000_000  # Environment steps in all.
+    steps: int = 6_000_000  # Environment steps in all.
     envs: int = 256
-    episode_slots: int = 500
-    rollout_slots: int = 64  # Steps of each environment between updates.
-    batch_size: int = 2_048
-    epochs: int = 3
-    learning_rate: float = 1e-3  # It falls linearly to 0.
-    gamma: float = 0.99
-    gae_lambda: float = 0.9
-    entropy: float = 0.0
-    width: int = 64  # Of both hidden layers.
+    episode_slots: int = 2_000
+    rollout_slots: int = 128  # Steps of each environment between updates.
+    batch_size: int = 4_096
+    epochs: int = 2
+    learning_rate: float = 3e-3  # It falls linearly to 0.
+    gamma: float = 0.995
+    gae_lambda: float = 0.95
+    entropy: float = 0.003
+    width: int = 32  # Of both hidden layers.
     price: float | None = None  # Of a unit of energy. None takes `EnergyPrice`'s rule of thumb.
 
 

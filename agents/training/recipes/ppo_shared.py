@@ -21,8 +21,13 @@ class Settings(ppo.Settings):
 
     steps: int = 12_000_000
     envs: int = 640  # Sensors, rounded up to whole networks.
+    episode_slots: int = 500
     rollout_slots: int = 256
     batch_size: int = 8_192
+    epochs: int = 3
+    learning_rate: float = 1e-3
     gamma: float = 0.98
     gae_lambda: float = 1.0
+    entropy: float = 0.0
+    width: int = 64
     reward: str = "team"  # With "own", sensors crowd the channel, since drops cost them nothing.
