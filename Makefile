@@ -36,6 +36,7 @@ build/installed: dev
 bench: dev
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/scaling.py
+	$(BIN)/python benchmarks/traces.py
 
 dev: $(VENV)/.dev
 

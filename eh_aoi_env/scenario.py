@@ -286,7 +286,7 @@ def _unit(name: str, value: Any) -> str:
 def _days(name: str, value: Any) -> tuple[float | str, ...]:
     if (
         isinstance(value, list | tuple | np.ndarray)
-        and getattr(value, "ndim", 1)
+        and getattr(value, "ndim", 1) > 0
         and len(value) == 2
     ):
         dates = [str(day).removesuffix(" 00:00:00") for day in value]

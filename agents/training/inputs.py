@@ -66,7 +66,7 @@ class Inputs:
         if not self.remembers:
             return np.ones(memory.shape[1:], np.float32)
         pace = (memory[_SLOTS] / period + 4) / (memory[_DELIVERIES] + 4)
-        return np.minimum(pace, self.max_age / period)
+        return np.asarray(np.minimum(pace, self.max_age / period))
 
     def __call__(
         self, observations: Singles, memory: Singles, period: float

@@ -68,10 +68,10 @@ class StockReel(Reel):
         self._is_shared = np.array(
             [[bool(getattr(each, "shared", False)) for each in kind.processes] for kind in kinds]
         )
-        needs = self._chain_fields["is_hashed"].any(axis=0)
+        needs = np.asarray(self._chain_fields["is_hashed"].any(axis=0))
         self._tables = Tables(
             *(modes, bounds, laws, totals, hours),
-            moves=(self._chain_fields["mode"] > 0).any(axis=0),
+            moves=np.asarray((self._chain_fields["mode"] > 0).any(axis=0)),
             hashes_counts=bool(needs[ENERGY] or needs[REQUESTS]),
             hashes_channel=bool(needs[-1]),
             rounds=bool(self._lane_fields["rounds"].any()),
@@ -128,9 +128,8 @@ class StockReel(Reel):
             self.entries[:, first:], self.signs[:, first:] = fresh.entries, fresh.signs
             return
         for target, source in zip((self._tiles, *self._chains.T), (tiles, *chains.T), strict=True):
-            put(
-                target, rows, {name: by_row(source, name, len(rows)) for name in source.dtype.names}
-            )
+            names = source.dtype.names or ()
+            put(target, rows, {name: by_row(source, name, len(rows)) for name in names})
         (number, lane), (own, own_lane) = np.divmod(rows, LANES), np.divmod(range(len(rows)), LANES)
         self.entries[number, first:, lane] = fresh.entries[own, :, own_lane]
         self.signs[number, first:, :, lane] = fresh.signs[own, :, :, own_lane]

@@ -5,6 +5,7 @@ several lanes.
 """
 
 import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -60,7 +61,7 @@ def by_row(tiles: Tiles, name: str, rows: int) -> NDArray[Any]:
     return tiles[name].flatten()[:rows]
 
 
-def put(tiles: Tiles, rows: NDArray[np.int64], values: dict[str, ArrayLike]) -> None:
+def put(tiles: Tiles, rows: NDArray[np.int64], values: Mapping[str, ArrayLike]) -> None:
     """Set fields of these rows."""
     places = np.divmod(rows, LANES)
     for name, column in values.items():

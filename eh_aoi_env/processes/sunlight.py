@@ -52,7 +52,7 @@ class TraceEnergy:
 
     def lap(self, ticks: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
         """The energy so far at `ticks` evenly spaced times and at the end, and their hours."""
-        times = np.arange(ticks + 1) * (self._duration / ticks)
+        times = np.arange(ticks + 1, dtype=np.float64) * (self._duration / ticks)
         return self._total(times), self._hour(times[:-1])
 
     def start(self, rng: np.random.Generator) -> float:

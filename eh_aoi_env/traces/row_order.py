@@ -46,7 +46,7 @@ def in_order(
         if 20 * differs.sum() > is_first.sum():
             cause = "the time repeats with another reading; keep one row per time"
             raise table.error(rows[differs.argmax()], cause)
-        values = pd.Series(values).groupby(np.cumsum(is_first)).mean().to_numpy(np.float64)
+        values = np.asarray(pd.Series(values).groupby(np.cumsum(is_first)).mean(), np.float64)
         warn(source, f"averaged {np.sum(~is_first):,} rows with others of the same time")
     if np.count_nonzero(np.diff(order[is_first]) != 1) > 4 * turns + np.sum(~is_first) + 4:
         raise ValueError("blocks of rows overlap in time; keep those of one sensor and one run")

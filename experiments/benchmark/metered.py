@@ -89,23 +89,23 @@ class _Metered:
         return float(reward.sum() if isinstance(reward, np.ndarray) else reward)
 
 
-class MeteredSensor(_Metered, SingleSensorEnv):
+class MeteredSensor(_Metered, SingleSensorEnv):  # type: ignore[override]
     """One sensor."""
 
 
-class MeteredNetwork(_Metered, NetworkEnv):
+class MeteredNetwork(_Metered, NetworkEnv):  # type: ignore[override]
     """A network as one agent."""
 
 
-class MeteredSensors(_Metered, SingleSensorVectorEnv):
+class MeteredSensors(_Metered, SingleSensorVectorEnv):  # type: ignore[override]
     """Many copies of one sensor."""
 
 
-class MeteredNetworks(_Metered, NetworkVectorEnv):
+class MeteredNetworks(_Metered, NetworkVectorEnv):  # type: ignore[override]
     """Many copies of a network."""
 
 
-class MeteredParallel(_Metered, NetworkParallelEnv):
+class MeteredParallel(_Metered, NetworkParallelEnv):  # type: ignore[override]
     """A network with an agent for each sensor."""
 
     def state(self) -> Any:

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from eh_aoi_env import registration
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.baselines import (
+    Table,
     additive_gap,
     exact_cost,
     lower_bound,
@@ -18,6 +19,7 @@ from eh_aoi_env.baselines import (
 )
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
+from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import half_width
 from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.network import Network
@@ -82,7 +84,8 @@ def gaps(energy: str, scale: Scale, progress: Progress) -> list[Row]:
         for rate in scale.rates:
             scenario = Scenario(energy=energy, energy_rate=rate, success_prob=success_prob)
             costs: dict[str, Any] = {
-                name: exact_cost(scenario, solve(name, scenario)).cost for name in SINGLE_POLICIES
+                name: exact_cost(scenario, cast(Table, solve(name, scenario))).cost
+                for name in SINGLE_POLICIES
             }
             on_request = ebsi_opt(scenario, request_only=True)
             costs["ebsi-opt-request-only"] = exact_cost(scenario, on_request).cost
@@ -117,12 +120,12 @@ def networks(scale: Scale, seed: int, progress: Progress) -> list[Row]:
             samples = {
                 name: simulate(
                     network,
-                    solve(name, network),
+                    cast(Scheduler, solve(name, network)),
                     episodes=plan.episodes,
                     slots=plan.slots,
                     warmup=plan.warmup,
                     seed=plan.first_seed,
-                    advance_by=lambda part, at=panel: progress(f"network ({at})", part * share),  # type: ignore[misc]
+                    advance_by=lambda part, at=panel: progress(f"network ({at})", part * share),
                 )[:, 0]
                 for name in NETWORK_POLICIES
             }

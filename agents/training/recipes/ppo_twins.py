@@ -131,7 +131,7 @@ class TwinLearner(ArrayLearner):
             actions = _auction(bids, task.network.max_updates)[0]
         return actions, memory.swapaxes(0, 1) if len(memory) else None
 
-    @threadpool_limits.wrap(limits=1)
+    @threadpool_limits.wrap(limits=1)  # type: ignore[untyped-decorator]
     def learn(self, logs: Path | None, keep_going: Callable[[], bool]) -> None:
         """Play rollouts, and update on each."""
         settings, sensors = self._settings, len(self._task.network)
@@ -308,5 +308,5 @@ def _auction(bids: NDArray[Any], limit: int) -> tuple[NDArray[np.bool_], NDArray
     return is_top & (bids > 0), np.maximum(np.where(is_top, first_out, last_in), 0)
 
 
-def _logistic(logits: Singles) -> Singles:
+def _logistic(logits: NDArray[Any]) -> Singles:
     return np.asarray(1 / (1 + np.exp(-logits.clip(-30, 30))))
