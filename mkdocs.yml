@@ -26,7 +26,7 @@ plugins:
           paths: [build/installed]  # Only an installed copy has the folders under one name.
           options:
             docstring_options: {warn_missing_types: false}
-            extensions: [unpack_typeddict]
+            extensions: [docs/keywords.py]
             filters: ["!^_"]
             line_length: 80
             members_order: source
