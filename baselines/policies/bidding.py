@@ -4,18 +4,23 @@
 sensors the going price swings, so here it follows a Markov chain around that price. A state's bid
 is the price at which commanding there just pays. A price that never moved would give Whittle's
 index, and one that returned at once the priced gain. The chain is a rule of thumb, so a short
-simulation chooses between these bids and `index`.
+simulation chooses among these bids, `index`, `max-weight` and `whittle`.
 """
+
+from contextlib import suppress
 
 import numpy as np
 
 from eh_aoi_env.baselines.policies.index import index_policy
+from eh_aoi_env.baselines.policies.max_weight import max_weight
+from eh_aoi_env.baselines.policies.whittle import whittle
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
 from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.moving_price import Tariff, solve_moving
 from eh_aoi_env.baselines.solvers.pricing import PricedSensors, network_bound
 from eh_aoi_env.baselines.solvers.relaxation import gain_table
 from eh_aoi_env.baselines.solvers.simulation import simulate
+from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.network import Network
 
 _LEVELS = np.linspace(-2.4, 2.4, 9)  # In standard deviations.
@@ -27,7 +32,9 @@ _TRIAL = {"episodes": 64, "slots": 10_000, "warmup": 500, "seed": 2**100}  # No 
 @cached_few
 def bidding(network: Network) -> Scheduler:
     """Command the highest positive bid, in a network that `is_congested`."""
-    policies = (_moving_bids(network), index_policy(network))
+    policies = [_moving_bids(network), index_policy(network), max_weight(network)]
+    with suppress(TooLargeError):
+        policies.append(whittle(network))
     return min(policies, key=lambda policy: simulate(network, policy, **_TRIAL)[:, 0].mean())
 
 

@@ -156,6 +156,11 @@ def test_the_small_network_is_bracketed_from_both_sides():
     assert 62.6 < table["planner"].bound < table["planner"].cost < table["index"].cost
 
 
+def test_the_planner_keeps_up_with_the_classic_policies_on_their_own_ground():
+    table = compare("EHAoI/Network-Classic-v0", policies=["planner", "max-weight"], episodes=200)
+    assert table["planner"].cost <= table["max-weight"].cost
+
+
 def test_the_policy_costs_the_optimum_in_the_environment():
     env = gym.make(NETWORK, observation="ebsi", **TINY | {"max_updates": 1})
     report = evaluate(reference_agent("network-opt", env), env, episodes=200, slots=1_000)
