@@ -44,7 +44,7 @@ BOARDS = {
     "bursty": Board("SingleSensor-Bursty", ["planner", "cn"], [TWINS, "ppo"]),
     "solar": Board("SingleSensor-Solar", ["planner", "oft-tuned", "cn"], [TWINS, "ppo"]),
     "unknown": Board("SingleSensor-Unknown", ["planner", "pbsi-opt"], [TWINS, FORGETFUL], {}, 64),
-    "small": Board("Network-Small", ["planner", "wugc-cn", "maf"], [TWINS, "ppo-shared"]),
+    "small": Board("Network-Small", ["planner", "wugc-cn", "maf"], [TWINS]),
     "large": Board(
         "Network", ["index", "wugc-cn"], [TWINS], {"max_updates": 8, "action": "priority"}, 16
     ),

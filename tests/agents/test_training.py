@@ -146,6 +146,12 @@ def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
     assert evaluate(agent, "EHAoI/Network-v0", **QUICK).cost > 100
 
 
+def test_a_run_records_the_gentler_defaults_of_hidden_modes_under_your_own_settings(tmp_path):
+    train("ppo", "EHAoI/SingleSensor-Bursty-v0", tmp_path, settings=TINY, checkpoints=1)
+    settings = json.loads((tmp_path / "run.json").read_text())["settings"]
+    assert (settings["steps"], settings["entropy"], settings["width"]) == (512, 0, 64)
+
+
 @pytest.mark.parametrize(
     ("recipe", "env_id", "settings", "message"),
     [

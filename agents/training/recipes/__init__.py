@@ -1,4 +1,7 @@
-"""Training recipes. Each module has a `Settings` dataclass and a `learner` function."""
+"""Training recipes. Each module has a `Settings` dataclass and a `learner` function.
+
+It may also have `defaults_for(task)`: the settings that differ on that task.
+"""
 
 from collections.abc import Callable, Mapping
 from dataclasses import fields
@@ -79,15 +82,15 @@ def as_learner(name: str) -> Callable[[Any, int, int], Any]:
 
 def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any:
     """The recipe's settings with `overrides`, if they are valid and the recipe suits the task."""
-    settings = recipe_module(name).Settings
+    module = recipe_module(name)
     if name != "ppo-twins" and task.is_network != (name == "ppo-shared"):
         advice = "use ppo-shared or ppo-twins" if task.is_network else "use a network's ID"
         raise ValueError(f"recipe {name!r} does not suit this environment: {advice}")
     if name == "q-learning" and task.layout.kind == "belief":
         raise ValueError("recipe 'q-learning' cannot put observation='belief' in a table")
-    defaults = {item.name: item.default for item in fields(settings)}
+    defaults = {item.name: item.default for item in fields(module.Settings)}
     checks.keywords(overrides, defaults, f"setting of {name}")
-    values: dict[str, Any] = {}
+    values: dict[str, Any] = module.defaults_for(task) if hasattr(module, "defaults_for") else {}
     for key, value in overrides.items():
         if isinstance(defaults[key], str):
             values[key] = checks.choice(key, value, _CHOICES[key])
@@ -97,7 +100,7 @@ def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any
             values[key] = checks.probability(key, value)
         elif value is not None or defaults[key] is not None:
             values[key] = (checks.number if key in _MAY_BE_ZERO else checks.positive)(key, value)
-    chosen = settings(**values)
+    chosen = module.Settings(**values)
     if "rollout_slots" in defaults:
         rollout = (
             max(chosen.envs, len(task.network) * getattr(chosen, "twins", 1)) * chosen.rollout_slots

@@ -36,6 +36,15 @@ class Settings:
     price: float | None = None  # Of a unit of energy. None takes `EnergyPrice`'s rule of thumb.
 
 
+def defaults_for(task: Task) -> dict[str, Any]:
+    """Gentler settings for hidden modes, where the usual ones often end in a policy that stalls."""
+    if task.scenario.is_iid or task.layout.time_of_day:
+        return {}
+    sizes = {"steps": 3_000_000, "episode_slots": 500, "rollout_slots": 64, "batch_size": 2_048}
+    rates = {"learning_rate": 1e-3, "gamma": 0.99, "gae_lambda": 0.9, "entropy": 0.0}
+    return sizes | rates | {"epochs": 3, "width": 64}
+
+
 @one_torch_thread()
 def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env

@@ -28,6 +28,11 @@ class Settings(ppo.Settings):
     hesitation: float = 0.7  # The share of the teacher's commands held back, to reach high ages.
 
 
+def defaults_for(task: Task) -> dict[str, Any]:
+    """Those of `ppo`, but for this recipe's own."""
+    return {k: v for k, v in ppo.defaults_for(task).items() if k not in ("steps", "learning_rate")}
+
+
 @one_torch_thread()
 def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
