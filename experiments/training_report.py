@@ -48,6 +48,11 @@ def plot_curve(run: Run, path: Path) -> None:
 
     with drawing.figure(6, 3.6, path) as figure:
         axes = figure.subplots()
+        axes.set(xlabel="environment steps", ylabel="long-run cost per slot")
+        if bound:  # Before the lines, or the margins would be those of a linear axis.
+            axes.set_yscale("symlog", linthresh=0.01)
+            axes.set_ylabel(f"cost above the bound, {bound:.4g}")
+            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.plot(
             steps, height(cost), "k.-", label=f"{run.recipe}, seed {run.seed}: {cost[-1]:.4g}"
         )
@@ -56,11 +61,6 @@ def plot_curve(run: Run, path: Path) -> None:
             style = drawing.style_of(name)
             label = f"{style['label']}: {report.cost:.4g}"
             axes.axhline(height(report.cost), color=style["color"], label=label, linestyle=dashes)
-        axes.set(xlabel="environment steps", ylabel="long-run cost per slot")
-        if bound:
-            axes.set_yscale("symlog", linthresh=0.01)
-            axes.set_ylabel(f"cost above the bound, {bound:.4g}")
-            axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.legend()
 
