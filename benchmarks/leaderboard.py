@@ -31,7 +31,6 @@ class Board(NamedTuple):
     variant: str
     policies: list[str]  # The first is the strongest.
     recipes: list[Any]
-    keywords: dict[str, Any] = {}  # noqa: RUF012
     episodes: int = 128
 
 
@@ -41,13 +40,9 @@ BOARDS = {
         ["pbsi-opt", "cn", "oft", "greedy"],
         [TWINS, "ppo", "ppo-warm", "dqn", "q-learning", "ppo-default"],
     ),
-    "bursty": Board("SingleSensor-Bursty", ["planner", "cn"], [TWINS, "ppo"]),
-    "solar": Board("SingleSensor-Solar", ["planner", "oft-tuned", "cn"], [TWINS, "ppo"]),
-    "unknown": Board("SingleSensor-Unknown", ["planner", "pbsi-opt"], [TWINS, FORGETFUL], {}, 64),
-    "small": Board("Network-Small", ["planner", "wugc-cn", "maf"], [TWINS]),
-    "large": Board(
-        "Network", ["index", "wugc-cn"], [TWINS], {"max_updates": 8, "action": "priority"}, 16
-    ),
+    "bursty": Board("SingleSensor-Bursty", ["planner", "cn"], [TWINS]),
+    "solar": Board("SingleSensor-Solar", ["planner", "oft-tuned", "cn"], [TWINS]),
+    "unknown": Board("SingleSensor-Unknown", ["planner", "pbsi-opt"], [TWINS, FORGETFUL], 64),
 }
 
 
@@ -106,14 +101,13 @@ def show_board(name: str) -> None:
         seeds=SEEDS,
         policies=board.policies,
         recipes=board.recipes,
-        scenarios=[{"env": f"EHAoI/{board.variant}-v0", "set": board.keywords}],
+        scenarios=[{"env": f"EHAoI/{board.variant}-v0"}],
         evaluation={"episodes": board.episodes},
     )
     if name == "unknown":
         rows = pd.concat([rows, threshold_rows(board)])
     best = rows[rows.agent == board.policies[0]]
-    title = ", ".join([f"{board.variant}-v0", *(f"{k}={v}" for k, v in board.keywords.items())])
-    print(f"| **{title}**: bound | {best.bound.mean():.4g} | | | | | |")
+    print(f"| **{board.variant}-v0**: bound | {best.bound.mean():.4g} | | | | | |")
     for agent, own in sorted(rows.groupby("agent"), key=lambda pair: pair[1].cost.mean()):
         gaps, behind = (own.cost.to_numpy() / best[key].to_numpy() - 1 for key in ("bound", "cost"))
         cells = [agent, f"{own.cost.mean():.4g}", percent(gaps), percent(behind), "", "", ""]
@@ -140,7 +134,7 @@ def show_random_scenarios() -> None:
         for _ in range(10)
     ]
     scenarios = [{"name": str(number), "set": each} for number, each in enumerate(drawn)]
-    rows = swept(policies=["pbsi-opt", "cn"], recipes=[TWINS, "ppo"], scenarios=scenarios)
+    rows = swept(policies=["pbsi-opt", "cn"], recipes=[TWINS], scenarios=scenarios)
     gaps = 100 * rows.pivot(index="scenario", columns="agent", values="gap")
     print("| Agent | Median gap, % | Widest, % | Ahead of CN in |\n|---|--:|--:|--:|")
     for agent, own in gaps.items():
