@@ -8,7 +8,7 @@ from eh_aoi_env.experiments.benchmark.results import shipped_references, shipped
 from eh_aoi_env.experiments.benchmark.suite import TASKS
 
 
-@pytest.mark.parametrize(("quick", "seeds"), [(True, 2)])
+@pytest.mark.parametrize(("quick", "seeds"), [(True, 2), (False, 5)])
 def test_they_cover_the_suite_and_make_a_report_with_no_training(tmp_path, quick, seeds):
     assert [each.name for each in shipped_results(quick)] == ["ppo-twins", "ppo"]
     runs = run_benchmark(None, tmp_path, quick=quick).to_frame()
@@ -21,7 +21,8 @@ def test_they_cover_the_suite_and_make_a_report_with_no_training(tmp_path, quick
 
 @pytest.mark.parametrize(
     ("quick", "name"),
-    [(True, name) for name in ("saving", "anticipation", "deadline", "bursts", "daylight")],
+    [(True, name) for name in ("saving", "anticipation", "deadline", "bursts", "daylight")]
+    + [(False, name) for name in ("saving", "anticipation", "deadline")],
 )
 def test_the_references_are_those_that_we_compute(quick, name):
     """After a change to a solver, benchmarks/ship.py renews them."""
