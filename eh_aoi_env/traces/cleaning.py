@@ -15,7 +15,8 @@ from eh_aoi_env.traces.units import LUX, RELATIVE, SUNLIGHT, Unit
 # 2,000 W/m². The noon sun gives about 120,000 lx.
 _LOWEST_SUNLIGHT = -50.0
 HIGHEST = {SUNLIGHT: 2_500.0, LUX: 250_000.0}
-_MARKERS = (99, 999, 6_999, 7_999, 9_999, 99_999, 999_999)
+_FULL_REGISTERS = (6_553, 2**15 - 1, 2**15, 2**16 - 1, 2**31 - 1, 2**31, 2**32 - 1)
+_MARKERS = (99, 999, 6_999, 7_999, 9_999, 99_999, 999_999, *_FULL_REGISTERS)
 
 
 def clean_readings(values: ArrayLike, step_seconds: float, source: str) -> Floats:

@@ -7,13 +7,11 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.traces import grid
 from eh_aoi_env.traces.cleaning import within_limits
-from eh_aoi_env.traces.gaps import filled
-from eh_aoi_env.traces.messages import quote, warn
-from eh_aoi_env.traces.stamps import DAY
+from eh_aoi_env.traces.counters import from_counter, is_running_total
+from eh_aoi_env.traces.gaps import filled, last_night
 from eh_aoi_env.traces.table import Floats
 from eh_aoi_env.traces.units import RELATIVE, Unit, parse_unit
 
-_RUNNING = re.compile(r"cumul|lifetime|running|counter|today|since", re.IGNORECASE)
 _KEYWORD = re.compile(r"(cumulative )?(.*?)(?:(?: per |/)step)?", re.DOTALL)
 
 
@@ -33,32 +31,6 @@ def given_unit(text: object) -> Unit:
     return unit._replace(text=parts[0])
 
 
-def is_running_total(seconds: Floats, values: Floats, unit: Unit, name: str, source: str) -> bool:
-    """Tell a counter of energy by its name, or by a day in which it only rises or restarts."""
-    if re.search(r"step$", unit.text) or (unit.base != RELATIVE and not unit.is_energy):
-        return False
-    if _RUNNING.search(unit.text):
-        return True
-    totals = values[~np.isnan(values)]
-    gains = np.diff(totals)
-    falls = gains < 0
-    if np.sum(gains > 0) <= 4 * falls.sum() or np.any(totals[1:][falls] > totals[:-1][falls] / 2):
-        return False
-    if unit.is_energy and _RUNNING.search(name):
-        return True
-    if np.sum(gains > 0) < 6 or unit.text == RELATIVE:
-        return False
-    is_sure = unit.is_energy and seconds[-1] - seconds[0] > 0.9 * DAY
-    stated = unit.text if unit.is_energy else "Wh"
-    verdict, other = ("", f"{stated} per step") if is_sure else ("not ", f"cumulative {stated}")
-    warn(
-        source,
-        f"{quote(name)} only rises or restarts, and is {verdict}read as a running total; if that "
-        f'is wrong, set trace_unit to the likes of "{other}"',
-    )
-    return bool(is_sure)
-
-
 def to_steps(
     seconds: Floats,
     values: Floats,
@@ -74,24 +46,29 @@ def to_steps(
     if unit.base != RELATIVE and "dbm" in unit.text.lower():
         values = 10 ** (values.clip(max=100) / 10)
     if is_running_total(seconds, values, unit, name, source):
-        steps = grid.from_counter(seconds, values * unit.factor, step)
+        steps = from_counter(seconds, values * unit.factor, step, source)
         power, unit = within_limits(steps.values, unit, source)
+        unit = unit._replace(text=f"{unit.text.removeprefix('cumulative ')} as a running total")
     else:
-        # An energy meets the limits as the power of a usual step.
-        length = (grid.usual_interval(np.diff(seconds)) if seconds.size > 1 else step) or 1.0
-        length = length if unit.is_energy else 1.0
-        values, unit = within_limits(values * (unit.factor / length), unit, source)
+        # An energy meets the limits as a power.
+        lasts = grid.logging_steps(seconds, position, step) if unit.is_energy else None
+        scale = unit.factor if lasts is None else unit.factor / lasts
+        values, unit = within_limits(values * scale, unit, source)
         steps = grid.to_grid(
             seconds,
             values,
             source,
             stated_step=step,
             position=position,
-            lasts=length if unit.is_energy else None,
+            lasts=lasts,
             holds=gaps == "hold",
         )
         power = steps.values
     readings, kept = filled(power, steps.step, gaps, source)
+    is_filled = np.isnan(power[kept])
+    if night := last_night(readings, is_filled, steps.step, source):
+        readings = np.append(readings, np.zeros(night))
+        is_filled = np.append(is_filled, np.ones(night, np.bool_))
     readings.flags.writeable = False
     start = steps.start + kept.start * steps.step
-    return grid.Grid(readings, steps.step, start), unit, np.isnan(power[kept])
+    return grid.Grid(readings, steps.step, start), unit, is_filled

@@ -16,7 +16,7 @@ RULES = {
 SHORT_GAP = 7_200.0
 _LONGEST_NIGHT = 20 * 3_600.0
 _NEAR_DAYS = 7
-_ADVICE = 'set trace_gaps to "interpolate", "zero" or "hold"'
+_ADVICE = 'check the times there, or set trace_gaps to "interpolate", "zero" or "hold"'
 
 
 def filled(
@@ -70,6 +70,23 @@ def filled(
         where_they_are = f"the first is reading {first:,} and the longest gap is {longest}"
         warn(source, f"filled {' and '.join(reports)}; {where_they_are} (trace_gaps)")
     return result[kept], kept
+
+
+def last_night(readings: Floats, is_filled: NDArray[np.bool_], step: float, source: str) -> int:
+    """The dark steps that complete the last day, if the log left them out on the day before too.
+
+    A trace is replayed in a circle, so without them one dusk would lead straight to dawn.
+    """
+    per_day = round(DAY / step)
+    if per_day < 2 or readings.size < per_day or abs(per_day * step - DAY) > 1e-3:
+        return 0
+    count = -readings.size % per_day
+    before = slice(readings.size - per_day, readings.size - per_day + count)
+    was_left_out = is_filled[before].sum() * step > max(SHORT_GAP, count * step / 2)
+    if not was_left_out or readings[before].max() >= readings.max() / 3:
+        return 0
+    warn(source, f"added {duration(count * step)} of darkness at the end, as in the other nights")
+    return count
 
 
 def _share(missing: NDArray[np.bool_]) -> str:

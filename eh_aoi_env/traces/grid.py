@@ -4,6 +4,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env.traces.gaps import SHORT_GAP
 from eh_aoi_env.traces.messages import duration, warn
@@ -12,6 +13,7 @@ from eh_aoi_env.traces.table import Floats
 from eh_aoi_env.traces.text import MOST_ROWS
 
 _JITTER = 0.1  # How far, in steps, the time between two rows may be from a whole number of them.
+_STEADY_ROWS = 8  # So many equal intervals in a row are a rate of logging, and no lost rows.
 _ROUND_STEPS = (1e-3, 0.01, 0.1, 1, 2, 5, 10, 15, 30, 60, 120, 300, 600, 900, 1_800, 3_600)
 
 
@@ -55,6 +57,23 @@ def _has_rhythm(intervals: Floats) -> bool:
     )
 
 
+def _at_other_rate(intervals: Floats) -> NDArray[np.bool_]:
+    """Mark the stretches in which the rows come steadily, but not at the usual interval."""
+    changes = np.abs(np.diff(intervals, prepend=intervals[:1])) > _JITTER * intervals
+    stretch = np.cumsum(changes)
+    is_other = np.abs(intervals / usual_interval(intervals) - 1) > 4 * _JITTER
+    return np.asarray(is_other & (np.bincount(stretch)[stretch] >= _STEADY_ROWS))
+
+
+def logging_steps(seconds: Floats, position: float, stated_step: float | None) -> Floats:
+    """The seconds that each row stands for, at the rate at which it was logged."""
+    if seconds.size == 1:
+        return np.array([stated_step or 1.0])
+    intervals = np.diff(seconds)
+    steps = np.where(_at_other_rate(intervals), intervals, usual_interval(intervals))
+    return np.pad(steps, (1, 0) if position == 1 else (0, 1), mode="edge")
+
+
 def to_grid(
     seconds: Floats,
     values: Floats,
@@ -62,7 +81,7 @@ def to_grid(
     *,
     stated_step: float | None,
     position: float,
-    lasts: float | None,
+    lasts: Floats | None,
     holds: bool,
 ) -> Grid:
     """Place the readings on even steps.
@@ -76,12 +95,17 @@ def to_grid(
     usual = usual_interval(intervals)
     if usual > max(DAY, stated_step or 0) * (1 + _JITTER):
         raise ValueError(f"the rows are {duration(usual)} apart, and the longest step is one day")
-    if intervals.size == 0 or (is_even(intervals) and (holds or _has_rhythm(intervals))):
+    # Powers that come more seldom for a while are gaps to fill, unless another step is asked for.
+    is_resampled = lasts is not None or stated_step not in (None, usual)
+    is_other = _at_other_rate(intervals) & is_resampled
+    if intervals.size == 0 or (
+        is_even(intervals) and (holds or _has_rhythm(intervals)) and not is_other.any()
+    ):
         slots = np.append(0, np.cumsum(np.rint(intervals / usual)))
         step = _even_step(seconds, slots, stated_step)
         _check_size(slots[-1])
         arranged = np.full(int(slots[-1]) + 1, np.nan)
-        arranged[slots.astype(np.int64)] = values * (lasts / step) if lasts else values
+        arranged[slots.astype(np.int64)] = values if lasts is None else values * (lasts / step)
         return Grid(arranged, step, seconds[0] - position * step)
 
     if not _has_rhythm(intervals):
@@ -91,10 +115,12 @@ def to_grid(
         sizes = (*_ROUND_STEPS, DAY)
         step = next((size for size in sizes if abs(size / usual - 1) < 0.05), round(usual, 6))
         longest = 1.9 * usual
-    lengths = np.where(holds | (intervals <= longest), intervals, step)
-    begins = seconds - np.append(step, lengths) if position == 1 else seconds - position * step
-    ends = seconds if position == 1 else begins + np.append(lengths, step)
-    grid = resampled(begins, ends, values * (lasts or 1), stated_step or step, bool(lasts))
+    lengths = np.where(holds | is_other | (intervals <= longest), intervals, step)
+    first, last = np.where(is_other, intervals, step)[[0, -1]]
+    begins = seconds - np.append(first, lengths) if position == 1 else seconds - position * step
+    ends = seconds if position == 1 else begins + np.append(lengths, last)
+    amounts = values if lasts is None else values * lasts
+    grid = resampled(begins, ends, amounts, stated_step or step, lasts is not None)
     warn(source, f"resampled uneven rows to steps of {duration(grid.step)} (trace_step_seconds)")
     return grid
 
@@ -135,17 +161,6 @@ def resampled(begins: Floats, ends: Floats, values: Floats, step: float, is_ener
     pieces = pd.DataFrame({"energy": power[rows] * covered, "time": covered})
     sums = pieces.groupby(middles.astype(np.int64)).sum()
     return Grid((sums["energy"] / sums["time"]).to_numpy(), float(step), start)
-
-
-def from_counter(seconds: Floats, totals: Floats, stated_step: float | None) -> Grid:
-    """Spread what a counter gains over the time since its last reading. It may restart at zero."""
-    seconds, totals = seconds[~np.isnan(totals)], totals[~np.isnan(totals)]
-    if totals.size < 2:
-        raise ValueError("a running total needs two readings")
-    gains = np.where(totals[1:] < totals[:-1] / 2, totals[1:], np.diff(totals))
-    usual = usual_interval(np.diff(seconds))
-    step = stated_step or (round(usual) if usual >= 10 else usual)
-    return resampled(seconds[:-1], seconds[1:], gains, float(step), is_energy=True)
 
 
 def _check_size(steps: float) -> None:

@@ -17,7 +17,13 @@ _MOST_HOURS_FROM_NOON = 3
 def warn_if_unlike_sunlight(reading: Reading, source: str) -> None:
     trace = reading.trace
     light, step = trace.irradiance, trace.step_seconds
-    if trace.unit != SUNLIGHT or light.size * step < DAY / 2 or not light.any():
+    if trace.unit != SUNLIGHT or not light.any():
+        return
+    first_hour = (trace.start_seconds or 0) / 3_600
+    is_by_day = 3 < first_hour < 9 and DAY / 4 < light.size * step < 0.8 * DAY
+    if is_by_day and light[[0, -1]].max() < np.median(light) / 4:
+        warn(source, "the log runs from dawn to dusk, so it is replayed with no night")
+    if light.size * step < DAY / 2:
         return
     is_indoor_unit = re.search("^(mW|[uμµn]|mi)|cm", reading.unit)
     if light.max() < _DIMMEST_PEAK and not is_indoor_unit:

@@ -34,14 +34,49 @@ def test_the_days_are_restored(read_rows, days, rows, warning):
 
 def test_nights_left_out_are_dark(read_rows, days):
     trace, said = read_rows(days.light > 0)
-    np.testing.assert_array_equal(trace.irradiance, days.light[24:168])
+    np.testing.assert_array_equal(trace.irradiance, np.roll(days.light, -24))
     assert trace.start_seconds == 6 * 3600
     assert "48 of 144 readings with zeros" in said
 
 
+def test_a_single_day_with_no_night_is_pointed_out(read_rows, days):
+    trace, said = read_rows(np.r_[24:72])
+    np.testing.assert_array_equal(trace.irradiance, days.light[24:72])
+    assert "no night" in said
+
+
+def test_a_log_that_stops_at_noon_gets_no_last_night(read_rows, days):
+    np.testing.assert_array_equal(
+        read_rows(np.r_[24:72, 120:144])[0].irradiance, days.light[24:144]
+    )
+
+
+@pytest.mark.parametrize("stamp", ["start", "end"])
+@pytest.mark.parametrize("factors", [(1, 4), (4, 1), (1, 2), (3, 2)])
+def test_energy_is_conserved_where_the_logger_changes_its_rate(
+    write_log, read_warned, days, stamp, factors
+):
+    edges = np.r_[0 : 96 : factors[0], 96 : 193 : factors[1]]
+    sums = np.add.reduceat(days.light + 10, edges[:-1]) / 4
+    times = days.times[0] + pd.to_timedelta(edges[1:] if stamp == "end" else edges[:-1], "min") * 15
+    path = write_log("time,GHI (Wh/m2)", sums, times=times)
+    hourly = (days.light + 10).reshape(-1, 12).mean(axis=1)
+    assert read_warned(path, stamp=stamp)[0].irradiance.mean() == pytest.approx(hourly.mean())
+    coarse, _ = read_warned(path, stamp=stamp, step_seconds=3 * 3600)
+    np.testing.assert_allclose(coarse.irradiance, hourly)
+
+
+@pytest.mark.parametrize("marker", [65535, 32767, -32768, 6553.5, 2**32 - 1])
+def test_a_full_register_is_a_missing_reading(write_log, read_warned, days, marker):
+    power = np.where(np.arange(192) == 3, marker, days.light)
+    trace, said = read_warned(write_log("time,power (W)", power))
+    np.testing.assert_array_equal(trace.irradiance, days.light)
+    assert "filled 1 of 192" in said
+
+
 def test_rows_on_change_hold(read_rows, days):
     trace, said = read_rows(np.diff(days.light, prepend=1) != 0)
-    np.testing.assert_array_equal(trace.irradiance, days.light[:169])
+    np.testing.assert_array_equal(trace.irradiance, days.light)
     assert "on change" in said
 
 

@@ -133,10 +133,3 @@ def test_voltage_times_current(write_log, days):
 def test_capitals_make_no_megaamperes(write_log, days):
     path = write_log("TIME,VOLTAGE (V),CURRENT (MA)", [2] * 192, days.light)
     np.testing.assert_allclose(read_trace(path).irradiance, days.light * 2e-3)
-
-
-def test_a_counter_of_energy_may_restart(write_log, days):
-    totals = np.cumsum(days.light.reshape(2, 96), axis=1).ravel() * STEP / 3.6e6
-    for header, unit in (("time,E_today (kWh)", None), ("time,x", "cumulative kWh")):
-        trace = read_trace(write_log(header, totals), unit=unit)
-        np.testing.assert_allclose(trace.irradiance, days.light[1:], atol=1e-9)
