@@ -6,6 +6,7 @@ from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from eh_aoi_env.baselines.solvers.common import half_width
 from eh_aoi_env.experiments.sweep.output import Row
@@ -90,5 +91,13 @@ def _bound(rows: list[Row]) -> Estimate | None:
 
 
 def _pooled(rows: list[Row], value: str, ci95: str) -> Estimate:
-    spread = math.hypot(*(row[ci95] or 0.0 for row in rows)) / len(rows)
-    return Estimate(fmean(row[value] for row in rows), spread)
+    """The estimate from all the rows' episodes together. Each row's interval gives its variance."""
+    means, widths = np.array([(row[value], row[ci95] or 0.0) for row in rows]).T
+    if not widths.any():
+        return Estimate(fmean(means), 0.0)
+    counts = np.array([max(row["episodes"] or 0, 2) for row in rows])
+    mean, total = np.average(means, weights=counts), counts.sum()
+    variances = counts * (widths / stdtrit(counts - 1, 0.975)) ** 2
+    squares = (counts - 1) @ variances + counts @ (means - mean) ** 2
+    spread = stdtrit(total - 1, 0.975) * math.sqrt(squares / (total - 1) / total)
+    return Estimate(float(mean), float(spread))

@@ -9,9 +9,11 @@ from dataclasses import replace
 import gymnasium as gym
 import numpy as np
 import pytest
+from scipy import stats
 
 from eh_aoi_env.experiments.sweep import plots, run_sweep
 from eh_aoi_env.experiments.sweep.definition import cells_of, read_definition
+from eh_aoi_env.experiments.sweep.summary import Summary
 
 SWEEP = """
 seeds = [0, 1]
@@ -220,24 +222,24 @@ CYCLING = {"energy_rate": 1.0, "success_prob": 1.0, "request_prob": 1.0, "max_ag
 
 
 def test_a_users_rule_over_the_new_keywords_in_every_output(tmp_path, monkeypatch, cli):
-    (tmp_path / "my_rules.py").write_text(RULE)
+    (tmp_path / "swept_rules.py").write_text(RULE)
     monkeypatch.syspath_prepend(tmp_path)
     fixed = CYCLING | {"age_cost": "power:2", "num_users": 2, "update_energy": 2}
     definition = {
-        "policies": ["my_rules:rule", "ebsi-opt"],
+        "policies": ["swept_rules:rule", "ebsi-opt"],
         "scenarios": [{"name": "R&D <i>", "set": fixed, "grid": {"command_cost": [0, 3]}}],
         "evaluation": {"episodes": 2, "slots": 300, "warmup": 30},
         "violations": [2],
     }
     result = run_sweep(definition, tmp_path, workers=1)
-    mine = result.to_frame().xs("my_rules:rule", level="agent")
+    mine = result.to_frame().xs("swept_rules:rule", level="agent")
     assert list(mine["cost"]) == pytest.approx([2 * 14 / 3, 2 * 14 / 3 + 1])
     ages = mine[["mean_age", "peak_age", "violation_2", "bound_ci95"]].iloc[0]
     assert list(ages) == pytest.approx([2, 3, 1 / 3, 0])
     stored = json.loads((tmp_path / "results.json").read_text())["cells"][0]["report"]
     assert stored["survival"] == pytest.approx([1, 2 / 3, 1 / 3, 0])
 
-    assert r"scenario & my\_rules:rule & ebsi-opt{*} & bound" in result.to_latex()
+    assert r"scenario & swept\_rules:rule & ebsi-opt{*} & bound" in result.to_latex()
     assert r"R\&D \textless{}i\textgreater{} command\_cost=3 & 10.3333 &" in result.to_latex()
     assert "R&amp;D &lt;i&gt; command_cost=0" in result._repr_html_()
     assert plots.varied_keyword(result.rows)[0] == "command_cost"
@@ -245,10 +247,29 @@ def test_a_users_rule_over_the_new_keywords_in_every_output(tmp_path, monkeypatc
     assert "<!-- bound -->" in (tmp_path / "plot.svg").read_text()
 
     (tmp_path / "empty.toml").write_text("")
-    options = ("--policy", "my_rules:rule,my_rules:nothing")
-    assert "cannot import 'my_rules:nothing'" in cli("sweep", "empty.toml", *options, status=2).err
-    only = definition | {"policies": ["my_rules:rule"]}
+    options = ("--policy", "swept_rules:rule,swept_rules:nothing")
+    assert (
+        "cannot import 'swept_rules:nothing'" in cli("sweep", "empty.toml", *options, status=2).err
+    )
+    only = definition | {"policies": ["swept_rules:rule"]}
     assert run_sweep(only, tmp_path, policies=definition["policies"]).rows == result.rows
+
+
+def test_a_policys_interval_is_that_of_all_its_episodes():
+    episodes = np.random.default_rng(0).normal(5, 1, (3, 2))
+
+    def width(costs):
+        return np.ptp(stats.ttest_1samp(costs, 0).confidence_interval()) / 2
+
+    blank = dict.fromkeys(("privileged", "privileged_training", "recipe", "bound"))
+    rows = [
+        blank
+        | {"agent": "a", "scenario": "s", "cost": own.mean(), "ci95": width(own), "episodes": 2}
+        for own in episodes
+    ]
+    assert Summary(rows).costs["a"]["s"] == pytest.approx(
+        (episodes.mean(), width(episodes.ravel()))
+    )
 
 
 def test_a_networks_sensors_reach_the_output(tmp_path):
