@@ -48,6 +48,11 @@ class ReferenceAgent(TaskAgent):
     def __repr__(self) -> str:
         return f"ReferenceAgent({self.name!r}, {self.task.scenario!r})"
 
+    @property
+    def has_stand_in(self) -> bool:
+        """Whether `task` is only the i.i.d. match of the one that it plans for, as in its file."""
+        return isinstance(self.policy, Planner) and self.task.scenario.is_iid
+
     def seed(self, seed: int) -> None:
         """Restart the policy's own randomness."""
         self._key, self._calls = luck.root_key(seed), 0

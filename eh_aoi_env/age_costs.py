@@ -40,6 +40,8 @@ def stored_form(value: Any, max_age: int) -> str | tuple[float, ...]:
         )
     if len(falls := np.flatnonzero(np.diff(costs) < 0)):
         raise ValueError(f"age_cost must not fall as the age grows, but does at age {falls[0] + 2}")
+    if isinstance(stored, str) and stored.lstrip().startswith("deadline") and not costs.any():
+        raise ValueError(f"age_cost {stored!r} is never missed: raise max_age ({max_age}) above it")
     return stored
 
 

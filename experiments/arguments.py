@@ -41,7 +41,7 @@ def references_and_own(policies: list[str] | None) -> tuple[list[str] | None, di
     from eh_aoi_env.agents.loading import named_agent
 
     names = [name.strip() for given in policies or () for name in given.split(",")]
-    own = {name: named_agent(name) for name in names if ":" in name}
+    own = {name: named_agent(name) for name in names if ":" in name or "." in name}
     return [name for name in names if ":" not in name] or None, own
 
 
@@ -66,6 +66,11 @@ def env_and_models(
         name = _label(path) if stems.count(_label(path)) == 1 and _label(path) else f"model {path}"
         models[name] = load_agent(path, trace_file=changes.get("trace_file"))
     if env is None:
+        if lost := [name for name, each in models.items() if getattr(each, "has_stand_in", False)]:
+            raise ValueError(
+                f"{lost[0]} was made for a trace or a process that its file does not hold: name "
+                "the environment, with --set for its keywords"
+            )
         tasks = [model.task for model in models.values() if hasattr(model, "task")]
         if any(task != tasks[0] for task in tasks):
             raise ValueError("the models are from different environments: name the one to use")

@@ -27,6 +27,7 @@ from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
@@ -110,6 +111,9 @@ def fit_agent(
 
 def _solved_elsewhere(agent: TaskAgent, task: Task) -> list[str]:
     own, here = agent.task.scenario, task.scenario
+    if isinstance(agent, ReferenceAgent) and agent.has_stand_in:
+        is_here = not here.is_iid and Network.of(own).kinds == task.network.iid.kinds
+        return [] if is_here else ["solved for another trace or process"]
     is_here = own == here or task.network.kinds == (own,)
     # A file holds only the matching i.i.d. scenario of a live process, and a note says so.
     return [] if is_here or (IID_NOTE in agent.notes and own == here.iid) else [f"solved for {own}"]

@@ -17,6 +17,10 @@ from eh_aoi_env.agents.scoring.setups import Layer, layers_of
 from eh_aoi_env.agents.scoring.wrapper_roles import Role
 
 _CHECKERS = (OrderEnforcing, PassiveEnvChecker)
+_ONE_SENSOR = (
+    "; a policy for one sensor needs shared=True, or an attribute observation_space that holds one "
+    "sensor's"
+)
 _SCALARS = frozenset((int, bool, np.int64, np.bool_))
 
 
@@ -144,7 +148,7 @@ class Stage:
             return actions.reshape(self._form_rows, *self._shape)
         except ValueError:
             size = self._form_rows * int(np.prod(self._shape)) // self._rows
-            hint = "; a policy for one sensor needs shared=True" if size > 1 else ""
+            hint = _ONE_SENSOR * (size > 1)
             raise ValueError(
                 f"the agent must return {size} value(s) for each observation, got shape "
                 f"{actions.shape[1:]}{hint}"

@@ -21,7 +21,10 @@ def oracle(scenario: Scenario, *, request_only: bool = False) -> Table | Planner
     With `request_only` it never commands without a request. That needs whole units.
     """
     if not has_finite_model(scenario):
-        raise ValueError("oracle needs i.i.d., Markov or solar processes, and no ranges")
+        raise ValueError(
+            "oracle needs i.i.d., Markov or solar processes, and no ranges: no observation shows "
+            "their draws, so only compare can run it there"
+        )
     if is_exact(scenario):
         return all_seen_table(scenario, request_only)
     if request_only:

@@ -111,6 +111,22 @@ def test_the_report_says_when_the_planner_has_seen_its_trace(tmp_path):
         assert (SAME_SPAN_NOTE in evaluate(agent, env, episodes=2, slots=20).notes) == has_seen
 
 
+@pytest.mark.parametrize("clock", [False, True])
+def test_a_saved_planner_is_not_scored_on_a_stand_in_for_its_trace_file(tmp_path, cli, clock):
+    rows = [f"2023-06-{at // 24 + 1:02} {at % 24:02}:00,{TRACE['trace'][at]}" for at in range(120)]
+    (tmp_path / "site.txt").write_text("\n".join(["time,ghi", *rows]))
+    keywords = {key: value for key, value in TRACE.items() if not key.startswith("trace")}
+    env = gym.make(SINGLE, trace_file="site.txt", **keywords | SMALL | {"time_of_day": clock})
+    planner = reference_agent("planner", env)
+    planner.save("saved.npz")
+    saved, sizes = load_agent("saved.npz"), {"episodes": 2, "slots": 50, "bound": False}
+    mine, its = evaluate(planner, env, **sizes), evaluate(saved, env, **sizes)
+    assert (its.cost, its.notes) == (mine.cost, mine.notes)
+    assert "name the environment" in cli("compare", "--model", "saved.npz", status=2).err
+    if not clock:
+        assert "solved for another trace or process" in evaluate(saved, saved.task, **sizes).notes
+
+
 def test_under_ranges_the_bound_is_the_mean_over_the_scored_draws():
     env = gym.make(SINGLE, **SETTINGS["unknown"], **SMALL)
     table = compare(env, policies=["planner", "pbsi-opt"], episodes=24, slots=3_000, seed=50)

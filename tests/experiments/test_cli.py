@@ -36,6 +36,16 @@ def own_policy(tmp_path):
     sys.modules.pop("my_rules", None)
 
 
+def test_your_rule_for_one_sensor_can_run_a_network(cli, own_policy, tmp_path):
+    arguments = ("compare", "EHAoI/Network-Small-v0", "--set", "num_sensors=2", "--slots", 20)
+    arguments += ("--episodes", 2, "--policy", f"maf,{own_policy}")
+    assert "module:function" in cli("compare", "--policy", "my_rules.eager", status=2).err
+    (tmp_path / "my_rules.py").write_text("def eager(seen):\n    return 1\n")
+    assert "observation_space" in cli(*arguments, status=2).err
+    sys.modules["my_rules"].eager.observation_space = gym.make(SINGLE).observation_space
+    assert own_policy in cli(*arguments).out
+
+
 def test_compare_takes_your_own_policy_and_writes_a_csv(cli, own_policy):
     options = ("--episodes", 2, "--slots", 50, "--csv", "out.csv", "--deadline", 15)
     assert own_policy in cli("compare", "--policy", f"oft,{own_policy}", *options).out

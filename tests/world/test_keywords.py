@@ -43,6 +43,7 @@ def test_every_form_of_age_cost_is_tabulated_and_stored(given, costs):
         ({"age_cost": "power"}, "as in 'power:2'"),
         ({"age_cost": "exponential:50"}, "from 0 to 1e"),
         ({"age_cost": lambda age: 1 / (age - 2)}, r"age_cost\(2\) gives no number"),
+        ({"age_cost": "deadline:48"}, "never missed: raise max_age"),
         ({"age_cost": 3}, "list of numbers"),
         ({"command_cost": -1}, "command_cost"),
         ({"update_energy": 16}, "can never hold"),
