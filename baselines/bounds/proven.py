@@ -1,8 +1,11 @@
 """The proven bounds for one sensor whose model is finite."""
 
+import math
+
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation
 from eh_aoi_env.baselines.solvers.exact import exact_cost
+from eh_aoi_env.baselines.solvers.failure_hints import hinted_bounds
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic, work_of
 from eh_aoi_env.baselines.solvers.relaxation import relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, hint_steps, reveals_of
@@ -10,6 +13,7 @@ from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
 TIGHT = 0.002
+_ENOUGH = 4 * [0.005] + 4 * [0.015]  # The bracket that is not worth each further round of hints.
 _FINEST_GRAIN = 256
 _FINE_WORK = 1.8e8  # States in a day, for all the kinds of a network.
 
@@ -23,15 +27,19 @@ def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> 
         problem = reveals_of(model, patience=1 if sees_battery else None)
         return solve_relaxation(problem, request_only=request_only).lower
     plain = relaxed(model)
+    bound, cost = plain.lower, _a_policys_cost(scenario)
     if steps := hint_steps(model):
-        problem = reveals_of(model, steps=steps)
-    elif model.states == model.capacity + 1 and model.update_energy == 1:
-        if scenario.is_iid and _is_tight(scenario, plain.lower):
-            return plain.lower
-        problem = reveals_of(model, hide_losses=True)
-    else:
-        return plain.lower
-    return max(plain.lower, solve_relaxation(problem, start=plain).lower)
+        return max(bound, solve_relaxation(reveals_of(model, steps=steps), start=plain).lower)
+    if model.states == model.capacity + 1 and model.update_energy == 1:
+        if cost <= bound * (1 + TIGHT):  # The plain relaxation is the easier to verify.
+            return bound
+        bound = max(bound, solve_relaxation(reveals_of(model, hide_losses=True), start=plain).lower)
+    rounds = hinted_bounds(model, plain)
+    for enough in _ENOUGH:
+        if cost == math.inf or cost <= bound * (1 + enough):
+            break
+        bound = max(bound, next(rounds, 0.0))
+    return bound
 
 
 def generous_bound(
@@ -53,9 +61,9 @@ def generous_bound(
     ).lower
 
 
-def _is_tight(scenario: Scenario, bound: float) -> bool:
-    """Whether a policy comes so close that the plain relaxation, the easier to verify, will do."""
+def _a_policys_cost(scenario: Scenario) -> float:
+    """An exact cost near the optimum, or infinity if none is known."""
     try:
-        return exact_cost(scenario, from_relaxation(scenario)).cost <= bound * (1 + TIGHT)
+        return exact_cost(scenario, from_relaxation(scenario)).cost if scenario.is_iid else math.inf
     except checks.TooLargeError:
-        return False
+        return math.inf

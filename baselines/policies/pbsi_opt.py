@@ -52,8 +52,8 @@ def from_relaxation(scenario: Scenario) -> Table:
     require_iid(scenario)
     capacity, model = scenario.battery_capacity, model_of(scenario)
     solution = relaxed(model)
-    # The battery goes on charging after the cost has saturated, which matters to a dear command.
-    ages = solution.advantage.shape[1] if model.command_cost else 0
+    # The battery goes on charging after the cost has saturated, which the cost keywords can use.
+    ages = 0 if scenario.is_paper else solution.advantage.shape[1]
     command = solution.gains(capacity, ages) > 0
     if solution.command_rate > 1e-9 or not model.command_cost:  # No row may wait for good.
         command[-1, :capacity, -1] = command[-1, -1, -1] = True

@@ -107,8 +107,12 @@ def follow(
     anchors: NDArray[np.int64],
     exits: Floats,
     totals: Floats,
+    uses: Floats,
 ) -> None:
-    """From each anchor, under the greedy policy: the next anchor, and slots, cost and commands."""
+    """From each anchor, under the greedy policy: the next anchor, and slots, cost and commands.
+
+    Unless its rows are empty, `uses` gets the commands by row of `problem.delivered`.
+    """
     ages, patience, modes, nodes = advantage.shape
     moves, law, size = problem.request_transitions, problem.request_law, modes * nodes
     mass, sent = np.zeros((patience + 1) * size), np.zeros(patience * size)
@@ -158,6 +162,8 @@ def follow(
             if here > 0.0:
                 row = at // size * nodes + at % nodes
                 scatter(problem.delivered, row, here, waited, at % size - at % nodes)
+                if uses.shape[1]:
+                    uses[index, row] += here
         _after_requests(moves, waited, reached, DELIVERED)
         cost += fee * commands
         totals[index, 0], totals[index, 1], totals[index, 2] = spent, cost, commands

@@ -18,6 +18,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached_few
 from eh_aoi_env.baselines.solvers.passes import follow, sweep
@@ -56,6 +57,15 @@ class Relaxed:
         if self.request_only:
             gains[0] = -1.0
         return gains
+
+    def uses(self) -> Floats:
+        """The long-run commands per slot, by row of `problem.failed`."""
+        anchors = _anchors(self.problem)
+        uses = np.zeros((len(anchors), self.problem.arrives.size))
+        fewest = int(self.request_only)
+        moves, totals = _followed(self.problem, 0.0, fewest, self.advantage, anchors, uses)
+        visits = relative_values(moves, np.column_stack([totals[:, 0], np.eye(len(anchors))]))[0]
+        return np.asarray(visits[1:].clip(0) @ uses)
 
     def layers(self) -> Iterator[tuple[Floats, Floats]]:
         """The values after a decision and at it, as `Periodic.layers` gives them."""
@@ -108,20 +118,14 @@ def solve_relaxation(
             )
             known = problem.grid @ by_mode
         advantage[:] = known.reshape(advantage.shape)
-    is_anchor = np.zeros((3, modes, nodes), dtype=np.bool_)
-    for group, matrix in enumerate((problem.delivered, problem.failed, problem.looked)):
-        is_anchor[group][:, matrix.targets] = True
-    anchors = np.flatnonzero(is_anchor)
+    anchors = _anchors(problem)
     fee, fewest = float(price) + problem.command_cost, int(request_only)
-    trial, values = np.zeros(is_anchor.size), np.zeros((ages, 2, modes, nodes))
-    per_call = int(_WORK_PER_CALL // (advantage.size * nodes)) + 1
+    trial, values = np.zeros(3 * modes * nodes), np.zeros((ages, 2, modes, nodes))
 
     for _ in range(MAX_ITERATIONS):
-        exits, totals = np.zeros((len(anchors), is_anchor.size)), np.zeros((len(anchors), 3))
-        for first in range(0, len(anchors), per_call):
-            part = slice(first, first + per_call)
-            follow(problem, fee, fewest, advantage, anchors[part], exits[part], totals[part])
-        moves = exits[:, anchors]
+        moves, totals = _followed(
+            problem, fee, fewest, advantage, anchors, np.empty((len(anchors), 0))
+        )
         (_, cost, command_rate), relative = relative_values(moves, totals)
         trial[anchors] = relative
         sweep(problem, fee, fewest, cost, trial, advantage, values)
@@ -133,3 +137,27 @@ def solve_relaxation(
             figures = (lower, float(cost), float(command_rate))
             return Relaxed(problem, request_only, *figures, advantage, values)
     raise ConvergenceError(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
+
+
+def _anchors(problem: Reveals) -> NDArray[np.int64]:
+    is_anchor = np.zeros((3, len(problem.request_law), problem.arrives.shape[1]), dtype=np.bool_)
+    for group, matrix in enumerate((problem.delivered, problem.failed, problem.looked)):
+        is_anchor[group][:, matrix.targets] = True
+    return np.flatnonzero(is_anchor)
+
+
+def _followed(
+    problem: Reveals,
+    fee: float,
+    fewest: int,
+    advantage: Floats,
+    anchors: NDArray[np.int64],
+    uses: Floats,
+) -> tuple[Floats, Floats]:
+    """The moves between the anchors, and the slots, cost and commands of a visit to each."""
+    exits, totals = np.zeros((len(anchors), 3 * advantage[0, 0].size)), np.zeros((len(anchors), 3))
+    per_call = int(_WORK_PER_CALL // (advantage.size * advantage.shape[3])) + 1
+    for first in range(0, len(anchors), per_call):
+        at = slice(first, first + per_call)
+        follow(problem, fee, fewest, advantage, anchors[at], exits[at], totals[at], uses[at])
+    return exits[:, anchors], totals

@@ -116,6 +116,21 @@ def frozen_reveals(model: Model) -> Reveals:
     return _assembled(model, both @ model.arrives, *outcomes, to_twin, is_hidden, np.ones((1, 1)))
 
 
+def failures_of(model: Model, beliefs: Floats, patience: int) -> Floats:
+    """The chance of a failure with each state left, by slots and node of `reveals_among`."""
+    laws = _laws(model, np.vstack([np.eye(model.states), beliefs]), patience)
+    return _outcomes(model, laws[:-1])[1].reshape(-1, model.states)
+
+
+def reveals_among(model: Model, beliefs: Floats, patience: int, failed: Floats) -> Reveals:
+    """The problem whose nodes are the states and then `beliefs`, to which only `failed` leads."""
+    laws = _laws(model, np.vstack([np.eye(model.states), beliefs]), patience)
+    arrives, as_nodes = laws[:-1] @ model.arrives, np.eye(model.states, laws.shape[1])
+    delivered, looked = _outcomes(model, laws[:-1])[0] @ as_nodes, laws[-1] @ as_nodes
+    is_hidden = np.zeros(arrives.shape, dtype=np.bool_)
+    return _assembled(model, arrives, delivered, failed, looked, is_hidden, np.ones((1, 1)))
+
+
 def _check_size(model: Model, patience: int, nodes: int) -> None:
     remedy = "lower battery_capacity or max_age"
     checks.size("battery levels times modes", nodes, MAX_NODES, remedy)
