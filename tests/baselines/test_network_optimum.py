@@ -113,16 +113,17 @@ def test_identical_classic_sensors_have_the_closed_form_and_maf_no_gap(size, suc
 @st.composite
 def tiny_networks(draw):
     def sensor():
-        capacity = draw(st.integers(1, 2))
+        capacity, max_age = draw(st.integers(1, 2)), draw(st.integers(1, 5))
+        deadline = "deadline:1" if max_age > 1 else [0]
         return Scenario(
             battery_capacity=capacity,
             update_energy=draw(st.integers(1, capacity)),
-            max_age=draw(st.integers(1, 5)),
+            max_age=max_age,
             energy_rate=draw(st.sampled_from([0.3, 0.7, 1.0])),
             request_prob=draw(st.sampled_from([0.4, 1.0])),
             success_prob=draw(st.sampled_from([0.3, 0.8, 1.0])),
             weight=draw(st.sampled_from([1, 3])),
-            age_cost=draw(st.sampled_from([None, "power:2", "deadline:1"])),
+            age_cost=draw(st.sampled_from([None, "power:2", deadline])),
             command_cost=draw(st.sampled_from([0, 0.4])),
             num_users=draw(st.integers(1, 2)),
         )
