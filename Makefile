@@ -7,6 +7,8 @@ BIN := $(VENV)/bin
 demo: $(VENV)/.core
 	$(BIN)/eh-aoi compare
 
+# The tests start many interpreters, which should share their bytecode.
+test: export PYTHONDONTWRITEBYTECODE :=
 test: dev
 	$(BIN)/pytest -q -n auto --maxprocesses 4
 
@@ -57,5 +59,5 @@ $(VENV)/.core: pyproject.toml $(VENV)/.sources
 	touch $@
 
 $(VENV)/.dev: pyproject.toml constraints.txt $(VENV)/.sources
-	$(INSTALL) -c constraints.txt -e ".[dev]"
+	$(INSTALL) $(PIP_FLAGS) -c constraints.txt -e ".[dev]"
 	touch $@ $(VENV)/.core
