@@ -4,6 +4,7 @@ import os
 os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
 
+import gc
 import subprocess
 import sys
 import warnings
@@ -11,6 +12,9 @@ import warnings
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
+
+# With PyTorch and Numba loaded, the collector's full passes are slow.
+gc.set_threshold(50_000, 20, 20)
 
 collect_ignore = ["libraries"]  # `make test-libraries` runs those.
 

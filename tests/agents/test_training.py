@@ -20,6 +20,15 @@ TINY = {"steps": 512, "envs": 4}
 GREEDY, CN = 7.91465, 4.566968
 
 
+@pytest.fixture
+def short_curves(monkeypatch):
+    """Score checkpoints briefly, for a test that does not read the curve's costs."""
+    monkeypatch.setattr(
+        "eh_aoi_env.agents.training.loop.evaluate",
+        lambda agent, task, **plan: evaluate(agent, task, **plan | QUICK, bound=False),
+    )
+
+
 @pytest.mark.parametrize(
     ("recipe", "env_id", "keywords", "settings"),
     [
@@ -38,15 +47,17 @@ GREEDY, CN = 7.91465, 4.566968
         ("ppo-default", SINGLE, {}, {"steps": 64}),
     ],
 )
+@pytest.mark.usefixtures("short_curves")
 def test_every_recipe_saves_a_run_that_needs_nothing_else(
     recipe, env_id, keywords, settings, tmp_path
 ):
     pytest.importorskip("stable_baselines3")
+    sizes = QUICK | {"bound": False}
     env = gym.make(env_id, max_age=30, **keywords)
     agent = train(recipe, env, tmp_path, seed=3, settings=settings, checkpoints=1)
     loaded = load_agent(tmp_path)
     assert loaded.task == env.unwrapped.task
-    assert evaluate(loaded, loaded.task, **QUICK) == evaluate(agent, env, **QUICK)
+    assert evaluate(loaded, loaded.task, **sizes) == evaluate(agent, env, **sizes)
     assert loaded.predict(env.reset(seed=0)[0])[0] in env.action_space
     run = json.loads((tmp_path / "run.json").read_text())
     assert (run["version"], run["seed"], run["versions"]["gymnasium"]) == (1, 3, gym.__version__)
@@ -130,6 +141,7 @@ def test_ctrl_c_leaves_a_checkpoint_that_resumes(recipe, steps, tmp_path):
     assert (np.diff(curve) > 0).all()
 
 
+@pytest.mark.usefixtures("short_curves")
 def test_a_shared_policy_counts_its_environments_in_sensors(tmp_path):
     pytest.importorskip("stable_baselines3")
     settings = {"steps": 1, "envs": 25, "rollout_slots": 4}
@@ -137,6 +149,7 @@ def test_a_shared_policy_counts_its_environments_in_sensors(tmp_path):
     assert agent.learner.steps == 3 * 10 * 4  # Three networks of ten, for one rollout.
 
 
+@pytest.mark.usefixtures("short_curves")
 def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
     pytest.importorskip("stable_baselines3")
     agent = train("ppo-shared", SMALL, tmp_path, settings={"steps": 640, "envs": 1}, checkpoints=1)
@@ -146,6 +159,7 @@ def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
     assert evaluate(agent, "EHAoI/Network-v0", **QUICK).cost > 100
 
 
+@pytest.mark.usefixtures("short_curves")
 def test_a_run_records_the_gentler_defaults_of_hidden_modes_under_your_own_settings(tmp_path):
     train("ppo", "EHAoI/SingleSensor-Bursty-v0", tmp_path, settings=TINY, checkpoints=1)
     settings = json.loads((tmp_path / "run.json").read_text())["settings"]

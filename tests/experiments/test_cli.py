@@ -158,6 +158,7 @@ def test_a_run_reopens_with_a_local_process_and_a_moved_trace(cli, python, tmp_p
         "busy = MarkovModulated([[0.9, 0.1], [0.1, 0.9]], [0.2, 1])\n"
     )
     world = ("trace_file=roof.csv", "trace_step_seconds=600", "requests=my_requests:busy")
+    world += ("battery_capacity=3", "max_age=8")
     cli(
         "train",
         "q-learning",

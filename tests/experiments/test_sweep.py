@@ -27,7 +27,7 @@ grid = { success_prob = [0.4] }
 
 [[scenarios]]
 name = "roof"
-set = { trace_file = 'data\\sun.csv', trace_step_seconds = 600 }
+set = { trace_file = 'data\\sun.csv', trace_step_seconds = 600, battery_capacity = 3, max_age = 8 }
 """
 
 # A channel whose first use in a worker can kill that worker, fail, or wait to be released.
