@@ -30,15 +30,26 @@ def _before_requests(moves: Floats, values: Floats, layer: int, into: Floats) ->
 
 
 @inlined
-def _after_requests(moves: Floats, mass: Floats, into: Floats, layer: int) -> None:
-    """Move the layer `mass` to the next request mode, in a layer of `into`."""
+def _after_requests(moves: Floats, mass: Floats, into: Floats, layer: int, held: int) -> None:
+    """Move the layer `mass`, empty from node `held` on, to the next request mode in `into`."""
     modes, size = len(moves), len(mass)
     nodes = size // modes
     for mode in range(modes):
-        for node in range(nodes):
+        for node in range(held):
             here, mass[mode * nodes + node] = mass[mode * nodes + node], 0.0
             for following in range(modes if here > 0.0 else 0):
                 into[layer * size + following * nodes + node] += moves[mode, following] * here
+
+
+@inlined
+def _nodes_held(mass: Floats, layer: int, modes: int, nodes: int) -> int:
+    """The number of nodes up to the last one with mass in a layer. Often it is one."""
+    count = 0
+    for mode in range(modes):
+        own = mass[(layer * modes + mode) * nodes :]
+        for node in range(nodes):
+            count = max(count, (node + 1) * (own[np.uint64(node)] != 0.0))
+    return count
 
 
 @compiled
@@ -134,8 +145,9 @@ def follow(
             stale, reach = problem.stale[column], patience if is_tail else min(column + 2, patience)
             for step in range(reach):
                 slots, is_empty = step if is_tail else reach - 1 - step, True
+                held = _nodes_held(mass, slots, modes, nodes)
                 for mode in range(modes):
-                    for node in range(nodes):
+                    for node in range(held):
                         at = mode * nodes + node
                         here, mass[slots * size + at] = mass[slots * size + at], 0.0
                         if here < _NEGLIGIBLE:
@@ -155,8 +167,10 @@ def follow(
                             row = slots * nodes + node
                             scatter(problem.failed, row, here * chance, failed, at - node)
                 if not is_empty:
-                    _after_requests(moves, waited, mass, slots + 1)
-            _after_requests(moves, failed, reached if is_tail else mass, FAILED if is_tail else 1)
+                    _after_requests(moves, waited, mass, slots + 1, held)
+            _after_requests(
+                moves, failed, reached if is_tail else mass, FAILED if is_tail else 1, nodes
+            )
         for at in range(patience * size):
             here, sent[at] = sent[at], 0.0
             if here > 0.0:
@@ -164,6 +178,6 @@ def follow(
                 scatter(problem.delivered, row, here, waited, at % size - at % nodes)
                 if uses.shape[1]:
                     uses[index, row] += here
-        _after_requests(moves, waited, reached, DELIVERED)
+        _after_requests(moves, waited, reached, DELIVERED, nodes)
         cost += fee * commands
         totals[index, 0], totals[index, 1], totals[index, 2] = spent, cost, commands

@@ -131,9 +131,13 @@ def _count_peaks(
         now = clock + slot + 1
         for first in range(0, rows, LANES):
             own, lanes = delivered[slot, first:], min(LANES, rows - first)
-            for lane in range(lanes):
-                flags[lane] = own[lane]
-            for index in range(list_lanes(flags, lanes, fresh)):
+            if lanes == LANES:
+                count = list_lanes(own, lanes, fresh)
+            else:  # `list_lanes` reads a whole tile, which would pass the end of the log.
+                for lane in range(lanes):
+                    flags[lane] = own[lane]
+                count = list_lanes(flags, lanes, fresh)
+            for index in range(count):
                 place = np.uint64(first + fresh[index])
                 peak, born[place] = now - born[place], now
                 if peak < common.shape[1]:
