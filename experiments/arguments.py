@@ -42,7 +42,7 @@ def references_and_own(policies: list[str] | None) -> tuple[list[str] | None, di
 
     names = [name.strip() for given in policies or () for name in given.split(",")]
     own = {name: named_agent(name) for name in names if ":" in name or "." in name}
-    return [name for name in names if ":" not in name] or None, own
+    return [name for name in names if name not in own] or None, own
 
 
 def _label(path: Path) -> str:

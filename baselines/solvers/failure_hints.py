@@ -5,6 +5,7 @@ certainties is the effect of some signal, so the optimum stays a bound (docs/bou
 adds, as fixed beliefs, the posteriors that hide most where the last round's policy fails most.
 """
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -12,7 +13,7 @@ import numpy as np
 
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import failures_of, reveals_among
+from eh_aoi_env.baselines.solvers.reveals import failures_of, laws_among, reveals_among
 from eh_aoi_env.model.sensor import Model
 
 _MAX_WORK = 3e8  # A round takes a second or two.
@@ -26,20 +27,22 @@ def hinted_bounds(model: Model, plain: Relaxed) -> Iterator[float]:
     """A bound for each round, until the rounds grow slow. `plain` reveals the battery."""
     (ages, patience), states = plain.advantage.shape[:2], model.states
     solution, beliefs = plain, np.zeros((0, states))
-    if ages * patience * (states + _NEW_BELIEFS[0]) ** 2 > _MAX_WORK:
+    most_nodes = math.sqrt(_MAX_WORK / (ages * patience))
+    if states + _NEW_BELIEFS[0] > most_nodes:
         return
-    failures = failures_of(model, beliefs, patience)
+    failures = failures_of(model, laws_among(model, beliefs, patience))
     shares = np.zeros((len(failures), 0))
     for count in _NEW_BELIEFS:
-        if ages * patience * (states + len(beliefs) + count) ** 2 > _MAX_WORK:
+        if states + len(beliefs) + count > most_nodes:
             return
         new = _most_hiding(failures, shares @ _doubt(beliefs), solution.uses(), count)
         if not len(new):
             return
         beliefs = np.vstack([beliefs, new])
-        failures = failures_of(model, beliefs, patience)
+        laws = laws_among(model, beliefs, patience)
+        failures = failures_of(model, laws)
         certain, shares = _split(failures, beliefs)
-        problem = reveals_among(model, beliefs, patience, np.hstack([certain, shares]))
+        problem = reveals_among(model, laws, np.hstack([certain, shares]))
         guess = solution.advantage[..., :states].clip(-1e300) @ new.T
         start = replace(solution, advantage=np.concatenate([solution.advantage, guess], axis=3))
         try:

@@ -116,15 +116,18 @@ def frozen_reveals(model: Model) -> Reveals:
     return _assembled(model, both @ model.arrives, *outcomes, to_twin, is_hidden, np.ones((1, 1)))
 
 
-def failures_of(model: Model, beliefs: Floats, patience: int) -> Floats:
-    """The chance of a failure with each state left, by slots and node of `reveals_among`."""
-    laws = _laws(model, np.vstack([np.eye(model.states), beliefs]), patience)
+def laws_among(model: Model, beliefs: Floats, patience: int) -> Floats:
+    """The law of the state at [slots, node], where the nodes are the states and then `beliefs`."""
+    return _laws(model, np.vstack([np.eye(model.states), beliefs]), patience)
+
+
+def failures_of(model: Model, laws: Floats) -> Floats:
+    """The chance of a failure with each state left, by slots and node of `laws_among`."""
     return _outcomes(model, laws[:-1])[1].reshape(-1, model.states)
 
 
-def reveals_among(model: Model, beliefs: Floats, patience: int, failed: Floats) -> Reveals:
-    """The problem whose nodes are the states and then `beliefs`, to which only `failed` leads."""
-    laws = _laws(model, np.vstack([np.eye(model.states), beliefs]), patience)
+def reveals_among(model: Model, laws: Floats, failed: Floats) -> Reveals:
+    """The problem on the nodes of `laws_among`. Only `failed` leads to its beliefs."""
     arrives, as_nodes = laws[:-1] @ model.arrives, np.eye(model.states, laws.shape[1])
     delivered, looked = _outcomes(model, laws[:-1])[0] @ as_nodes, laws[-1] @ as_nodes
     is_hidden = np.zeros(arrives.shape, dtype=np.bool_)

@@ -57,11 +57,11 @@ def _has_rhythm(intervals: Floats) -> bool:
     )
 
 
-def _at_other_rate(intervals: Floats) -> NDArray[np.bool_]:
+def _at_other_rate(intervals: Floats, usual: float) -> NDArray[np.bool_]:
     """Mark the stretches in which the rows come steadily, but not at the usual interval."""
     changes = np.abs(np.diff(intervals, prepend=intervals[:1])) > _JITTER * intervals
     stretch = np.cumsum(changes)
-    is_other = np.abs(intervals / usual_interval(intervals) - 1) > 4 * _JITTER
+    is_other = np.abs(intervals / usual - 1) > 4 * _JITTER
     return np.asarray(is_other & (np.bincount(stretch)[stretch] >= _STEADY_ROWS))
 
 
@@ -70,7 +70,8 @@ def logging_steps(seconds: Floats, position: float, stated_step: float | None) -
     if seconds.size == 1:
         return np.array([stated_step or 1.0])
     intervals = np.diff(seconds)
-    steps = np.where(_at_other_rate(intervals), intervals, usual_interval(intervals))
+    usual = usual_interval(intervals)
+    steps = np.where(_at_other_rate(intervals, usual), intervals, usual)
     return np.pad(steps, (1, 0) if position == 1 else (0, 1), mode="edge")
 
 
@@ -97,7 +98,7 @@ def to_grid(
         raise ValueError(f"the rows are {duration(usual)} apart, and the longest step is one day")
     # Powers that come more seldom for a while are gaps to fill, unless another step is asked for.
     is_resampled = lasts is not None or stated_step not in (None, usual)
-    is_other = _at_other_rate(intervals) & is_resampled
+    is_other = _at_other_rate(intervals, usual) if is_resampled else np.zeros(intervals.size, bool)
     if intervals.size == 0 or (
         is_even(intervals) and (holds or _has_rhythm(intervals)) and not is_other.any()
     ):
