@@ -117,7 +117,7 @@ def test_damaged_files_are_refused(damage, message, tmp_path):
 
 
 def test_files_of_format_version_1_still_open():
-    stored = Path(__file__).parents[1] / "stored"
+    stored = Path(__file__).parents[1] / "released/stored"
     assert evaluate(load_agent(stored / "cn-v1.npz"), SINGLE).cost == pytest.approx(4.566968)
     quick = {"episodes": 2, "slots": 500}
     loaded, solved = load_agent(stored / "wugc-cn-v1.npz"), reference_agent("wugc-cn", SMALL)
