@@ -14,7 +14,7 @@ from typing import Any
 
 from eh_aoi_env import checks, extras
 from eh_aoi_env.agents.reference import ReferenceAgent
-from eh_aoi_env.agents.scoring.sb3_models import had_vec_normalize, needs_statistics
+from eh_aoi_env.agents.scoring.compat.sb3_models import had_vec_normalize, needs_statistics
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.files import PathLike

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from eh_aoi_env import checks, files
+from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.catalog import Policy
-from eh_aoi_env.baselines.parts import Parts, Storable
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy
-from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.scheduler import Scheduler
+from eh_aoi_env.baselines.state_dict import StateDict, Storable
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
@@ -60,7 +60,7 @@ def write(path: files.PathLike, stored: Stored) -> None:
     kind = next((kind for kind, cls in KINDS.items() if isinstance(policy, cls)), None)
     if kind is None:
         raise ValueError(f"a {type(policy).__name__} cannot be saved")
-    parts = policy.to_parts()
+    parts = policy.state_dict()
     arrays: dict[str, Any] = {
         key: value for key, value in parts.items() if isinstance(value, np.ndarray)
     }
@@ -140,6 +140,6 @@ def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         raise ValueError("it names a trace_file")
     scenario = (Network if "num_sensors" in keywords else Scenario).from_dict(keywords)
     cls = KINDS[checks.choice("kind of policy", header["kind"], KINDS)]
-    policy: Any = cls.from_parts(Parts(header["parts"] | arrays), scenario)
+    policy: Any = cls.from_state_dict(StateDict(header["parts"] | arrays), scenario)
     notes = tuple(map(str, header["notes"]))
     return Stored(str(header["name"]), policy, Task(scenario, layout, action), notes)

@@ -11,13 +11,13 @@ from eh_aoi_env.agents import policy_file
 from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.baselines import catalog, scheduler
+from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.catalog import IID_NOTE as IID_NOTE
 from eh_aoi_env.baselines.catalog import Policy
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy
 from eh_aoi_env.baselines.policies.planner import SAME_SPAN_NOTE, has_seen
-from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.files import PathLike
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.task import Task
@@ -55,7 +55,7 @@ class ReferenceAgent(TaskAgent):
 
     def seed(self, seed: int) -> None:
         """Restart the policy's own randomness."""
-        self._key, self._calls = luck.root_key(seed), 0
+        self._key, self._calls = noise.root_key(seed), 0
         self._rng = np.random.default_rng([self._key, 1])
 
     def as_policy(self) -> Policy:

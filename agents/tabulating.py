@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
 from eh_aoi_env.agents.scoring.evaluation import evaluate, fit_agent
 from eh_aoi_env.agents.scoring.made_up import NotMemorylessError, decisions
 from eh_aoi_env.agents.scoring.setups import is_fixed, take_apart
-from eh_aoi_env.agents.scoring.snapshots import rolled_back
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.task import Task
 

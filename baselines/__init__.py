@@ -1,6 +1,6 @@
 """Policies, solvers, bounds and exact costs. They take scenarios, never environments.
 
-All of them read the one finite model of a sensor, `eh_aoi_env.model`. Only the paper's own policies
+All of them read the one finite model of a sensor, `eh_aoi_env.pomdp`. Only the paper's own policies
 and Θ know the paper's formulas.
 """
 

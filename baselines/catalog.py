@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
 from eh_aoi_env.baselines.policies.greedy import greedy
@@ -24,15 +25,14 @@ from eh_aoi_env.baselines.policies.randomized import randomized
 from eh_aoi_env.baselines.policies.relax_truncate import relax_truncate
 from eh_aoi_env.baselines.policies.whittle import indexability, whittle
 from eh_aoi_env.baselines.policies.wugc_cn import wugc_cn
-from eh_aoi_env.baselines.recall import Planner
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.model.chains import has_clock
-from eh_aoi_env.model.sensor import has_finite_model
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.pomdp.chains import has_clock
+from eh_aoi_env.pomdp.sensor import has_finite_model
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.dynamics import charged_odds
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
-from eh_aoi_env.engine.luck import word
+from eh_aoi_env.engine.noise import word
 from eh_aoi_env.engine.selection import keep_highest
 from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, Tiles, lanes_in, list_lanes, locate, new_tiles
 from eh_aoi_env.network import Network
@@ -51,12 +51,12 @@ class Scheduler(NamedTuple):
         """The least that the policy must see."""
         return "nbsi" if self.rule in (BY_AGE, BY_CHANCE) else "pbsi"
 
-    def to_parts(self) -> dict[str, Any]:
+    def state_dict(self) -> dict[str, Any]:
         """What a file stores."""
         return self._asdict()
 
     @classmethod
-    def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
+    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
         """The scheduler that a file stored."""
         if not isinstance(scenario, Network):
             raise ValueError("a scheduler is for a network")
@@ -178,7 +178,7 @@ def _update_gain(policy: Scheduler, kind: int, inferred: int, age: int, aofbl: f
 def _rank(policy: Scheduler, tiles: Tiles, first_row: int, index: int, lot: np.uint64) -> float:
     """A nominee's score under any rule but `BY_TABLE`."""
     if policy.rule == BY_LOT or policy.rule == BY_CHANCE:
-        return float(word(lot, np.uint64(index), luck.LOTTERY) >> luck.HALF)
+        return float(word(lot, np.uint64(index), noise.LOTTERY) >> noise.HALF)
     number, lane = locate(first_row + index)
     tile = tiles[number]
     if policy.rule == BY_AGE:
@@ -194,7 +194,7 @@ def _sample(nominees: NDArray[np.int64], chances: Floats, count: int, lot: np.ui
     The chances are laid end to end, under a comb with unit gaps and a random offset. So the number
     that stay is their sum, rounded up or down.
     """
-    reach, kept = float(lot >> luck.HALF) / 2.0**32, 0
+    reach, kept = float(lot >> noise.HALF) / 2.0**32, 0
     for position in range(count):
         reach += chances[position]
         if reach >= 1.0:
@@ -221,7 +221,7 @@ def schedule(
             nominees[position] -= copy * size
             count += 1
         taken += count
-        lot = word(lots, np.uint64(first_copy + copy), luck.LOTTERY)
+        lot = word(lots, np.uint64(first_copy + copy), noise.LOTTERY)
         if policy.rule == BY_CHANCE:
             count = _sample(nominees, scores, count, lot)
         if count > policy.max_updates and policy.rule != BY_TABLE:
@@ -246,6 +246,6 @@ def commands(
     for name, (low, high) in _RANGES.items():
         if name in seen:
             tiles[name][places] = np.clip(seen[name], low, high).ravel()
-    lots = word(np.array([key], np.uint64), np.array([call], np.uint64), luck.LOTTERY)[0]
+    lots = word(np.array([key], np.uint64), np.array([call], np.uint64), noise.LOTTERY)[0]
     _schedule(policy, tiles, copies, lots, 0, new_scratch(policy, copies))
     return np.asarray(tiles["command"][places].reshape(copies, size), dtype=np.int8)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 
@@ -111,18 +111,20 @@ class Table:
         rows = self.command[request, : self.levels] > 0
         return [int(row.argmax()) + 1 if row.any() else None for row in rows]
 
-    def to_parts(self) -> dict[str, Any]:
+    def state_dict(self) -> dict[str, Any]:
         """What a file stores."""
         parts = {"command": self.command, "levels": self.levels, "memory": self.memory}
         return parts | ({"modes": self.modes} if self.observation == "state" else {})
 
     @classmethod
-    def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
+    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
         """The table that a file stored."""
         if isinstance(scenario, Network):
             raise ValueError("a table is for one sensor")
         command, modes = parts.floats("command", None, None, None), parts.get("modes", (1, 1, 1))
         return cls(command, parts["levels"], parts["memory"], modes)
+
+    to_parts, from_parts = state_dict, from_state_dict  # Their released names.
 
 
 def age_thresholds(with_request: float, without_request: float) -> Table:

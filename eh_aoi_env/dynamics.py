@@ -13,7 +13,7 @@ DELIVERED = 1
 LOST = 2  # The sensor sent, and the channel dropped the packet.
 EMPTY = 3  # The battery held too little for an update.
 DROPPED = 4  # The command exceeded the network's limit and never reached the sensor.
-FATE_NAMES = ("idle", "delivered", "lost", "empty battery", "dropped")
+OUTCOME_NAMES = ("idle", "delivered", "lost", "empty battery", "dropped")
 
 
 class Constants(NamedTuple):
@@ -56,31 +56,31 @@ def next_energy(
     capacity: int,
     update_energy: int,
 ) -> tuple[int, int, int, int, bool]:
-    """The next battery and inferred battery, the command's fate and the energy that overflowed.
+    """The next battery and inferred battery, the command's outcome and the energy that overflowed.
 
     The last value says whether the command failed where the inferred battery was too low for it.
     """
-    fate, is_doubted = IDLE, False
+    outcome, is_doubted = IDLE, False
     if command:
-        fate = EMPTY
+        outcome = EMPTY
         if battery >= update_energy:
-            fate = DELIVERED if channel_up else LOST
+            outcome = DELIVERED if channel_up else LOST
             battery -= update_energy
-        if fate == DELIVERED:
+        if outcome == DELIVERED:
             inferred = battery
         else:
             is_doubted = inferred < update_energy
             inferred = 0 if is_doubted else inferred - update_energy
     battery += harvest
     kept = battery if battery < capacity else capacity
-    return kept, inferred, fate, battery - kept, is_doubted
+    return kept, inferred, outcome, battery - kept, is_doubted
 
 
-def next_ages(age: int, aofbl: float, since_failure: int, fate: int) -> tuple[int, float, int]:
+def next_ages(age: int, aofbl: float, since_failure: int, outcome: int) -> tuple[int, float, int]:
     """The next age, AoFBL and slots since the last failure. `revised_aofbl` comes first."""
-    if fate == IDLE:
+    if outcome == IDLE:
         return age + 1, aofbl + (1.0 if aofbl > 0.0 else 0.0), since_failure + (since_failure > 0)
-    if fate == DELIVERED:
+    if outcome == DELIVERED:
         return 1, 0.0, 0
     return age + 1, aofbl, 1
 
@@ -111,16 +111,16 @@ def next_state(
     """What a slot does to a sensor with these `Constants`.
 
     Returns the next battery, inferred battery, age, AoFBL and slots since the last failure, then
-    the command's fate and the energy that overflowed.
+    the command's outcome and the energy that overflowed.
     """
     capacity, _, _, success_prob, slots_per_unit, harvest_hazard, spent, _, _ = sensor
-    battery, inferred, fate, overflow, is_doubted = next_energy(
+    battery, inferred, outcome, overflow, is_doubted = next_energy(
         battery, inferred, command, harvest, channel_up, capacity, spent
     )
     if is_doubted:
         aofbl = revised_aofbl(aofbl, age, success_prob, slots_per_unit, harvest_hazard)
-    age, aofbl, since_failure = next_ages(age, aofbl, since_failure, fate)
-    return battery, inferred, age, aofbl, since_failure, fate, overflow
+    age, aofbl, since_failure = next_ages(age, aofbl, since_failure, outcome)
+    return battery, inferred, age, aofbl, since_failure, outcome, overflow
 
 
 def slot_cost(age: int, request: int, command: int, sensor: Any) -> float:
@@ -132,11 +132,11 @@ def slot_cost(age: int, request: int, command: int, sensor: Any) -> float:
     return cost
 
 
-def next_record(reported: int, failures: int, fate: int, inferred: int) -> tuple[int, int]:
+def next_record(reported: int, failures: int, outcome: int, inferred: int) -> tuple[int, int]:
     """The last reported battery and the failed commands since, after a slot with this outcome."""
-    if fate == DELIVERED:
+    if outcome == DELIVERED:
         return inferred, 0
-    return reported, failures + ((fate == LOST) | (fate == EMPTY))
+    return reported, failures + ((outcome == LOST) | (outcome == EMPTY))
 
 
 def run_slot(

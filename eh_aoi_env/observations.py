@@ -7,9 +7,9 @@ from gymnasium.spaces import Box
 from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.model.candidates import hypotheses
-from eh_aoi_env.model.chains import has_clock
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.candidates import hypotheses
+from eh_aoi_env.pomdp.chains import has_clock
 from eh_aoi_env.processes.sunlight import chain_of
 
 MODES = ("energy_mode", "request_mode", "channel_mode")
@@ -63,9 +63,11 @@ class Layout:
         return len(COLUMNS[self.kind]) + self.levels + self.modes + self.time_of_day
 
     @property
-    def signs(self) -> tuple[str, ...]:
+    def exogenous(self) -> tuple[str, ...]:
         """The last columns, which luck alone decides, so that they are drawn ahead with it."""
         return tuple(name for name in self.columns if name in (*MODES, "fraction", "hour"))
+
+    signs = exogenous  # Its released name.
 
     def __str__(self) -> str:
         text = f"observation={self.kind!r}" + " and time_of_day=True" * self.time_of_day

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 
 # A keyword's place here picks its draw, so new ones go last.
 DRAWABLE = (
@@ -46,7 +46,7 @@ class Range(NamedTuple):
     def draw(self, keys: ArrayLike) -> NDArray[np.float64]:
         """The value in each episode, given an array of the sensor's keys."""
         slot = np.array([_UNPLAYED_SLOT + DRAWABLE.index(self.name)], np.uint64)
-        bits = luck.word(np.asarray(keys, np.uint64), slot, luck.LOTTERY) >> luck.HALF
+        bits = noise.word(np.asarray(keys, np.uint64), slot, noise.LOTTERY) >> noise.HALF
         return self.quantile((bits + 0.5) / 2**32)
 
     def plain(self) -> list[float | str]:

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import age_costs, checks, ranges
 from eh_aoi_env.dynamics import Constants
-from eh_aoi_env.engine import luck
-from eh_aoi_env.processes import laws
+from eh_aoi_env.engine import noise
+from eh_aoi_env.processes import distributions
 from eh_aoi_env.processes.catalog import Processes, build_processes
 from eh_aoi_env.processes.keywords import ProcessKeywords
 from eh_aoi_env.ranges import Range
@@ -161,8 +161,8 @@ class Scenario(ProcessKeywords):
         if self.ranges:
             return replace(self, ranges=None).iid
         _, requests, channel = self.processes
-        request_prob = self.request_prob if requests is None else laws.mean_of(requests)
-        success_prob = self.success_prob if channel is None else laws.mean_of(channel)
+        request_prob = self.request_prob if requests is None else distributions.mean_of(requests)
+        success_prob = self.success_prob if channel is None else distributions.mean_of(channel)
         pmf = np.round(self.harvest_pmf, 14)
         rate = float(pmf @ np.arange(len(pmf)))
         return Scenario(
@@ -196,7 +196,7 @@ class Scenario(ProcessKeywords):
             changes |= {"request_prob": asked, "weight": min(self.weight * requests, 1e12)}
         if self.update_energy > 1:
             updates = np.arange(len(plain.harvest_pmf)) / self.update_energy
-            pmf = laws.rounded(updates, plain.harvest_pmf, changes["battery_capacity"])
+            pmf = distributions.rounded(updates, plain.harvest_pmf, changes["battery_capacity"])
             changes |= {"energy": "pmf", "energy_pmf": pmf, "energy_rate": DEFAULTS["energy_rate"]}
         return replace(
             plain, age_cost=None, command_cost=0, update_energy=1, num_users=1, **changes
@@ -213,19 +213,19 @@ class Scenario(ProcessKeywords):
     def harvest_pmf(self) -> NDArray[np.float64]:
         """The law of one slot's harvest, clipped at the capacity, with no trailing zeros."""
         if self.processes.energy is not None:
-            pmf = laws.units_of(self.processes.energy, self.battery_capacity)
+            pmf = distributions.units_of(self.processes.energy, self.battery_capacity)
         elif self.energy_pmf is not None:
             pmf = np.array(self.energy_pmf)
         elif self.energy == "poisson":
-            pmf = laws.poisson(self.energy_rate)
+            pmf = distributions.poisson(self.energy_rate)
         else:
             pmf = np.array([1 - self.energy_rate, self.energy_rate])
-        return laws.clipped(pmf, self.battery_capacity)
+        return distributions.clipped(pmf, self.battery_capacity)
 
     @cached_property
     def harvest_thresholds(self) -> NDArray[np.uint64]:
         """Entry j bounds the draws that harvest more than j units. The last entry is 0."""
-        return luck.threshold(np.append(np.cumsum(self.harvest_pmf[:0:-1])[::-1], 0.0))
+        return noise.threshold(np.append(np.cumsum(self.harvest_pmf[:0:-1])[::-1], 0.0))
 
     @cached_property
     def mean_harvest(self) -> float:

@@ -18,7 +18,7 @@ from eh_aoi_env.agents.scoring.evaluation import fit_agent
 from eh_aoi_env.agents.scoring.made_up import decisions as decisions_at
 from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.baselines import catalog
-from eh_aoi_env.baselines.recall import Planner
+from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.engine.belief import BeliefObserver
 from eh_aoi_env.engine.belief_kernel import OPEN, PLAY
 from eh_aoi_env.experiments import drawing

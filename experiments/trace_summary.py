@@ -57,7 +57,7 @@ def _draw_whole(axes: Axes, reading: Reading) -> None:
     values, step = reading.trace.irradiance, reading.trace.step_seconds
     name, length = ("Days", DAY) if values.size * step > 2 * DAY else ("Hours", 3_600)
     group, per_day = -(-values.size // _MOST_POINTS), max(round(DAY / step), 1)
-    if group > per_day / 8:  # Parts of days this coarse would beat against the nights.
+    if group > per_day / 8:  # StateDict of days this coarse would beat against the nights.
         group = -(-group // per_day) * per_day
     firsts = np.arange(0, values.size, group)
     edges = np.append(firsts, values.size) * step / length

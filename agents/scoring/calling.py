@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.agents.scoring.compat.object_graph import loaded
+from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
 from eh_aoi_env.agents.scoring.forms import stacked
-from eh_aoi_env.agents.scoring.object_graph import loaded
 from eh_aoi_env.agents.scoring.setups import is_fixed
-from eh_aoi_env.agents.scoring.snapshots import rolled_back
 
 _OPTIONS = ("state", "episode_start", "deterministic")
 BATCH, SINGLE, BATCH_OF_ONE = "batch", "single", "batch of one"

@@ -12,7 +12,7 @@ from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.baselines.policies.oracle import all_seen_table
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
@@ -35,7 +35,7 @@ class DrawnOracle(TaskAgent):
     def __init__(self, task: Task, seeds: Sequence[int]) -> None:
         super().__init__(task)
         (sensor,) = task.network.sensors
-        keys = [int(np.ravel(luck.first_keys(seed, 1))[0]) for seed in seeds]
+        keys = [int(np.ravel(noise.first_keys(seed, 1))[0]) for seed in seeds]
         first = all_seen_table(sensor.drawn(keys[0]), False)
         size = len(seeds) * first.command[..., 0].size * sensor.max_age
         checks.size("decisions in its tables", size, MAX_DECISIONS, "score fewer episodes")

@@ -9,10 +9,10 @@ import numpy as np
 
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring import figures, stalls
+from eh_aoi_env.agents.scoring.compat.object_graph import is_users
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.figures import Score
 from eh_aoi_env.agents.scoring.fitting import Fit, fit_ours, fit_users
-from eh_aoi_env.agents.scoring.object_graph import is_users
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.agents.scoring.rollout import Advance, roll_out
 from eh_aoi_env.agents.scoring.setups import Setup, take_apart

@@ -11,7 +11,7 @@ from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.baselines import additive_gap, multiplicative_gap
 from eh_aoi_env.baselines.bounds.bound import Bound
-from eh_aoi_env.baselines.bounds.draws import FORESIGHT_NOTE
+from eh_aoi_env.baselines.bounds.draws import HINDSIGHT_NOTE
 from eh_aoi_env.baselines.solvers.common import Floats, half_width
 from eh_aoi_env.baselines.solvers.exact import ExactCost
 from eh_aoi_env.engine.ages import Ages
@@ -104,7 +104,7 @@ def with_bound(score: Score, task: Task, find: FindBound | None) -> Report:
     if "reseeded" in findings:
         notes.append("a wrapper chooses how episodes start, so they are not on the scored luck")
     if bound.by_episode and (
-        "reseeded" in findings or ("stretched" in findings and bound.note == FORESIGHT_NOTE)
+        "reseeded" in findings or ("stretched" in findings and bound.note == HINDSIGHT_NOTE)
     ):
         bound = Bound(None, note="no bound: it is known only for other slots than were played")
     report = replace(

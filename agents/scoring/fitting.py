@@ -11,12 +11,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
-from eh_aoi_env.agents.scoring import sb3_models
 from eh_aoi_env.agents.scoring.calling import Actor, OnDicts, Team
-from eh_aoi_env.agents.scoring.copying import Ties, ties_of
-from eh_aoi_env.agents.scoring.object_graph import loaded
+from eh_aoi_env.agents.scoring.compat import sb3_models
+from eh_aoi_env.agents.scoring.compat.copying import Ties, ties_of
+from eh_aoi_env.agents.scoring.compat.object_graph import loaded
+from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
 from eh_aoi_env.agents.scoring.setups import Layer, Setup, is_fixed, is_idle
-from eh_aoi_env.agents.scoring.snapshots import rolled_back
 from eh_aoi_env.agents.scoring.wrapper_roles import SB3, Role
 from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.observations import UNBOUNDED

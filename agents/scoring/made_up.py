@@ -6,12 +6,12 @@ import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorObservationWrapper
 
-from eh_aoi_env.agents.scoring.copying import CannotCopyError, copy_of, prepare_for_long_run
+from eh_aoi_env.agents.scoring.compat.copying import CannotCopyError, copy_of, prepare_for_long_run
+from eh_aoi_env.agents.scoring.compat.object_graph import loaded
+from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint, rolled_back
 from eh_aoi_env.agents.scoring.fitting import Fit, filter_of
 from eh_aoi_env.agents.scoring.forms import by_row
-from eh_aoi_env.agents.scoring.object_graph import loaded
 from eh_aoi_env.agents.scoring.setups import Layer, is_fixed
-from eh_aoi_env.agents.scoring.snapshots import fingerprint, rolled_back
 from eh_aoi_env.agents.scoring.wrapper_roles import SB3, Role
 
 

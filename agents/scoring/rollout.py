@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from eh_aoi_env.agents.scoring import copying
 from eh_aoi_env.agents.scoring.calling import BATCH
-from eh_aoi_env.agents.scoring.copying import CannotCopyError, OriginalUsed
+from eh_aoi_env.agents.scoring.compat import copying
+from eh_aoi_env.agents.scoring.compat.copying import CannotCopyError, OriginalUsed
+from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot, fingerprint, rolled_back
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.fitting import SHAPING, Fit
 from eh_aoi_env.agents.scoring.meter import bare_env
 from eh_aoi_env.agents.scoring.setups import Layer, is_fixed, is_shared, layers_of
-from eh_aoi_env.agents.scoring.snapshots import Snapshot, fingerprint, rolled_back
 from eh_aoi_env.agents.scoring.stage import Stage
 from eh_aoi_env.agents.scoring.wrapper_roles import Role
 from eh_aoi_env.baselines.solvers.common import Floats

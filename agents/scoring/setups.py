@@ -10,9 +10,9 @@ from gymnasium.envs.registration import EnvSpec
 from pettingzoo import AECEnv, ParallelEnv
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents.scoring.object_graph import CODE, loaded
-from eh_aoi_env.agents.scoring.snapshots import fingerprint
-from eh_aoi_env.agents.scoring.subprocesses import in_this_process
+from eh_aoi_env.agents.scoring.compat.object_graph import CODE, loaded
+from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint
+from eh_aoi_env.agents.scoring.compat.subprocesses import in_this_process
 from eh_aoi_env.agents.scoring.wrapper_roles import Role, is_env, role_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout

@@ -9,7 +9,7 @@ from gymnasium.spaces import Box
 from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from eh_aoi_env.agents.scoring.calling import plain
-from eh_aoi_env.agents.scoring.copying import prepare_for_long_run
+from eh_aoi_env.agents.scoring.compat.copying import prepare_for_long_run
 from eh_aoi_env.agents.scoring.fitting import Fit
 from eh_aoi_env.agents.scoring.forms import Form, form_of
 from eh_aoi_env.agents.scoring.meter import Meter

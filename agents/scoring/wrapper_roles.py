@@ -8,7 +8,7 @@ import gymnasium as gym
 from gymnasium.vector import VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
-from eh_aoi_env.agents.scoring.object_graph import is_users, loaded, names_in, reachable
+from eh_aoi_env.agents.scoring.compat.object_graph import is_users, loaded, names_in, reachable
 from eh_aoi_env.envs.central import NetworkEnv
 from eh_aoi_env.envs.parallel import NetworkParallelEnv
 from eh_aoi_env.envs.single import SingleSensorEnv

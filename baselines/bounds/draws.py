@@ -11,16 +11,16 @@ import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.bounds.bound import Bound
-from eh_aoi_env.baselines.bounds.foresight import foreseen_cost
+from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
 from eh_aoi_env.baselines.bounds.proven import sensor_bound
 from eh_aoi_env.baselines.solvers.common import cached, half_width
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
-from eh_aoi_env.engine import luck
-from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.engine import noise
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
 MAX_WORK = 1e11  # States times slots, in all the foresight bounds.
@@ -28,7 +28,7 @@ MAX_SLOTS = 2e6
 MAX_SOLVES = 20_000
 _FULL_SOLVES = 1_024  # With more, each takes the battery as seen, which is ten times as quick.
 DRAWN_NOTE = "the bound is the mean of the drawn scenarios' bounds"
-FORESIGHT_NOTE = "the bound is the mean cost of a node that foresees each episode"
+HINDSIGHT_NOTE = "the bound is the mean cost of a node that foresees each episode"
 
 
 def bound_over_draws(
@@ -54,7 +54,7 @@ def bound_over_draws(
     for seed in seeds:
         bounds.append(_episode_bound(network, sees_battery, seed, slots, warmup, price))
         advance_by(1 / len(seeds))
-    note = DRAWN_NOTE if is_solved.all() else FORESIGHT_NOTE
+    note = DRAWN_NOTE if is_solved.all() else HINDSIGHT_NOTE
     return Bound(float(np.mean(bounds)), half_width(np.array(bounds)), note, tuple(bounds))
 
 
@@ -67,13 +67,13 @@ def _is_solvable(sensor: Scenario) -> bool:
 def _episode_bound(
     network: Network, sees_battery: bool, seed: int, slots: int, warmup: int, price: float
 ) -> float:
-    keys = np.ravel(luck.first_keys(seed, len(network))).tolist()
+    keys = np.ravel(noise.first_keys(seed, len(network))).tolist()
     total = -price * network.max_updates
     for sensor, key in zip(network.sensors, keys, strict=True):
         if _is_solvable(sensor):
             total += _drawn_bound(sensor.drawn(key), sees_battery, price)
         else:
-            total += foreseen_cost(sensor, key, keys[0], slots, warmup, price)
+            total += hindsight_cost(sensor, key, keys[0], slots, warmup, price)
     return total
 
 

@@ -7,8 +7,8 @@ from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.congestion import congestion_bound, is_congested
 from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.reveals import has_reveals
-from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.sensor import model_of
 
 
 def proven_network_bound(network: Network, sees_battery: bool, request_only: bool) -> float:

@@ -9,7 +9,7 @@ from eh_aoi_env.baselines.solvers.failure_hints import hinted_bounds
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic, work_of
 from eh_aoi_env.baselines.solvers.relaxation import relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, hint_steps, reveals_of
-from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
 TIGHT = 0.002

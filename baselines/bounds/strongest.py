@@ -9,9 +9,9 @@ from eh_aoi_env.baselines.bounds.draws import bound_over_draws
 from eh_aoi_env.baselines.bounds.networks import proven_network_bound
 from eh_aoi_env.baselines.bounds.proven import sensor_bound
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached
-from eh_aoi_env.model.sensor import has_finite_model
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS
+from eh_aoi_env.pomdp.sensor import has_finite_model
 from eh_aoi_env.scenario import Scenario
 
 

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.joint_states import Ints, JointStates
+from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import MAX_AGE, MAX_CAPACITY, MAX_USERS, Scenario
 
@@ -52,14 +52,14 @@ class JointPolicy:
         np.put_along_axis(commands, order, chosen, axis=1)
         return commands
 
-    def to_parts(self) -> dict[str, Any]:
+    def state_dict(self) -> dict[str, Any]:
         """What a file stores."""
         arrays = ("actions", "requests", "choice", "kind_of")
         parts = {"levels": self.states.levels, "ages": self.states.ages}
         return parts | {name: getattr(self, name) for name in arrays}
 
     @classmethod
-    def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
+    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
         """The policy that a file stored."""
         if not isinstance(scenario, Network):
             raise ValueError("a joint policy is for a network")

@@ -13,7 +13,7 @@ from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import frozen_reveals
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
 

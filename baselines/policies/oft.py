@@ -18,7 +18,7 @@ from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats, cached, require_iid
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.table import Table, age_thresholds
-from eh_aoi_env.model.sensor import Model, model_of
+from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
 MAX_WORK = 3e10

@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.table import Table, age_thresholds
 from eh_aoi_env.dynamics import Constants, next_state, slot_cost
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled
-from eh_aoi_env.engine.tape import Tape
+from eh_aoi_env.engine.sample_path import NoiseStream
 from eh_aoi_env.scenario import Scenario
 
 _SCREENING_EPISODES, _EPISODES, _FINALISTS = 8, 128, 100
@@ -31,8 +31,8 @@ def oft_tuned(scenario: Scenario) -> Table:
     pairs = np.array([(asked, unasked) for unasked in choices for asked in choices])
 
     episodes, sensors = [], []
-    for key in luck.first_keys(-1, _EPISODES):
-        tape = Tape(scenario, key, key)
+    for key in noise.first_keys(-1, _EPISODES):
+        tape = NoiseStream(scenario, key, key)
         sensors.append((tape.scenario.weight, tape.scenario.command_cost))
         episodes.append(np.hstack([tape.next_block()[:3] for _ in range(_BLOCKS)]).T)
     fortunes = np.array(episodes, dtype=np.int16)
@@ -41,9 +41,9 @@ def oft_tuned(scenario: Scenario) -> Table:
 
     def total_costs(candidates: Floats, count: int) -> Floats:
         totals = np.zeros(len(candidates))
-        for fortune, (weight, price) in zip(fortunes[:count], sensors, strict=False):
+        for sample_path, (weight, price) in zip(fortunes[:count], sensors, strict=False):
             _add_costs(
-                candidates, fortune, sensor._replace(weight=weight, command_cost=price), totals
+                candidates, sample_path, sensor._replace(weight=weight, command_cost=price), totals
             )
         return totals
 
@@ -54,17 +54,17 @@ def oft_tuned(scenario: Scenario) -> Table:
 
 @compiled
 def _add_costs(
-    pairs: Floats, fortune: NDArray[np.int16], sensor: Constants, totals: Floats
+    pairs: Floats, sample_path: NDArray[np.int16], sensor: Constants, totals: Floats
 ) -> None:
-    """`fortune[slot]` holds the harvest, the channel and the next requests of one episode."""
+    """`sample_path[slot]` holds the harvest, the channel and the next requests of one episode."""
     for index in range(len(pairs)):
         battery, age, request, total = sensor.capacity // 2, 1, 0, 0.0
-        for slot in range(len(fortune)):
+        for slot in range(len(sample_path)):
             command = age >= pairs[index, 0 if request else 1]
-            harvest, channel_up = fortune[slot, 0], fortune[slot, 1]
+            harvest, channel_up = sample_path[slot, 0], sample_path[slot, 1]
             battery, _, age, _, _, _, _ = next_state(
                 battery, sensor.update_energy, age, 0.0, 0, command, harvest, channel_up, sensor
             )
             total += slot_cost(age, request, command, sensor)
-            request = fortune[slot, 2]
+            request = sample_path[slot, 2]
         totals[index] += total

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from eh_aoi_env.baselines.recall import Planner
+from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.solvers.common import cached, cached_few
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic
@@ -10,8 +10,8 @@ from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import reveals_of
 from eh_aoi_env.baselines.solvers.stopping import endings_of, horizon_for
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.model.candidates import hypotheses
-from eh_aoi_env.model.sensor import has_finite_model, model_of
+from eh_aoi_env.pomdp.candidates import hypotheses
+from eh_aoi_env.pomdp.sensor import has_finite_model, model_of
 from eh_aoi_env.scenario import Scenario
 
 

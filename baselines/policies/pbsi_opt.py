@@ -23,7 +23,7 @@ from eh_aoi_env.baselines.solvers.renewals import COST
 from eh_aoi_env.baselines.solvers.semi_markov import relative_values
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.model.sensor import Model, model_of
+from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
 _MAX_ROUNDS = 60

@@ -13,10 +13,10 @@ from pathlib import Path
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines.belief_policy import Planner, Span
 from eh_aoi_env.baselines.policies.bidding import bidding
 from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
-from eh_aoi_env.baselines.recall import Planner, Span
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.congestion import is_congested
@@ -26,10 +26,10 @@ from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
 from eh_aoi_env.baselines.solvers.stopping import Endings, endings_of, horizon_for
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.model.candidates import candidates, hypotheses
-from eh_aoi_env.model.chains import has_clock, is_finite
-from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.candidates import candidates, hypotheses
+from eh_aoi_env.pomdp.chains import has_clock, is_finite
+from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.processes.measured import span_of
 from eh_aoi_env.scenario import Scenario
 

@@ -15,8 +15,8 @@ import numpy as np
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.scheduler import BY_CHANCE, Scheduler, build_scheduler
 from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.sensor import model_of
 
 MAX_SLOPES = 2e5
 _HALVINGS = 44

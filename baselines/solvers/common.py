@@ -7,8 +7,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.model.sensor import forget_models
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.sensor import forget_models
 from eh_aoi_env.scenario import Scenario
 
 Function = TypeVar("Function", bound=Callable[..., Any])

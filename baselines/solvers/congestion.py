@@ -22,8 +22,8 @@ from eh_aoi_env.baselines.solvers.common import Floats, cached
 from eh_aoi_env.baselines.solvers.moving_price import Tariff, solve_moving
 from eh_aoi_env.baselines.solvers.pricing import PricedSensors, network_bound
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
-from eh_aoi_env.model.sensor import Model, model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.sensor import Model, model_of
 
 MAX_SENSORS = 32
 MAX_WORK = 40_000  # Battery levels times ages times (channels + counts of requests), in all kinds.

@@ -14,7 +14,7 @@ from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.renewals import COMMANDS, COST, DELIVERIES, SENT, STALLED, Run
 from eh_aoi_env.baselines.solvers.semi_markov import long_run
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.model.sensor import Model, has_finite_model, model_of
+from eh_aoi_env.pomdp.sensor import Model, has_finite_model, model_of
 from eh_aoi_env.scenario import Scenario
 
 MAX_LISTED_AGES = 2**16

@@ -14,7 +14,7 @@ import numpy as np
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import failures_of, laws_among, reveals_among
-from eh_aoi_env.model.sensor import Model
+from eh_aoi_env.pomdp.sensor import Model
 
 _MAX_WORK = 3e8  # A round takes a second or two.
 _NEW_BELIEFS = (16, 16, 16, 16, 32, 32, 32, 32)

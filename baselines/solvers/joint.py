@@ -27,8 +27,8 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats, cached_few
 from eh_aoi_env.baselines.solvers.joint_states import Ints, JointStates
-from eh_aoi_env.model.sensor import Model, model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
 TOLERANCE = 2e-5

@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.engine.compiling import compiled
-from eh_aoi_env.model.chains import paired
-from eh_aoi_env.model.sensor import Model
+from eh_aoi_env.pomdp.chains import paired
+from eh_aoi_env.pomdp.sensor import Model
 
 MAX_WORK = 5e8  # Phases times states, for one day.
 _MAX_TOTAL_WORK = 2e10

@@ -24,8 +24,8 @@ from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.periodic import MAX_WORK, Periodic, solve_periodic, work_of
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import full_patience, has_reveals, reveals_of
-from eh_aoi_env.model.sensor import model_of
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
 TOLERANCE = 1e-6

@@ -24,7 +24,7 @@ from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached
 from eh_aoi_env.baselines.solvers.passes import follow, sweep
 from eh_aoi_env.baselines.solvers.reveals import Reveals, reveals_of
 from eh_aoi_env.baselines.solvers.semi_markov import leaked, relative_values
-from eh_aoi_env.model.sensor import Model
+from eh_aoi_env.pomdp.sensor import Model
 
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 1_000

@@ -21,8 +21,8 @@ from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.sparse import Sparse, scatter, sparse_rows
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.engine.compiling import compiled
-from eh_aoi_env.model.chains import paired
-from eh_aoi_env.model.sensor import Model
+from eh_aoi_env.pomdp.chains import paired
+from eh_aoi_env.pomdp.sensor import Model
 
 MAX_STATES = 1_001
 MAX_WORK = 3e10

@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.sparse import Sparse, sparse_rows
-from eh_aoi_env.model.chains import paired
-from eh_aoi_env.model.sensor import Model
+from eh_aoi_env.pomdp.chains import paired
+from eh_aoi_env.pomdp.sensor import Model
 
 MAX_NODES = 1_000
 MAX_STATES = 2e7

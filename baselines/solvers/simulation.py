@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.scheduler import Scheduler, Scratch, new_scratch, schedule
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.dynamics import DELIVERED
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.ages import Ages, AgeTally
 from eh_aoi_env.engine.batch import Batch
 from eh_aoi_env.engine.compiling import compiled_bare
@@ -64,13 +64,13 @@ def _sums(
     threads = cores()
     rounds = -(-episodes // (threads * max(1, _ROWS_PER_TASK // len(network))))
     per_task = -(-episodes // (threads * rounds))
-    key, is_cancelled = np.uint64(luck.root_key(seed)), False
+    key, is_cancelled = np.uint64(noise.root_key(seed)), False
 
     def play(batch: Batch, first: int, left: int, tally: AgeTally | None) -> Floats:
         scratch = new_scratch(policy, batch.copies)
         log = np.empty((min(left, _WORK_PER_CALL // batch.rows + 1), batch.rows), np.bool_)
         while left and not is_cancelled:
-            now = min(left, batch.wind(), len(log))
+            now = min(left, batch.refill(), len(log))
             places = (batch.clock, batch.position)
             _closed_loop(policy, batch.world, *places, key, first, scratch, log[:now])
             batch.clock += now
@@ -118,10 +118,10 @@ def _closed_loop(
     slots, rows = delivered.shape
     costs = on_stack(LANES, np.float64)
     for slot in range(slots):
-        lots = luck.word(key, np.uint64(clock + slot), luck.LOTTERY)
+        lots = noise.word(key, np.uint64(clock + slot), noise.LOTTERY)
         schedule(policy, world.tiles, rows // len(policy.kind_of), lots, first_episode, scratch)
         for number in range(len(world.tiles)):
             advance(world, number, rows, position + slot, costs)
-            fates, own = world.tiles[number].fate, delivered[slot, number * LANES :]
+            fates, own = world.tiles[number].outcome, delivered[slot, number * LANES :]
             for lane in range(min(LANES, len(own))):
                 own[lane] = fates[lane] == DELIVERED

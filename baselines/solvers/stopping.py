@@ -17,7 +17,7 @@ from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.periodic import Periodic
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
 from eh_aoi_env.engine.compiling import compiled
-from eh_aoi_env.model.sensor import Model
+from eh_aoi_env.pomdp.sensor import Model
 
 MAX_ENTRIES = 1e8
 _USUAL_ENTRIES = 1.6e7

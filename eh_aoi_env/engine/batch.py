@@ -9,22 +9,22 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.dynamics import DROPPED
-from eh_aoi_env.engine import kernels, luck
+from eh_aoi_env.engine import kernels, noise
 from eh_aoi_env.engine.ages import AgeTally
 from eh_aoi_env.engine.belief import BeliefObserver
 from eh_aoi_env.engine.belief_kernel import OPEN, PLAY, SKIP
+from eh_aoi_env.engine.compiled_buffer import CompiledBuffer, is_compilable
 from eh_aoi_env.engine.compiling import without_dispatch
-from eh_aoi_env.engine.packing import Packed, needs_tape
-from eh_aoi_env.engine.reels import Reel, TapeReel
-from eh_aoi_env.engine.stock_reel import StockReel, is_stock
+from eh_aoi_env.engine.noise_buffer import NoiseBuffer, StreamBuffer
+from eh_aoi_env.engine.packing import Packed, needs_buffer
 from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, RECORD, by_row, new_tiles, put
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
 
 MAX_VALUES = 50_000_000  # Observation values in a batch.
 _FLOAT32, _BOOL = np.dtype(np.float32), np.dtype(np.bool_)
-_NO_TAPE = np.zeros((0, 1, LANES), np.uint32)
-_OPENED = ("key", "aofbl", "age", "since_failure", "battery", "inferred", "request", "fate")
+_NO_BUFFER = np.zeros((0, 1, LANES), np.uint32)
+_OPENED = ("key", "aofbl", "age", "since_failure", "battery", "inferred", "request", "outcome")
 _PBSI = Layout()
 _CLEARED = ("cost", "overflow", "commands", "wasted", "served")
 
@@ -43,23 +43,27 @@ class Batch:
         checks.size("observation values", rows * max(layout.width, 5), MAX_VALUES, remedy)
         self.network, self.copies, self.layout, self.size = network, copies, layout, len(network)
 
-        self._reel: Reel | None = None
-        if any(map(needs_tape, network.kinds)):
-            self._reel = (StockReel if is_stock(network) else TapeReel)(network, rows, layout.signs)
+        self._buffer: NoiseBuffer | None = None
+        if any(map(needs_buffer, network.kinds)):
+            self._buffer = (CompiledBuffer if is_compilable(network) else StreamBuffer)(
+                network, rows, layout.exogenous
+            )
         self._packed = packed = Packed(network)
         self.world = kernels.World(
             tiles=new_tiles(rows),
             constants=packed.tiles(rows),
-            laws=packed.laws,
+            tails=packed.tails,
             age_costs=packed.age_costs,
-            tape=_NO_TAPE if self._reel is None else self._reel.entries,
+            buffer=_NO_BUFFER if self._buffer is None else self._buffer.entries,
         )
         self._records = new_tiles(rows if layout.kind == "raw" else 0, RECORD)
         self._beliefs = BeliefObserver(network, copies, layout) if layout.levels else None
         self._is_direct = layout.kind in ("pbsi", "raw")  # The kernel writes the observation.
         self._width = layout.width if self._is_direct else 5
 
-        self.clock = self._wound = self._wind_at = 0  # The reel's first place is slot `_wound`.
+        self.clock = self._buffer_start = self._refill_at = (
+            0  # The reel's first place is slot `_buffer_start`.
+        )
         self.drawn = packed.drawn(np.zeros((copies, self.size), np.uint64))
         self.tally: AgeTally | None = None
         self._began = np.zeros(copies, dtype=np.int64)
@@ -86,8 +90,8 @@ class Batch:
         keys = self._next_keys(copies, seeds)
         rows = (copies[:, None] * self.size + np.arange(self.size)).ravel()
         if len(copies) == self.copies:
-            self._wound = self.clock - 1
-        self._began[copies], self._wind_at, self.tally = self.clock, self.clock, None
+            self._buffer_start = self.clock - 1
+        self._began[copies], self._refill_at, self.tally = self.clock, self.clock, None
         self._dropped[rows] = self._just_dropped[rows] = False
 
         drawn = self._packed.drawn(keys)
@@ -95,8 +99,8 @@ class Batch:
             self.drawn[name][copies] = values
         fields = self._packed.drawn_fields(drawn)
         put(self.world.constants, rows, fields)
-        if self._reel is not None:
-            self._reel.start(rows, keys, self.position - 1)
+        if self._buffer is not None:
+            self._buffer.start(rows, keys, self.position - 1)
         self._open(rows, keys, levels, fields)
         if self._beliefs is not None:
             events = np.full(self.rows, SKIP)
@@ -111,14 +115,14 @@ class Batch:
         `commands` is a contiguous int64 array of one value per row, within the network's limit.
         """
         rows, clock, width = self.rows, self.clock, self._width
-        if clock == self._wind_at:
-            _check(commands)  # First, since winding drops the last slot's signs.
-            self.wind()
+        if clock == self._refill_at:
+            _check(commands)  # First, since winding drops the last slot's exogenous.
+            self.refill()
         seen, rewards, delivered = empty(rows * width, _FLOAT32), empty(rows), empty(rows, _BOOL)
         given = (
             *self.world,
             self._records,
-            clock - self._wound,
+            clock - self._buffer_start,
             commands,
             seen,
             rewards,
@@ -153,20 +157,20 @@ class Batch:
     @property
     def position(self) -> int:
         """The next slot's place on the reel."""
-        return self.clock - self._wound
+        return self.clock - self._buffer_start
 
-    def wind(self) -> int:
+    def refill(self) -> int:
         """Draw more luck if it is used up, and return the slots that can be played before that."""
         left = MAX_SLOTS - int(self.elapsed().max())
         if left <= 0:
             raise checks.TooLargeError(f"an episode cannot pass {MAX_SLOTS:,} slots: reset it")
-        if self._reel is not None:
-            length = self._reel.entries.shape[1]
+        if self._buffer is not None:
+            length = self._buffer.entries.shape[1]
             if self.position == length:
-                self._reel.fill()
-                self._wound = self.clock
+                self._buffer.fill()
+                self._buffer_start = self.clock
             left = min(left, length - self.position)
-        self._wind_at = self.clock + left
+        self._refill_at = self.clock + left
         return left
 
     def observe(self) -> NDArray[np.float32]:
@@ -176,25 +180,27 @@ class Batch:
         return self._columns(self.layout)
 
     def _hours(self) -> NDArray[np.float32] | None:
-        if self._reel is None or not self.layout.time_of_day:
+        if self._buffer is None or not self.layout.time_of_day:
             return None
-        return self._reel.signs[:, self.position - 1, -1].ravel()[: self.rows]
+        return self._buffer.exogenous[:, self.position - 1, -1].ravel()[: self.rows]
 
     def _columns(self, layout: Layout) -> NDArray[np.float32]:
         observations = np.zeros((self.rows, layout.width), dtype=np.float32)
         for column, name in enumerate(COLUMNS[layout.kind]):
-            if name not in layout.signs:
+            if name not in layout.exogenous:
                 observations[:, column] = self._flat(name)
-        if self._reel is not None:
-            signs = self._reel.signs[:, self.position - 1]
-            for index in range(len(layout.signs)):
-                observations[:, index - len(layout.signs)] = signs[:, index].ravel()[: self.rows]
+        if self._buffer is not None:
+            exogenous = self._buffer.exogenous[:, self.position - 1]
+            for index in range(len(layout.exogenous)):
+                observations[:, index - len(layout.exogenous)] = exogenous[:, index].ravel()[
+                    : self.rows
+                ]
         return observations
 
     def field(self, name: str) -> NDArray[Any]:
         """A copy of one field of the state, or of "dropped", shaped (copies, sensors)."""
         values = self._dropped.copy() if name == "dropped" else self._flat(name)
-        if name == "fate":
+        if name == "outcome":
             values[self._just_dropped] = DROPPED
         wide = np.int64 if values.dtype.kind == "i" else values.dtype
         return values.astype(wide, copy=False).reshape(self.copies, self.size)
@@ -215,8 +221,8 @@ class Batch:
         self._episodes[copies] += 1
         for copy, seed in zip(copies, seeds, strict=False):
             if seed is not None:
-                self._roots[copy], self._episodes[copy] = luck.root_key(seed), 0
-        return luck.sensor_keys(self._roots[copies], self._episodes[copies], self.size)
+                self._roots[copy], self._episodes[copy] = noise.root_key(seed), 0
+        return noise.sensor_keys(self._roots[copies], self._episodes[copies], self.size)
 
     def _open(
         self,
@@ -229,17 +235,17 @@ class Batch:
         count, own_rows = len(rows), np.arange(len(rows))
         capacity, spent = (self._packed.by_sensor(name) for name in ("capacity", "update_energy"))
         if levels is None:
-            levels = luck.starting_levels(keys, capacity - spent + 1)
-        tiles, constants, tape = new_tiles(count), self._packed.tiles(count), _NO_TAPE
+            levels = noise.starting_levels(keys, capacity - spent + 1)
+        tiles, constants, buffer = new_tiles(count), self._packed.tiles(count), _NO_BUFFER
         batteries = np.broadcast_to(levels + spent, keys.shape).ravel()
         put(tiles, own_rows, {"key": keys.ravel(), "battery": batteries})
         put(constants, own_rows, drawn_fields)
-        constants["success_below"] = luck.threshold(1.0)
-        if self._reel is not None:
-            opening = self.world.tape[rows // LANES, self.position - 1, rows % LANES] | 1
-            tape = np.resize(opening, (len(tiles), 1, LANES))
+        constants["success_below"] = noise.threshold(1.0)
+        if self._buffer is not None:
+            opening = self.world.buffer[rows // LANES, self.position - 1, rows % LANES] | 1
+            buffer = np.resize(opening, (len(tiles), 1, LANES))
 
-        world = self.world._replace(tiles=tiles, constants=constants, tape=tape)
+        world = self.world._replace(tiles=tiles, constants=constants, buffer=buffer)
         results = empty(count * 5, _FLOAT32), empty(count), empty(count, _BOOL)
         kernels.step(*world, self._records[:0], 0, np.ones(count, np.int64), *results)
         opened: dict[str, Any] = {name: by_row(tiles, name, count) for name in _OPENED}

@@ -16,10 +16,10 @@ from eh_aoi_env import checks
 from eh_aoi_env.engine import belief_kernel
 from eh_aoi_env.engine.belief_kernel import Kinds
 from eh_aoi_env.engine.tiles import LANES, aligned_zeros
-from eh_aoi_env.model.candidates import Hypotheses, hypotheses
-from eh_aoi_env.model.chains import Floats, phase_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.pomdp.candidates import Hypotheses, hypotheses
+from eh_aoi_env.pomdp.chains import Floats, phase_of
 
 MAX_VALUES = 2.5e8
 

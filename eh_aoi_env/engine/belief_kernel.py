@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
 from eh_aoi_env.engine.tiles import LANES, list_lanes
-from eh_aoi_env.model.chains import Floats
+from eh_aoi_env.pomdp.chains import Floats
 
 PLAY, OPEN, SKIP = range(3)  # What a row's observation follows: a slot, a reset, or nothing new.
 REQUEST, REPORTED, AGE, SINCE_FAILURE = 0, 1, 2, 4  # Columns of "pbsi", and of "raw".

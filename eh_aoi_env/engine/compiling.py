@@ -8,7 +8,7 @@ import numba
 from numba.extending import register_jitable
 
 from eh_aoi_env import dynamics
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.caching import Cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -70,7 +70,7 @@ for _function in (
     dynamics.next_state,
     dynamics.slot_cost,
     dynamics.next_record,
-    luck.word,
+    noise.word,
 ):
     inlined(_function)
 register_jitable(**_INLINE, locals=_NARROW)(dynamics.next_energy)

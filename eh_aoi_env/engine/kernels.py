@@ -20,15 +20,15 @@ from eh_aoi_env.dynamics import (
     revised_aofbl,
     slot_cost,
 )
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack, prefetch
-from eh_aoi_env.engine.luck import word
+from eh_aoi_env.engine.noise import word
 from eh_aoi_env.engine.packing import GUIDE_BITS
 from eh_aoi_env.engine.selection import keep_highest
 from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, locate
 
-# An entry of a tape packs a harvest, the next slot's requests, and whether the channel is up.
+# An entry of a buffer packs a harvest, the next slot's requests, and whether the channel is up.
 HARVEST_SHIFT, REQUEST_SHIFT, REQUEST_MASK = 8, 1, 127
 _FEW = 12
 _PADDED = LANES + 16
@@ -40,14 +40,14 @@ class World(NamedTuple):
 
     tiles: Tiles
     constants: Tiles  # Repeated as often as it takes to cover `tiles`.
-    laws: NDArray[np.int64]  # See `Packed`. Empty if no draw counts more than one.
+    tails: NDArray[np.int64]  # See `Packed`. Empty if no draw counts more than one.
     age_costs: NDArray[np.float64]
-    tape: NDArray[np.uint32]  # (tiles, slots, LANES), or empty if the luck is hashed on the spot.
+    buffer: NDArray[np.uint32]  # (tiles, slots, LANES), or empty if the luck is hashed on the spot.
 
 
 @inlined
 def _take_half(lane: int, words: Any, shift: Any, draws: Any) -> None:
-    draws[lane] = words[lane] >> shift & luck.LOW_HALF
+    draws[lane] = words[lane] >> shift & noise.LOW_HALF
 
 
 @inlined
@@ -57,13 +57,13 @@ def _count_if_within(lane: int, draws: Any, highest: Any, unit: Any, entries: An
 
 @inlined
 def count_further(
-    laws: Any, harvest_laws: Any, request_laws: Any, words: Any, lanes: int, entries: Any
+    tails: Any, harvest_tails: Any, request_tails: Any, words: Any, lanes: int, entries: Any
 ) -> None:
     """Add to `entries` the units and requests, after the first of each, that `words` bring."""
     draws = on_stack(LANES, np.uint32)
     for starts, half, shift in (
-        (harvest_laws, luck.HALF, HARVEST_SHIFT),
-        (request_laws, _NOW, REQUEST_SHIFT),
+        (harvest_tails, noise.HALF, HARVEST_SHIFT),
+        (request_tails, _NOW, REQUEST_SHIFT),
     ):
         differs, unit = False, np.uint32(1 << shift)
         for lane in range(lanes):
@@ -71,14 +71,14 @@ def count_further(
         if not (differs or starts[0]):
             continue
         each_lane(_take_half, lanes, 8, (words, half, draws))
-        if differs or laws[starts[0]] > _FEW:
+        if differs or tails[starts[0]] > _FEW:
             for lane in range(lanes):
-                count = laws[np.uint64(starts[lane] + (draws[lane] >> 32 - GUIDE_BITS))]
-                while draws[lane] < laws[np.uint64(starts[lane] + 2**GUIDE_BITS + count)]:
+                count = tails[np.uint64(starts[lane] + (draws[lane] >> 32 - GUIDE_BITS))]
+                while draws[lane] < tails[np.uint64(starts[lane] + 2**GUIDE_BITS + count)]:
                     count += 1
                 entries[lane] += count * unit
         else:  # One short law: try each of its bounds on all the lanes.
-            for bound in laws[starts[0] + 2**GUIDE_BITS :]:
+            for bound in tails[starts[0] + 2**GUIDE_BITS :]:
                 if not bound:
                     break
                 each_lane(_count_if_within, lanes, 16, (draws, np.uint32(bound - 1), unit, entries))
@@ -87,31 +87,31 @@ def count_further(
 @inlined
 def _hash(lane: int, tile: Any, fixed: Any, words: Any, entries: Any, may_send: Any) -> None:
     """Draw a harvest and a request, of at most one each."""
-    words[lane] = bits = word(tile.key[lane], _NOW, luck.HARVEST_AND_REQUEST)
-    harvest = np.int64(bits >> luck.HALF) < fixed.harvest_below[lane]
-    request = np.int64(bits & luck.LOW_HALF) < fixed.request_below[lane]
+    words[lane] = bits = word(tile.key[lane], _NOW, noise.HARVEST_AND_REQUEST)
+    harvest = np.int64(bits >> noise.HALF) < fixed.harvest_below[lane]
+    request = np.int64(bits & noise.LOW_HALF) < fixed.request_below[lane]
     entries[lane] = harvest << HARVEST_SHIFT | request << REQUEST_SHIFT
     may_send[lane] = tile.command[lane] & (tile.battery[lane] > 0)
 
 
 @inlined
-def _draw(tile: Any, fixed: Any, laws: NDArray[np.int64], lanes: int, entries: Any) -> None:
+def _draw(tile: Any, fixed: Any, tails: NDArray[np.int64], lanes: int, entries: Any) -> None:
     """Fill `entries` with this slot's i.i.d. luck."""
     words, may_send = on_stack(LANES, np.uint64), on_stack(LANES, np.int8)
     senders = on_stack(LANES, np.uint8)
     each_lane(_hash, lanes, 8, (tile, fixed, words, entries, may_send))
     for index in range(list_lanes(may_send, lanes, senders)):
         lane = senders[index]
-        draw = np.int64(word(tile.key[lane], _NOW, luck.CHANNEL) >> luck.HALF)
+        draw = np.int64(word(tile.key[lane], _NOW, noise.CHANNEL) >> noise.HALF)
         entries[lane] |= draw < fixed.success_below[lane]
-    if len(laws):
-        count_further(laws, fixed.harvest_law, fixed.request_law, words, lanes, entries)
+    if len(tails):
+        count_further(tails, fixed.harvest_tail, fixed.request_tail, words, lanes, entries)
 
 
 @inlined
 def _spend(lane: int, tile: Any, fixed: Any, entries: Any, overflows: Any, doubts: Any) -> None:
     entry = entries[lane]
-    battery, inferred, fate, overflows[lane], doubts[lane] = next_energy(
+    battery, inferred, outcome, overflows[lane], doubts[lane] = next_energy(
         tile.battery[lane],
         tile.inferred[lane],
         tile.command[lane],
@@ -120,7 +120,7 @@ def _spend(lane: int, tile: Any, fixed: Any, entries: Any, overflows: Any, doubt
         fixed.capacity[lane],
         fixed.update_energy[lane],
     )
-    tile.battery[lane], tile.inferred[lane], tile.fate[lane] = battery, inferred, fate
+    tile.battery[lane], tile.inferred[lane], tile.outcome[lane] = battery, inferred, outcome
     tile.served[lane] = tile.request[lane]
     tile.request[lane] = entry >> REQUEST_SHIFT & REQUEST_MASK
 
@@ -139,18 +139,18 @@ def _revise(index: int, tile: Any, fixed: Any, doubted: Any, revised: Any) -> No
 
 @inlined
 def _grow(lane: int, tile: Any) -> None:
-    fate = tile.fate[lane]
-    age, _, since_failure = next_ages(tile.age[lane], 0.0, tile.since_failure[lane], fate)
+    outcome = tile.outcome[lane]
+    age, _, since_failure = next_ages(tile.age[lane], 0.0, tile.since_failure[lane], outcome)
     tile.age[lane], tile.since_failure[lane] = age, since_failure
-    tile.commands[lane] += fate != IDLE
-    tile.wasted[lane] += (fate == LOST) | (fate == EMPTY)
+    tile.commands[lane] += outcome != IDLE
+    tile.wasted[lane] += (outcome == LOST) | (outcome == EMPTY)
 
 
 @inlined
 def _grow_wide(lane: int, tile: Any, overflows: Any) -> None:
-    tile.aofbl[lane] = next_ages(0, tile.aofbl[lane], 0, tile.fate[lane])[1]
+    tile.aofbl[lane] = next_ages(0, tile.aofbl[lane], 0, tile.outcome[lane])[1]
     tile.overflow[lane] += overflows[lane]
-    tile.key[lane] += luck.NEXT_SLOT
+    tile.key[lane] += noise.NEXT_SLOT
 
 
 @inlined
@@ -169,17 +169,17 @@ def _charge(lane: int, tile: Any, fixed: Any, age_costs: Any, costs: Any) -> Non
 def advance(world: World, number: int, rows: int, position: int, costs: Any) -> None:
     """Play one slot in the numbered tile, whose commands are set, and fill its lanes' `costs`.
 
-    `rows` counts the sensors of all the tiles, and `position` is the slot's place on the tape.
+    `rows` counts the sensors of all the tiles, and `position` is the slot's place on the buffer.
     """
     tile, fixed = world.tiles[number], world.constants[number % len(world.constants)]
     # A large batch outgrows the caches. Fetching it bit by bit, between the passes, hides that.
     ahead = world.tiles[min(number + 2, len(world.tiles) - 1) :]
     lanes, entries = lanes_in(number, rows), on_stack(LANES, np.uint32)
     prefetch(ahead, 0, 6)
-    if len(world.tape):
-        entries = world.tape[number, position]
+    if len(world.buffer):
+        entries = world.buffer[number, position]
     else:
-        _draw(tile, fixed, world.laws, lanes, entries)
+        _draw(tile, fixed, world.tails, lanes, entries)
 
     doubts, doubted = on_stack(LANES, np.int8), on_stack(_PADDED, np.uint8)
     overflows = on_stack(LANES, np.int16)
@@ -212,7 +212,7 @@ def _command(lane: int, tile: Any, commands: Any) -> None:
 @inlined
 def _remember(lane: int, tile: Any, record: Any, levels: Any, doubts: Any) -> None:
     reported, failures = next_record(
-        record.reported[lane], record.failures[lane], tile.fate[lane], tile.inferred[lane]
+        record.reported[lane], record.failures[lane], tile.outcome[lane], tile.inferred[lane]
     )
     record.reported[lane], record.failures[lane] = reported, failures
     levels[lane], doubts[lane] = np.int32(reported), np.int32(failures)
@@ -231,16 +231,16 @@ def _show(lane: int, tile: Any, levels: Any, doubts: Any, seen: Any, width: int)
 @inlined
 def _report(lane: int, tile: Any, costs: Any, rewards: Any, delivered: Any) -> None:
     rewards[lane] = 0.0 - costs[lane]
-    delivered[lane] = tile.fate[lane] == DELIVERED
+    delivered[lane] = tile.outcome[lane] == DELIVERED
 
 
 @compiled_bare
 def step(
     tiles: Tiles,
     constants: Tiles,
-    laws: NDArray[np.int64],
+    tails: NDArray[np.int64],
     age_costs: NDArray[np.float64],
-    tape: NDArray[np.uint32],
+    buffer: NDArray[np.uint32],
     records: Tiles,
     position: int,
     commands: NDArray[np.int64],
@@ -259,7 +259,7 @@ def step(
         bits |= commands[row]
     if bits >> 1:
         return False
-    world, costs = World(tiles, constants, laws, age_costs, tape), on_stack(LANES, np.float64)
+    world, costs = World(tiles, constants, tails, age_costs, buffer), on_stack(LANES, np.float64)
     for number in range(len(tiles)):
         tile, first = tiles[number], number * LANES
         lanes, levels, doubts = min(LANES, rows - first), tile.inferred[:], tile.aofbl[:]
@@ -301,8 +301,8 @@ def admit(
         if count > limit:
             for position in range(1, count):  # A Fisher-Yates shuffle.
                 number, lane = locate(bidders[position])
-                draw = word(tiles[number].key[lane], _NOW, luck.LOTTERY) >> luck.HALF
-                other = (draw * np.uint64(position + 1)) >> luck.HALF
+                draw = word(tiles[number].key[lane], _NOW, noise.LOTTERY) >> noise.HALF
+                other = (draw * np.uint64(position + 1)) >> noise.HALF
                 bidders[position], bidders[other] = bidders[other], bidders[position]
             for position in range(count):
                 scores[position] = bids[bidders[position]]

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.dynamics import Constants
-from eh_aoi_env.engine import luck
-from eh_aoi_env.engine.tape import request_thresholds
+from eh_aoi_env.engine import noise
+from eh_aoi_env.engine.sample_path import request_thresholds
 from eh_aoi_env.engine.tiles import LANES, Tiles, new_tiles, tile_type
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
@@ -28,8 +28,8 @@ CONSTANTS = tile_type(
     max_age="i4",
     capacity="i2",
     update_energy="i2",
-    harvest_law="u4",  # These two say where in `laws` to find what a draw brings beyond one.
-    request_law="u4",
+    harvest_tail="u4",  # These two say where in `tails` to find what a draw brings beyond one.
+    request_tail="u4",
     first_cost="u4",  # Where in `age_costs` the sensor's own begin.
 )
 # The field that takes each keyword which `ranges` can draw without a tape.
@@ -46,7 +46,7 @@ class Packed:
     """The constants of each kind of sensor in a network, and the tables that they point into.
 
     Attributes:
-        laws: See `packed_laws`.
+        tails: See `packed_tails`.
         age_costs: One table after another, or nothing if every sensor's cost is its age.
     """
 
@@ -54,7 +54,7 @@ class Packed:
         self._network, kinds = network, network.kinds
         harvests = [kind.harvest_thresholds for kind in kinds]
         requests = [request_thresholds(kind.num_users, kind.request_prob) for kind in kinds]
-        self.laws, belows, starts = packed_laws(harvests + requests)
+        self.tails, belows, starts = packed_tails(harvests + requests)
 
         is_linear = all(kind.age_cost is None for kind in kinds)
         names = [(kind.age_cost, kind.max_age) for kind in kinds]
@@ -68,9 +68,9 @@ class Packed:
         by_kind: dict[str, Any] = dict(zip(Constants._fields[:-1], columns, strict=True)) | {
             "harvest_below": belows[: len(kinds)],
             "request_below": belows[len(kinds) :],
-            "success_below": luck.threshold([kind.success_prob for kind in kinds]),
-            "harvest_law": starts[: len(kinds)],
-            "request_law": starts[len(kinds) :],
+            "success_below": noise.threshold([kind.success_prob for kind in kinds]),
+            "harvest_tail": starts[: len(kinds)],
+            "request_tail": starts[len(kinds) :],
             "first_cost": [first_costs[name] for name in names],
         }
         self._by_kind = {name: np.asarray(values) for name, values in by_kind.items()}
@@ -111,12 +111,12 @@ class Packed:
             if field.endswith("_below"):
                 kinds = [kind for kind, each in self.ranges if each.name == name]
                 is_drawn = np.isin(self._network.kind_of, kinds)
-                values = np.where(is_drawn, luck.threshold(values), self.by_sensor(field))
+                values = np.where(is_drawn, noise.threshold(values), self.by_sensor(field))
             fields[field] = values.ravel()
         return fields
 
 
-def needs_tape(sensor: Scenario) -> bool:
+def needs_buffer(sensor: Scenario) -> bool:
     """Whether a sensor's luck takes more than its constants and a hash of the slot."""
     drawn = {each.name for each in sensor.ranges or ()}
     return (
@@ -126,7 +126,7 @@ def needs_tape(sensor: Scenario) -> bool:
     )
 
 
-def packed_laws(
+def packed_tails(
     thresholds: list[NDArray[np.uint64]],
 ) -> tuple[NDArray[np.int64], list[int], list[int]]:
     """Laws of counts end to end, the draws that bring one under each, and where its rest begins.
@@ -136,9 +136,9 @@ def packed_laws(
     the array is empty if no law has one.
     """
     further = [tuple(np.trim_zeros(each[1:], "b").tolist()) for each in thresholds]
-    laws, starts = joined({each: _law(each) for each in dict.fromkeys([(), *further])}, np.int64)
+    tails, starts = joined({each: _law(each) for each in dict.fromkeys([(), *further])}, np.int64)
     belows = [int(each[0]) for each in thresholds]
-    return laws if len(starts) > 1 else laws[:0], belows, [starts[each] for each in further]
+    return tails if len(starts) > 1 else tails[:0], belows, [starts[each] for each in further]
 
 
 def _law(bounds: tuple[int, ...]) -> NDArray[np.int64]:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine.compiling import inlined
-from eh_aoi_env.engine.luck import HALF, LOW_HALF
+from eh_aoi_env.engine.noise import HALF, LOW_HALF
 
 BITS = 53  # `Generator.random` is a draw of this many bits, over 2**BITS.
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645

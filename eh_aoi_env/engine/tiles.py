@@ -38,7 +38,7 @@ STATE = tile_type(
     request="i1",
     command="i1",  # For the next slot.
     served="i1",  # The requests of the slot just played.
-    fate="i1",
+    outcome="i1",
 )
 RECORD = tile_type(reported="i4", failures="i4")  # Kept only for the raw observation.
 

@@ -57,14 +57,16 @@ class Engine(Defined):
             elif name == "slots":
                 values = batch.elapsed()[:, None].repeat(batch.size, axis=1)
             else:
-                values = batch.field(checks.choice("hidden value", name, _HIDDEN))
+                values = batch.field(
+                    checks.choice("hidden value", name, _HIDDEN).replace("fate", "outcome")
+                )
             hidden[name] = values[index]
         return hidden
 
     def _frame(self, copy: int) -> Any:
         """Render one copy. A lone sensor's history grows only on the slots that are rendered."""
         self._require_reset()
-        fields = ("battery", "inferred", "age", "served", "fate")
+        fields = ("battery", "inferred", "age", "served", "outcome")
         moments = list(map(Moment, *(self._batch.field(name)[copy].tolist() for name in fields)))
         if self.task.is_network:
             return self._display.network(self.render_mode, self._batch.network, moments)
@@ -81,7 +83,7 @@ class OneNetwork(Engine):
     """The engine of the forms that hold a single network: the central one and PettingZoo's."""
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
-        """Each sensor's true battery, last fate, drawn keywords and totals, or only `names`."""
+        """Each sensor's true battery, last outcome, drawn keywords and totals, or only `names`."""
         return self._hidden(0, names)
 
     def render(self) -> Any:

@@ -14,8 +14,8 @@ from eh_aoi_env import checks
 from eh_aoi_env.dynamics import (
     DELIVERED,
     EMPTY,
-    FATE_NAMES,
     LOST,
+    OUTCOME_NAMES,
     next_ages,
     next_energy,
     next_record,
@@ -23,8 +23,8 @@ from eh_aoi_env.dynamics import (
     revised_aofbl,
     slot_cost,
 )
-from eh_aoi_env.engine import luck
-from eh_aoi_env.engine.tape import Tape, opening_level
+from eh_aoi_env.engine import noise
+from eh_aoi_env.engine.sample_path import NoiseStream, opening_level
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.definition import Defined
 from eh_aoi_env.envs.signatures import SensorKeywords, spelled_out
@@ -118,7 +118,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
     | `trace_step_seconds`, `trace_start_seconds`, `trace_stamp`, `trace_utc_offset`, `trace_date_order` | The trace's clock, where it leaves that open |
     | `trace_span`, `trace_days` | The part of the trace to use, in fractions or in days |
     | `panel_area`, `panel_efficiency`, `joules_per_update` | Scale the trace physically, and not to `energy_rate` |
-    """  # noqa: E501
+    """
 
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
@@ -148,7 +148,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             self._beliefs = BeliefObserver(self.task.network, 1, self.task.layout)
         self._generator: np.random.Generator | None = None
         self._root = self._episode = 0
-        self._tape: Tape | None = None
+        self._tape: NoiseStream | None = None
         self._ahead: list[tuple[int, int, int, Any]] = []  # The coming slots' luck, last first.
 
     def reset(
@@ -162,26 +162,26 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             self._episode += 1
         else:
             self._generator, self._episode = self.np_random, 0
-            self._root = luck.root_key(
+            self._root = noise.root_key(
                 int(self.np_random.integers(2**63)) if seed is None else seed
             )
-        key = int(luck.sensor_keys([self._root], [self._episode], 1)[0, 0])
+        key = int(noise.sensor_keys([self._root], [self._episode], 1)[0, 0])
         level = opening_level(self.scenario, key) if levels is None else int(levels[0])
 
-        self._tape = Tape(self.scenario, key, key, self.task.layout.signs)
+        self._tape = NoiseStream(self.scenario, key, key, self.task.layout.exogenous)
         drawn = self._tape.scenario  # The AoFBL keeps to the medians, or it would give rates away.
         own = self.scenario.constants._replace(weight=drawn.weight, command_cost=drawn.command_cost)
         self._constants = tuple(own)  # A plain tuple unpacks faster.
         self._tally = None
-        self._wind()
-        harvest, _, self._request, signs = self._ahead.pop()
+        self._refill()
+        harvest, _, self._request, exogenous = self._ahead.pop()
         opening = level + own.update_energy
         self._last = next_state(opening, 0, 0, 0.0, 0, 1, harvest, 1, own)
-        self._cost, self._overflow, self._fates = 0.0, 0, [0] * len(FATE_NAMES)
+        self._cost, self._overflow, self._outcomes = 0.0, 0, [0] * len(OUTCOME_NAMES)
         self._record = (0, 0)
         self._history.clear()
         self._history.append((0, self._last))
-        return self._observe(signs, is_opening=True), {"delivered": False}
+        return self._observe(exogenous, is_opening=True), {"delivered": False}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -190,47 +190,47 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         except (KeyError, TypeError):  # An array, or no valid action.
             command = int(self.task.bids(action, ())[0])
         if not self._ahead:
-            self._wind()
+            self._refill()
 
-        harvest, channel_up, next_request, signs = self._ahead.pop()
+        harvest, channel_up, next_request, exogenous = self._ahead.pop()
         battery, inferred, age, aofbl, since_failure, _, _ = self._last
         sensor = self._constants
         # These are the lines of `next_state`, whose call would add a tenth to the step.
-        battery, inferred, fate, overflow, is_doubted = next_energy(
+        battery, inferred, outcome, overflow, is_doubted = next_energy(
             battery, inferred, command, harvest, channel_up, sensor[0], sensor[6]
         )
         if is_doubted:
             aofbl = revised_aofbl(aofbl, age, sensor[3], sensor[4], sensor[5])
-        age, aofbl, since_failure = next_ages(age, aofbl, since_failure, fate)
-        self._last = (battery, inferred, age, aofbl, since_failure, fate, overflow)
+        age, aofbl, since_failure = next_ages(age, aofbl, since_failure, outcome)
+        self._last = (battery, inferred, age, aofbl, since_failure, outcome, overflow)
         cost = slot_cost(age, self._request, command, sensor)
         if self.render_mode:
             self._history.append((self._request, self._last))
         self._request = next_request
         self._cost += cost
-        self._fates[fate] += 1
+        self._outcomes[outcome] += 1
         if overflow:
             self._overflow += overflow
         if self._tally is not None:
-            self._tally.log.append(fate == DELIVERED)
+            self._tally.log.append(outcome == DELIVERED)
 
         if self._is_plain:
             observation = empty(5, _FLOAT32)
             _pack_pbsi(observation, 0, next_request, inferred, age, aofbl, since_failure)
         else:
-            observation = self._observe(signs)
-        return observation, 0.0 - cost, False, False, {"delivered": fate == DELIVERED}
+            observation = self._observe(exogenous)
+        return observation, 0.0 - cost, False, False, {"delivered": outcome == DELIVERED}
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
-        """The true battery, last fate, drawn keywords and totals so far, or only `names`."""
+        """The true battery, last outcome, drawn keywords and totals so far, or only `names`."""
         drawn = self._running().scenario
-        wasted = self._fates[LOST] + self._fates[EMPTY]
+        wasted = self._outcomes[LOST] + self._outcomes[EMPTY]
         hidden = {
             "battery": self._last[0],
             "fate": self._last[5],
-            "slots": sum(self._fates),
+            "slots": sum(self._outcomes),
             "cost": self._cost,
-            "commands": self._fates[DELIVERED] + wasted,
+            "commands": self._outcomes[DELIVERED] + wasted,
             "wasted": wasted,
             "overflow": self._overflow,
             "dropped": 0,
@@ -251,8 +251,8 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         """The last slots as a picture or as text, by `render_mode`."""
         self._running()
         moments = [
-            Moment(battery, inferred, age, request, fate)
-            for request, (battery, inferred, age, _, _, fate, _) in self._history
+            Moment(battery, inferred, age, request, outcome)
+            for request, (battery, inferred, age, _, _, outcome, _) in self._history
         ]
         return self._display.sensor(self.render_mode, self.scenario, moments)
 
@@ -260,23 +260,25 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         """Close the window, if one is open."""
         self._display.close()
 
-    def _running(self) -> Tape:
+    def _running(self) -> NoiseStream:
         if self._tape is None:
             raise gym.error.ResetNeeded("call reset first")
         return self._tape
 
-    def _wind(self) -> None:
+    def _refill(self) -> None:
         block = self._running().next_block()
         if self._tally is not None:
             self._tally.count_log()
         columns = [column[::-1].astype(int).tolist() for column in block[:3]]
-        signs = block.signs.T[::-1].tolist() if len(block.signs) else [()] * len(columns[0])
-        self._ahead = list(zip(*columns, signs, strict=True))
+        exogenous = (
+            block.exogenous.T[::-1].tolist() if len(block.exogenous) else [()] * len(columns[0])
+        )
+        self._ahead = list(zip(*columns, exogenous, strict=True))
 
-    def _observe(self, signs: Any, is_opening: bool = False) -> NDArray[np.float32]:
+    def _observe(self, exogenous: Any, is_opening: bool = False) -> NDArray[np.float32]:
         """Any layout's observation of the slot just played. Also draws the window."""
-        battery, inferred, age, aofbl, since_failure, fate, _ = self._last
-        self._record = next_record(*self._record, fate, inferred)
+        battery, inferred, age, aofbl, since_failure, outcome, _ = self._last
+        self._record = next_record(*self._record, outcome, inferred)
         values = self._pick(
             (self._request, battery, inferred, age, aofbl, since_failure, *self._record)
         )
@@ -284,5 +286,5 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             self.render()
         if self._beliefs is not None:
             seen = np.array([(self._request, inferred, age, aofbl, since_failure)], _FLOAT32)
-            return np.asarray(self._beliefs(seen, is_opening, signs or None)[0])
-        return np.array((*values, *signs), _FLOAT32)
+            return np.asarray(self._beliefs(seen, is_opening, exogenous or None)[0])
+        return np.array((*values, *exogenous), _FLOAT32)

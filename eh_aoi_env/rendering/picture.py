@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 from numpy.typing import NDArray
 
-from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, FATE_NAMES, LOST
+from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, LOST, OUTCOME_NAMES
 from eh_aoi_env.network import Network
 from eh_aoi_env.rendering.moment import HISTORY, Moment
 
@@ -52,7 +52,7 @@ class Picture:
         battery.set(ylabel="battery", ylim=(-0.05 * capacity, 1.05 * capacity))
         battery.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2, frameon=False)
         age.set(ylabel="age")
-        events.set_yticks([0, *styles], ["request", *(FATE_NAMES[fate] for fate in styles)])
+        events.set_yticks([0, *styles], ["request", *(OUTCOME_NAMES[fate] for fate in styles)])
         events.set(ylim=(len(styles) + 0.6, -0.6))
         if along_time:
             events.set(xlabel="slot, counted from now", xlim=(-HISTORY, 1))

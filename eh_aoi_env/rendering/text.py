@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from eh_aoi_env.dynamics import FATE_NAMES
+from eh_aoi_env.dynamics import OUTCOME_NAMES
 from eh_aoi_env.network import Network
 from eh_aoi_env.rendering.moment import Moment
 from eh_aoi_env.scenario import Scenario
@@ -25,7 +25,7 @@ def sensor_text(scenario: Scenario, moments: Sequence[Moment]) -> str:
         "inferred": (_bars((m.inferred for m in moments), capacity), f"{now.inferred}/{capacity}"),
         "age": (_bars((m.age for m in moments), oldest), str(now.age)),
         "request": ("".join(_request_mark(m.request) for m in moments), str(asked)),
-        "command": ("".join(_FATE_MARKS[m.fate] for m in moments), FATE_NAMES[now.fate]),
+        "command": ("".join(_FATE_MARKS[m.fate] for m in moments), OUTCOME_NAMES[now.fate]),
     }
     lines = [f"{name:<9}{past:>{_SLOTS}}  {value}" for name, (past, value) in rows.items()]
     return "\n".join([*lines, _KEY]) + "\n"

@@ -11,7 +11,7 @@ from eh_aoi_env import Scenario
 from eh_aoi_env.baselines import exact_cost, lower_bound, solve
 from eh_aoi_env.baselines.solvers import failure_hints
 from eh_aoi_env.baselines.solvers.relaxation import relaxed
-from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.pomdp.sensor import model_of
 
 
 def best_cost(scenario):

@@ -14,11 +14,11 @@ from scipy import sparse
 from eh_aoi_env import Network, Scenario
 from eh_aoi_env.agents import compare, evaluate, load_agent, reference_agent
 from eh_aoi_env.baselines import all_seen_problem, lower_bound, solve
-from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy, shortfall, solution
 from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.congestion import congestion_bound, is_congested
 from eh_aoi_env.baselines.solvers.pricing import network_bound
+from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.checks import TooLargeError
 
 NETWORK, CLASSIC_ID = "EHAoI/Network-v0", "EHAoI/Network-Classic-v0"
@@ -231,4 +231,6 @@ def test_it_is_saved_whole_and_keeps_to_its_limit(tmp_path):
 def test_parts_that_do_not_fit_are_refused(damage):
     network = Network.from_dict(TINY)
     with pytest.raises(ValueError, match="do not fit"):
-        JointPolicy.from_parts(Parts(solve("network-opt", network).to_parts() | damage), network)
+        JointPolicy.from_state_dict(
+            StateDict(solve("network-opt", network).state_dict() | damage), network
+        )

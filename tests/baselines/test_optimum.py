@@ -13,7 +13,7 @@ from eh_aoi_env.baselines import Table, exact_cost, lower_bound, solve, theta
 from eh_aoi_env.baselines.solvers import block_mdp, relaxation
 from eh_aoi_env.baselines.solvers.reveals import reveals_of
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.pomdp.sensor import model_of
 
 POLICIES = ("pbsi-opt", "cn", "no", "oft", "greedy", "random")
 

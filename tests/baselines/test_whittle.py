@@ -14,7 +14,7 @@ from eh_aoi_env.baselines.solvers.pricing import highest_price
 from eh_aoi_env.baselines.solvers.reveals import reveals_of
 from eh_aoi_env.baselines.solvers.sparse import sparse_rows
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.model.sensor import model_of
+from eh_aoi_env.pomdp.sensor import model_of
 
 CLASSIC = {"energy_rate": 1, "request_prob": 1, "battery_capacity": 1}
 

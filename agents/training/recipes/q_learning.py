@@ -20,7 +20,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, training_seed
 from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled, inlined
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.task import Task
@@ -92,7 +92,7 @@ class QLearner(ArrayLearner):
         settings = self._settings
         envs = self._make_envs(self._task, settings.envs, max_episode_steps=None)
         envs.reset(seed=training_seed(self._seed, self.steps))
-        key = np.uint64(luck.root_key(training_seed(self._seed, 0)))
+        key = np.uint64(noise.root_key(training_seed(self._seed, 0)))
         table = (self._grid, self.values, self.visits, self.average)
         while self.steps < settings.steps:
             observations, _ = envs.reset()
@@ -180,6 +180,6 @@ def _learn_and_act(
             rarity = (steps + len(states)) / (visits[last] * values.size)
             values[last] += learning_rate * min(rarity, _MAX_RARITY) * error
             average[0] += average_rate * error
-        draw = (luck.word(key, np.uint64(steps + env), luck.LOTTERY) >> luck.HALF) / 2**32
+        draw = (noise.word(key, np.uint64(steps + env), noise.LOTTERY) >> noise.HALF) / 2**32
         explores = (draw < (hesitation if best else exploration)) & ~must
         states[env], actions[env] = row, best ^ explores

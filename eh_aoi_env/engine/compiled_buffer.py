@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.engine import luck, pcg, stock_kernel
-from eh_aoi_env.engine.packing import joined, packed_laws
-from eh_aoi_env.engine.reels import Reel
-from eh_aoi_env.engine.stock_kernel import CHAIN, ENERGY, GIVES, LANE, MODE, REQUESTS, Tables
-from eh_aoi_env.engine.tape import BLOCK, request_thresholds
+from eh_aoi_env.engine import noise, noise_kernel, pcg
+from eh_aoi_env.engine.noise_buffer import NoiseBuffer
+from eh_aoi_env.engine.noise_kernel import CHAIN, ENERGY, GIVES, LANE, MODE, REQUESTS, Tables
+from eh_aoi_env.engine.packing import joined, packed_tails
+from eh_aoi_env.engine.sample_path import BLOCK, request_thresholds
 from eh_aoi_env.engine.tiles import LANES, Tiles, by_row, new_tiles, put
 from eh_aoi_env.network import Network
 from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated
@@ -27,8 +27,8 @@ _OPENING_MOVES = 2  # To the first mode, and from there to that of slot 0.
 _ENERGIES = (MarkovModulated, MarkovEnergy, SolarEnergy, TraceEnergy)
 
 
-def is_stock(network: Network) -> bool:
-    """Whether a `StockReel` surely draws what each sensor's `Tape` would."""
+def is_compilable(network: Network) -> bool:
+    """Whether a `CompiledBuffer` surely draws what each sensor's `NoiseStream` would."""
     ticks = 0.0
     for sensor in network.kinds:
         if {each.name for each in sensor.ranges or ()} - {"weight", "command_cost"}:
@@ -48,17 +48,17 @@ def is_stock(network: Network) -> bool:
     return ticks <= MAX_TICKS
 
 
-class StockReel(Reel):
+class CompiledBuffer(NoiseBuffer):
     """Draws all the rows in one compiled call."""
 
-    def __init__(self, network: Network, rows: int, signs: tuple[str, ...]) -> None:
+    def __init__(self, network: Network, rows: int, exogenous: tuple[str, ...]) -> None:
         what, remedy = "sensors that are not i.i.d.", "use fewer environments or sensors"
         checks.size(what, rows, MAX_ROWS, remedy)
-        super().__init__(rows, min(max(_ENTRIES // rows, 16), 256), len(signs))
+        super().__init__(rows, min(max(_ENTRIES // rows, 16), 256), len(exogenous))
         self._rows, self._kind_of, kinds = rows, network.kind_of, network.kinds
         self._tiles, self._chains = _new_lanes(rows)
 
-        modes, bounds, laws, self._chain_fields = _chains(kinds)
+        modes, bounds, tails, self._chain_fields = _chains(kinds)
         totals, hours, self._lane_fields = _suns(kinds)
         energies = [kind.processes.energy for kind in kinds]
         self._lane_fields |= {
@@ -70,7 +70,7 @@ class StockReel(Reel):
         )
         needs = np.asarray(self._chain_fields["is_hashed"].any(axis=0))
         self._tables = Tables(
-            *(modes, bounds, laws, totals, hours),
+            *(modes, bounds, tails, totals, hours),
             moves=np.asarray((self._chain_fields["mode"] > 0).any(axis=0)),
             hashes_counts=bool(needs[ENERGY] or needs[REQUESTS]),
             hashes_channel=bool(needs[-1]),
@@ -85,7 +85,7 @@ class StockReel(Reel):
         high, low, *increment = pcg.seeded(seeds, np.arange(3, dtype=np.uint64))
 
         lanes = {name: values[kind] for name, values in self._lane_fields.items()}
-        lanes |= {"key": own_keys, "carry": (own_keys & luck.LOW_HALF) / 2**32}
+        lanes |= {"key": own_keys, "carry": (own_keys & noise.LOW_HALF) / 2**32}
         energy = [each[:, ENERGY] for each in (high, low, *increment)]  # Views.
         if len(
             self._tables.totals
@@ -97,42 +97,42 @@ class StockReel(Reel):
             lanes["light"] = self._tables.totals[lanes["first_tick"] + lanes["tick"]]
         if self._tables.rounds:
             begun = pcg.following(*energy)[:2]
-            lanes["high"], lanes["low"] = stock_kernel.block_later(*begun, *energy[2:])
+            lanes["high"], lanes["low"] = noise_kernel.block_later(*begun, *energy[2:])
 
         fields = {
             name: self._chain_fields[name][kind] for name in (*GIVES, "first", "mode", "beyond")
         }
         fields |= {"high": high, "low": low, "add_high": increment[0], "add_low": increment[1]}
-        (tiles, chains), fresh = _new_lanes(count), Reel(count, *self._shape_from(first))
+        (tiles, chains), fresh = _new_lanes(count), NoiseBuffer(count, *self._shape_from(first))
         put(tiles, np.arange(count), lanes)
         for source in range(3):
             put(chains[:, source], np.arange(count), {k: v[:, source] for k, v in fields.items()})
-        reel = (fresh.entries, fresh.signs)
-        stock_kernel.fill(self._tables, tiles, chains, count, -_OPENING_MOVES, *reel)
+        reel = (fresh.entries, fresh.exogenous)
+        noise_kernel.fill(self._tables, tiles, chains, count, -_OPENING_MOVES, *reel)
         self._take_over(rows, first, tiles, chains, fresh)
 
     def fill(self) -> None:
         """Draw the next slots of every row."""
         lanes = (self._tiles, self._chains, self._rows)
-        stock_kernel.fill(self._tables, *lanes, 0, self.entries, self.signs)
+        noise_kernel.fill(self._tables, *lanes, 0, self.entries, self.exogenous)
 
     def _shape_from(self, first: int) -> tuple[int, int]:
-        return self.signs.shape[1] - first, self.signs.shape[2]
+        return self.exogenous.shape[1] - first, self.exogenous.shape[2]
 
     def _take_over(
-        self, rows: NDArray[np.int64], first: int, tiles: Tiles, chains: Tiles, fresh: Reel
+        self, rows: NDArray[np.int64], first: int, tiles: Tiles, chains: Tiles, fresh: NoiseBuffer
     ) -> None:
         """Put lanes that were begun on their own in the places of `rows`."""
         if len(rows) == self._rows:
             self._tiles, self._chains = tiles, chains
-            self.entries[:, first:], self.signs[:, first:] = fresh.entries, fresh.signs
+            self.entries[:, first:], self.exogenous[:, first:] = fresh.entries, fresh.exogenous
             return
         for target, source in zip((self._tiles, *self._chains.T), (tiles, *chains.T), strict=True):
             names = source.dtype.names or ()
             put(target, rows, {name: by_row(source, name, len(rows)) for name in names})
         (number, lane), (own, own_lane) = np.divmod(rows, LANES), np.divmod(range(len(rows)), LANES)
         self.entries[number, first:, lane] = fresh.entries[own, :, own_lane]
-        self.signs[number, first:, :, lane] = fresh.signs[own, :, :, own_lane]
+        self.exogenous[number, first:, :, lane] = fresh.exogenous[own, :, :, own_lane]
 
 
 def _new_lanes(rows: int) -> tuple[Tiles, Tiles]:
@@ -141,7 +141,7 @@ def _new_lanes(rows: int) -> tuple[Tiles, Tiles]:
 
 
 def _chains(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, Any, dict[str, NDArray[Any]]]:
-    """The modes, their bounds and their laws, and how each (kind, source) begins.
+    """The modes, their bounds and their tails, and how each (kind, source) begins.
 
     A chain begins in a mode after its last, which no draw keeps, and which leads to its first.
     """
@@ -163,7 +163,7 @@ def _chains(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, Any, dict[str, NDArr
                 )
             )
     modes = np.zeros(len(values), MODE)
-    laws, modes["below"], modes["law"] = packed_laws(thresholds)
+    tails, modes["below"], modes["law"] = packed_tails(thresholds)
     bounds, starts = joined({at: row.astype(np.int64) for at, row in enumerate(rows)}, np.int64)
     modes["value"], modes["row"] = values, list(starts.values())
 
@@ -173,7 +173,7 @@ def _chains(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, Any, dict[str, NDArr
     fields = {name: modes[name][first] for name in GIVES} | {"first": first, "mode": mode}
     fields["beyond"] = (mode == 0) * 2**pcg.BITS
     fields["is_hashed"] = np.logical_or.reduceat(is_open, firsts).reshape(-1, 3)
-    return modes, bounds, laws, fields
+    return modes, bounds, tails, fields
 
 
 def _thresholds(kind: Scenario, source: int, level: float) -> NDArray[np.uint64]:
@@ -183,7 +183,7 @@ def _thresholds(kind: Scenario, source: int, level: float) -> NDArray[np.uint64]
         return kind.harvest_thresholds if is_iid else np.zeros(1, np.uint64)
     if source == REQUESTS:
         return request_thresholds(kind.num_users, kind.request_prob if is_iid else level)
-    return luck.threshold([kind.success_prob if is_iid else level])
+    return noise.threshold([kind.success_prob if is_iid else level])
 
 
 def _suns(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, dict[str, NDArray[Any]]]:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.model.chains import Floats
-from eh_aoi_env.model.sensor import Model, model_of
+from eh_aoi_env.pomdp.chains import Floats
+from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
 _CANDIDATES, _STATES = 128, 2_048  # In all, unless two for each range make more.

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from eh_aoi_env.agents.scoring.compat.object_graph import loaded
 from eh_aoi_env.agents.scoring.forms import by_row, stacked
-from eh_aoi_env.agents.scoring.object_graph import loaded
 from eh_aoi_env.task import Task
 
 _COUNTS = ("request", "inferred", "battery", "reported", "age", "failures", "since_failure")

@@ -9,8 +9,9 @@ from typing import Any, NamedTuple
 
 import gymnasium as gym
 
+from eh_aoi_env.agents.scoring.compat.object_graph import CODE, MUTABLE, loaded, reachable
+from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
 from eh_aoi_env.agents.scoring.meter import HARMLESS, alias, intercepted, is_route
-from eh_aoi_env.agents.scoring.object_graph import CODE, MUTABLE, loaded, reachable
 from eh_aoi_env.agents.scoring.setups import (
     CONSTANTS,
     UNUSED,
@@ -19,7 +20,6 @@ from eh_aoi_env.agents.scoring.setups import (
     is_shared,
     layers_of,
 )
-from eh_aoi_env.agents.scoring.snapshots import rolled_back
 from eh_aoi_env.agents.scoring.wrapper_roles import SB3, Role, sees_rewards
 
 

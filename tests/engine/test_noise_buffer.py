@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eh_aoi_env import Network
-from eh_aoi_env.engine import luck, pcg
-from eh_aoi_env.engine.reels import TapeReel
-from eh_aoi_env.engine.stock_reel import StockReel, is_stock
+from eh_aoi_env.engine import noise, pcg
+from eh_aoi_env.engine.compiled_buffer import CompiledBuffer, is_compilable
+from eh_aoi_env.engine.noise_buffer import StreamBuffer
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.processes import MarkovEnergy, MarkovModulated
 
@@ -57,15 +57,15 @@ def worlds(draw):
 @given(worlds(), st.sampled_from([1, 3, 23]), st.integers(0, 99))
 def test_compiled_luck_is_the_tapes_bit_for_bit(world, copies, seed):
     network, layout = world
-    assert is_stock(network)
+    assert is_compilable(network)
     rows, played = np.arange(copies * len(network)), []
-    keys = luck.sensor_keys([seed] * copies, range(copies), len(network))
-    for form in (StockReel, TapeReel):
-        reel, parts = form(network, len(rows), layout.signs), []
+    keys = noise.sensor_keys([seed] * copies, range(copies), len(network))
+    for form in (CompiledBuffer, StreamBuffer):
+        reel, parts = form(network, len(rows), layout.exogenous), []
         reel.start(rows, keys, 0)
         reel.start(rows[-len(network) :], keys[:1], 5)  # One network begins again, out of step.
         for _ in range(3_072 // reel.entries.shape[1]):
-            parts.append(np.concatenate([reel.entries[:, :, None], reel.signs], axis=2))
+            parts.append(np.concatenate([reel.entries[:, :, None], reel.exogenous], axis=2))
             reel.fill()
         played.append(np.concatenate(parts, axis=1)[rows // 64, :, :, rows % 64])
     assert np.array_equal(*played)

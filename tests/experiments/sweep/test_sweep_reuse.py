@@ -12,7 +12,7 @@ from eh_aoi_env.experiments.sweep.definition import cells_of
 from eh_aoi_env.experiments.sweep.job import Order, Outcome
 from eh_aoi_env.experiments.sweep.store import Store
 
-STORED = Path(__file__).parents[1] / "released/stored"
+STORED = Path(__file__).parents[2] / "released/stored"
 FACTORY = """
 from eh_aoi_env.processes import MarkovModulated
 

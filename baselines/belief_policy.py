@@ -7,12 +7,12 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.parts import Parts
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.stopping import Endings, gains
+from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.engine.belief import Beliefs
-from eh_aoi_env.model.candidates import Hypotheses
 from eh_aoi_env.network import Network
+from eh_aoi_env.pomdp.candidates import Hypotheses
 from eh_aoi_env.scenario import MAX_CAPACITY, Scenario
 
 Memory = tuple[Floats, Floats]  # The posteriors of the hidden states and of the request modes.
@@ -123,7 +123,7 @@ class Planner:
         modes = np.clip(flat["request_mode"], 0, requests.shape[1] - 1).astype(np.intp)
         requests[np.arange(len(requests)), modes] = 1.0
 
-    def to_parts(self) -> dict[str, Any]:
+    def state_dict(self) -> dict[str, Any]:
         """What a file stores."""
         parts: dict[str, Any] = {"kinds": len(self.endings), "kind_of": self.kind_of}
         parts |= {"channel_modes": self.channel_modes, "fitted_on": self.fitted_on}
@@ -133,7 +133,7 @@ class Planner:
         return parts
 
     @classmethod
-    def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
+    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
         """The planner that a file stored."""
         network = Network.of(scenario)
         kinds = parts.whole("kinds", 1, len(network))
@@ -141,7 +141,9 @@ class Planner:
         if len(np.unique(kind_of)) != kinds:
             raise ValueError("its arrays do not fit together: a kind has no sensor")
         pairs = [
-            _read_kind(Parts({key.removesuffix(f"_{kind}"): value for key, value in parts.items()}))
+            _read_kind(
+                StateDict({key.removesuffix(f"_{kind}"): value for key, value in parts.items()})
+            )
             for kind in range(kinds)
         ]
         hypotheses, endings = zip(*pairs, strict=True)
@@ -152,7 +154,7 @@ class Planner:
         return cls(hypotheses, endings, kind_of, network.max_updates, channel_modes, spans)
 
 
-def _read_kind(parts: Parts) -> tuple[Hypotheses, Endings]:
+def _read_kind(parts: StateDict) -> tuple[Hypotheses, Endings]:
     capacity, grain = parts.whole("capacity", 1, MAX_CAPACITY), parts.whole("grain", 1, 1_000)
     harvest, law = (
         parts.floats("harvest", None, None, None),

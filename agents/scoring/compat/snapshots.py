@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from eh_aoi_env.agents.scoring.object_graph import (
+from eh_aoi_env.agents.scoring.compat.object_graph import (
     GENERATORS,
     MUTABLE,
     VALUES,

@@ -132,7 +132,7 @@ def test_sb3s_adapters_are_counted_and_not_privileged(metered):
 
 def test_the_manuals_learner_keeps_to_the_smallest_budget(metered):
     pytest.importorskip("stable_baselines3")
-    manual = (Path(__file__).parents[2] / "docs/benchmark.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[3] / "docs/benchmark.md").read_text(encoding="utf-8")
     exec(re.search(r"```py\n(.*?)```", manual, re.S)[1], module := {})
     steps = min(each.quick().steps for each in TASKS.values())
     make_env, meter = metered(budget=steps)

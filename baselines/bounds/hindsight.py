@@ -10,22 +10,22 @@ import numpy as np
 
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.periodic import Slots, play_back
-from eh_aoi_env.engine.tape import fortune
-from eh_aoi_env.model.chains import as_chain, count_law, is_finite, memoryless, of_counts, paired
-from eh_aoi_env.model.sensor import stale_costs
+from eh_aoi_env.engine.sample_path import sample_path
+from eh_aoi_env.pomdp.chains import as_chain, count_law, is_finite, memoryless, of_counts, paired
+from eh_aoi_env.pomdp.sensor import stale_costs
 from eh_aoi_env.processes.protocol import Process, draw_checked
 from eh_aoi_env.scenario import Scenario
 
 
-def foreseen_cost(
+def hindsight_cost(
     sensor: Scenario, key: int, shared_key: int, slots: int, warmup: int, price: float
 ) -> float:
     """The least cost per slot, prices included, after the warm-up of the episode with `key`."""
     energy, requests, channel = (sensor := sensor.drawn(key)).processes
     lowest, harvest = np.zeros(slots, np.int64), np.array(sensor.harvest_pmf)
     if energy is not None:
-        luck = fortune(sensor, key, warmup + slots, shared_key=shared_key)
-        lowest, harvest = np.asarray(luck.harvest[warmup:], np.int64), np.ones(1)
+        path = sample_path(sensor, key, warmup + slots, shared_key=shared_key)
+        lowest, harvest = np.asarray(path.harvest[warmup:], np.int64), np.ones(1)
     window = (slots, warmup)
     request_moves, asked = _told(requests, sensor.request_prob, sensor.num_users, [key, 1], *window)
     channel_moves, arrived = _told(channel, sensor.success_prob, 1, [key, 2], *window)

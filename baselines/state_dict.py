@@ -11,7 +11,7 @@ from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 
 
-class Parts(dict[str, Any]):
+class StateDict(dict[str, Any]):
     """What a file held, by name. None of it is trusted: compiled code indexes arrays unchecked."""
 
     def __missing__(self, name: str) -> Any:
@@ -52,9 +52,9 @@ class Parts(dict[str, Any]):
 class Storable(Protocol):
     """A policy that can be saved."""
 
-    def to_parts(self) -> Mapping[str, Any]:
+    def state_dict(self) -> Mapping[str, Any]:
         """NumPy arrays and plain JSON data, by name."""
 
     @classmethod
-    def from_parts(cls, parts: Parts, scenario: Scenario | Network) -> Self:
+    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
         """The policy again, or a `ValueError` if the parts do not fit each other and `scenario`."""

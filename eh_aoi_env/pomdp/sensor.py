@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.model.chains import (
+from eh_aoi_env.pomdp.chains import (
     Chain,
     Floats,
     as_chain,

@@ -26,7 +26,7 @@ train("q-learning", "EHAoI/SingleSensor-v0", sys.argv[1], settings={"steps": 512
 
 def stored(name, tmp_path):
     return Path(
-        shutil.copytree(Path(__file__).parents[1] / "released/stored" / name, tmp_path / "run")
+        shutil.copytree(Path(__file__).parents[2] / "released/stored" / name, tmp_path / "run")
     )
 
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine import luck
-from eh_aoi_env.processes import laws
+from eh_aoi_env.engine import noise
+from eh_aoi_env.processes import distributions
 from eh_aoi_env.processes.markov import MarkovEnergy
 from eh_aoi_env.processes.protocol import MAX_UNITS, Process, draw_checked
 from eh_aoi_env.processes.sunlight import chain_of
@@ -26,10 +26,12 @@ class Block(NamedTuple):
     harvest: NDArray[np.int64]  # Clipped at the capacity.
     channel_up: NDArray[np.bool_]
     next_request: NDArray[np.int64]
-    signs: NDArray[np.float32]  # (signs, BLOCK): what the observation after each slot shows.
+    exogenous: NDArray[
+        np.float32
+    ]  # (exogenous, BLOCK): what the observation after each slot shows.
 
 
-class Fortune(NamedTuple):
+class SamplePath(NamedTuple):
     """All the luck that a sensor meets in the steps of an episode, whatever the agent does."""
 
     reported: int  # The level that the opening delivery reports.
@@ -60,19 +62,19 @@ class _Stream:
         return chain.path(np.random.Generator(copy(self.rng.bit_generator)), mode, BLOCK)
 
 
-class Tape:
+class NoiseStream:
     """An episode's luck for one sensor. It draws the scenario's `ranges` too.
 
     Args:
         key: The sensor's key for the episode.
         shared_key: The key of the network's first sensor, which seeds `shared` processes.
-        signs: The columns to draw for the observation: a `Layout`'s `signs`.
+        exogenous: The columns to draw for the observation: a `Layout`'s `exogenous`.
     """
 
     def __init__(
-        self, scenario: Scenario, key: int, shared_key: int, signs: tuple[str, ...] = ()
+        self, scenario: Scenario, key: int, shared_key: int, exogenous: tuple[str, ...] = ()
     ) -> None:
-        self.scenario, self._signs = scenario.drawn(key), signs
+        self.scenario, self._exogenous = scenario.drawn(key), exogenous
         self._key = np.array([key], dtype=np.uint64)
         self._slot = 0
         self._carry = (key & 0xFFFFFFFF) / 2**32  # The part of a unit that is already harvested.
@@ -92,15 +94,15 @@ class Tape:
         scenario = self.scenario
         slots = np.arange(self._slot, self._slot + BLOCK, dtype=np.uint64)
         self._slot += BLOCK
-        first = luck.word(self._key, slots, luck.HARVEST_AND_REQUEST)
-        second = luck.word(self._key, slots, luck.CHANNEL)
+        first = noise.word(self._key, slots, noise.HARVEST_AND_REQUEST)
+        second = noise.word(self._key, slots, noise.CHANNEL)
 
         shown: dict[str, Any] = self._coming_modes()
         if self._energy is None:
             thresholds = scenario.harvest_thresholds
-            harvest = len(thresholds) - thresholds[::-1].searchsorted(first >> luck.HALF, "right")
+            harvest = len(thresholds) - thresholds[::-1].searchsorted(first >> noise.HALF, "right")
         else:
-            if "hour" in self._signs:
+            if "hour" in self._exogenous:
                 clock = self._energy.process.hours  # type: ignore[attr-defined]
                 shown["hour"] = clock(self._energy.state, BLOCK)
             harvest, fractions = self._whole_units(self._energy.draw())
@@ -112,14 +114,14 @@ class Tape:
         for name, following in self._coming_modes().items():
             if name != "request_mode":  # An observation looks at the slot after its entry's.
                 shown[name] = np.append(shown[name][1:], following[0])
-        signs = np.empty((len(self._signs), BLOCK), np.float32)
-        for row, name in enumerate(self._signs):
-            signs[row] = shown.get(name, 0)
+        exogenous = np.empty((len(self._exogenous), BLOCK), np.float32)
+        for row, name in enumerate(self._exogenous):
+            exogenous[row] = shown.get(name, 0)
         return Block(
             harvest=harvest,
-            channel_up=(second >> luck.HALF) < luck.threshold(success_prob),
-            next_request=_requests(first & luck.LOW_HALF, scenario.num_users, request_prob),
-            signs=signs,
+            channel_up=(second >> noise.HALF) < noise.threshold(success_prob),
+            next_request=_requests(first & noise.LOW_HALF, scenario.num_users, request_prob),
+            exogenous=exogenous,
         )
 
     def _coming_modes(self) -> dict[str, NDArray[np.int64]]:
@@ -131,7 +133,7 @@ class Tape:
         return {
             name: stream.coming_modes()
             for name, stream in streams.items()
-            if stream and name in self._signs
+            if stream and name in self._exogenous
         }
 
     def _whole_units(
@@ -148,12 +150,12 @@ class Tape:
 
 def request_thresholds(users: int, chance: Any) -> NDArray[np.uint64]:
     """Entry j of the last axis bounds the draws that bring more than j requests."""
-    return luck.count_thresholds(laws.binomial(users, chance))
+    return noise.count_thresholds(distributions.binomial(users, chance))
 
 
 def _requests(draws: NDArray[np.uint64], users: int, chance: Any) -> NDArray[np.int64]:
     if users == 1:
-        return (draws < luck.threshold(chance)).astype(np.int64)
+        return (draws < noise.threshold(chance)).astype(np.int64)
     chances, which = np.unique(chance, return_inverse=True)
     return np.asarray((draws[:, None] < request_thresholds(users, chances)[which]).sum(axis=1))
 
@@ -161,17 +163,19 @@ def _requests(draws: NDArray[np.uint64], users: int, chance: Any) -> NDArray[np.
 def opening_level(scenario: Scenario, key: int) -> int:
     """The level that the delivery before an episode's first step reports."""
     levels = scenario.battery_capacity - scenario.update_energy + 1
-    return int(luck.starting_levels(np.array([key], np.uint64), levels)[0])
+    return int(noise.starting_levels(np.array([key], np.uint64), levels)[0])
 
 
-def fortune(scenario: Scenario, key: int, slots: int, shared_key: int | None = None) -> Fortune:
-    """The luck of a sensor's first `slots` steps. `luck.first_keys` gives the keys of a seed.
+def sample_path(
+    scenario: Scenario, key: int, slots: int, shared_key: int | None = None
+) -> SamplePath:
+    """The luck of a sensor's first `slots` steps. `noise.first_keys` gives the keys of a seed.
 
     In a network, `shared_key` is the key of the first sensor.
     """
-    tape = Tape(scenario, key, key if shared_key is None else shared_key)
+    tape = NoiseStream(scenario, key, key if shared_key is None else shared_key)
     blocks = [tape.next_block()[:3] for _ in range(slots // BLOCK + 1)]
     harvest, channel_up, requests = map(np.concatenate, zip(*blocks, strict=True))
     reported, played = opening_level(scenario, key), slice(1, slots + 1)
     battery = min(reported + int(harvest[0]), scenario.battery_capacity)
-    return Fortune(reported, battery, requests[:slots], channel_up[played], harvest[played])
+    return SamplePath(reported, battery, requests[:slots], channel_up[played], harvest[played])

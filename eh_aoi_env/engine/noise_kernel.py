@@ -1,4 +1,4 @@
-"""The luck of the built-in processes, compiled for many sensors. It equals a `Tape`'s, bit for bit.
+"""The luck of the built-in processes, compiled for many sensors. It equals a `NoiseStream`'s, bit for bit.
 
 Every source is a Markov chain, of one mode if it is i.i.d. or a trace. A chain seldom moves, so
 each lane holds the span of draws that keep its mode, and only the others look up a table.
@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine import luck, pcg
+from eh_aoi_env.engine import noise, pcg
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
 from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT, count_further
-from eh_aoi_env.engine.tape import BLOCK
+from eh_aoi_env.engine.sample_path import BLOCK
 from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, tile_type
 
 ENERGY, REQUESTS, CHANNEL = range(3)
@@ -57,7 +57,7 @@ class Tables(NamedTuple):
 
     modes: NDArray[np.void]
     bounds: NDArray[np.int64]
-    laws: NDArray[np.int64]
+    tails: NDArray[np.int64]
     totals: NDArray[np.float64]  # For each tick of each trace, its energy since the lap began.
     hours: NDArray[np.float32]
     moves: NDArray[np.bool_]  # For each source.
@@ -75,7 +75,7 @@ def block_later(high: Any, low: Any, add_high: Any, add_low: Any) -> Any:
 
 @inlined
 def _hash(lane: int, own: Any, which: Any, words: Any) -> None:
-    words[lane] = luck.word(own.key[lane], _ZERO, which)
+    words[lane] = noise.word(own.key[lane], _ZERO, which)
 
 
 @inlined
@@ -112,11 +112,11 @@ def _enter(
     units = np.floor(own.carry[lane] + own.summed[lane])
     gained, own.units[lane] = units - own.units[lane], units
     harvest = np.int32(gained if gained < own.capacity[lane] else own.capacity[lane])
-    arrives = np.int64(counts[lane] >> luck.HALF) < chains[ENERGY].below[lane]
-    asks = np.int64(counts[lane] & luck.LOW_HALF) < chains[REQUESTS].below[lane]
-    is_up = np.int64(channel[lane] >> luck.HALF) < chains[CHANNEL].below[lane]
+    arrives = np.int64(counts[lane] >> noise.HALF) < chains[ENERGY].below[lane]
+    asks = np.int64(counts[lane] & noise.LOW_HALF) < chains[REQUESTS].below[lane]
+    is_up = np.int64(channel[lane] >> noise.HALF) < chains[CHANNEL].below[lane]
     entries[lane] = (harvest + arrives) << HARVEST_SHIFT | asks << REQUEST_SHIFT | is_up
-    own.key[lane] += luck.NEXT_SLOT
+    own.key[lane] += noise.NEXT_SLOT
 
 
 @inlined
@@ -168,14 +168,14 @@ def _copy(lane: int, source: Any, target: Any) -> None:
 
 @inlined
 def _play(
-    tables: Tables, own: Any, chains: Any, lanes: int, entries: Any, signs: Any, words: Any
+    tables: Tables, own: Any, chains: Any, lanes: int, entries: Any, exogenous: Any, words: Any
 ) -> None:
-    """One slot's entries, and those of its signs that are known before the chains move."""
+    """One slot's entries, and those of its exogenous that are known before the chains move."""
     (counts, channel), energy = words, on_stack(LANES, np.float64)
     if tables.hashes_counts:
-        each_lane(_hash, lanes, 8, (own, luck.HARVEST_AND_REQUEST, counts))
+        each_lane(_hash, lanes, 8, (own, noise.HARVEST_AND_REQUEST, counts))
     if tables.hashes_channel:
-        each_lane(_hash, lanes, 8, (own, luck.CHANNEL, channel))
+        each_lane(_hash, lanes, 8, (own, noise.CHANNEL, channel))
     each_lane(_copy, LANES, 8, (chains[ENERGY].value, energy))
     if tables.rounds:
         each_lane(_round, lanes, 4, (own, chains[ENERGY], energy))
@@ -184,16 +184,23 @@ def _play(
         each_lane(_tick, lanes, 8, (own, places))
         for lane in range(lanes):
             within[lane] = tables.totals[places[lane]]
-            if len(signs) % 2:  # The hour comes alone, or after the four signs of the state.
-                signs[-1, lane] = tables.hours[places[lane]]
+            if (
+                len(exogenous) % 2
+            ):  # The hour comes alone, or after the four exogenous of the state.
+                exogenous[-1, lane] = tables.hours[places[lane]]
         each_lane(_shine, lanes, 4, (own, within, energy))
     each_lane(_enter, lanes, 4, (own, chains, energy, counts, channel, entries))
-    if len(tables.laws):
-        count_further(tables.laws, chains[ENERGY].law, chains[REQUESTS].law, counts, lanes, entries)
-    for lane in range(lanes if len(signs) > 1 else 0):
+    if len(tables.tails):
+        count_further(
+            tables.tails, chains[ENERGY].law, chains[REQUESTS].law, counts, lanes, entries
+        )
+    for lane in range(lanes if len(exogenous) > 1 else 0):
         fraction = own.carry[lane] + own.summed[lane] - own.units[lane]
         is_carried = not own.rounds[lane] and own.capacity[lane] > 0
-        signs[REQUESTS, lane], signs[3, lane] = chains[REQUESTS].mode[lane], fraction * is_carried
+        exogenous[REQUESTS, lane], exogenous[3, lane] = (
+            chains[REQUESTS].mode[lane],
+            fraction * is_carried,
+        )
 
 
 @compiled_bare
@@ -204,7 +211,7 @@ def fill(
     rows: int,
     first: int,
     entries: NDArray[np.uint32],
-    signs: NDArray[np.float32],
+    exogenous: NDArray[np.float32],
 ) -> None:
     """Draw every slot of a reel. Slots from a negative `first` up to 0 only move the chains."""
     flags, listed = on_stack(LANES, np.int8), on_stack(LANES, np.uint8)
@@ -216,7 +223,7 @@ def fill(
         own, lanes, used = tiles[number], lanes_in(number, rows), min(LANES, rows - number * LANES)
         for slot in range(first, entries.shape[1]):
             if slot >= 0:
-                shown = signs[number, slot]
+                shown = exogenous[number, slot]
                 _play(tables, own, chains[number], lanes, entries[number, slot], shown, words)
                 each_lane(_count_slot, lanes, 16, (own, flags))
                 for index in range(list_lanes(flags, used, listed)):
@@ -228,5 +235,5 @@ def fill(
                     for index in range(list_lanes(flags, used, listed)):
                         lane = listed[index]
                         _move(lane, chain, draws[lane], tables.modes, tables.bounds)
-                if slot >= 0 and signs.shape[2] > 1 and source != REQUESTS:
-                    each_lane(_copy, lanes, 8, (chain.mode, signs[number, slot, source]))
+                if slot >= 0 and exogenous.shape[2] > 1 and source != REQUESTS:
+                    each_lane(_copy, lanes, 8, (chain.mode, exogenous[number, slot, source]))

@@ -190,7 +190,7 @@ def test_mistakes_are_refused_before_anything_is_written(
 @pytest.fixture
 def stored_run(tmp_path):
     return Path(
-        shutil.copytree(Path(__file__).parents[1] / "released/stored/run-v1", tmp_path / "run")
+        shutil.copytree(Path(__file__).parents[2] / "released/stored/run-v1", tmp_path / "run")
     )
 
 
@@ -207,7 +207,7 @@ def test_a_run_of_format_version_1_still_opens_and_is_never_overwritten(stored_r
 @pytest.mark.parametrize("keywords", [{"battery_capacity": 40, "energy_rate": 0.2}, {"max_age": 6}])
 def test_an_exact_score_in_another_scenario_is_the_agents_own(keywords):
     pytest.importorskip("stable_baselines3")
-    agent = load_agent(Path(__file__).parents[1] / "released/stored/ppo-run-v1")
+    agent = load_agent(Path(__file__).parents[2] / "released/stored/ppo-run-v1")
     env = gym.make(SINGLE, **keywords)
     sizes = {"episodes": 300, "slots": 1_500, "warmup": 1_500}
     exact, stepped = evaluate(agent, env), evaluate(agent, env, exact=False, **sizes)
@@ -218,7 +218,7 @@ def test_an_exact_score_in_another_scenario_is_the_agents_own(keywords):
 
 def test_an_sb3_run_of_format_version_1_still_opens():
     pytest.importorskip("stable_baselines3")
-    folder = Path(__file__).parents[1] / "released/stored/ppo-run-v1"
+    folder = Path(__file__).parents[2] / "released/stored/ppo-run-v1"
     recorded = json.loads((folder / "run.json").read_text())["curve"][-1]["cost"]
     assert evaluate(load_agent(folder), SINGLE).cost == pytest.approx(recorded)
 

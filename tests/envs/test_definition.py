@@ -157,7 +157,7 @@ class Cycle:
 def test_dataclass_processes_with_arrays_are_solved_each_for_itself():
     poor, rich = (Scenario(energy=Cycle(np.array([0.0, value]))) for value in (0.1, 1.0))
     for name in ("cn", "pbsi-opt"):
-        first, second = (solve(name, each).to_parts() for each in (poor, rich))
+        first, second = (solve(name, each).state_dict() for each in (poor, rich))
         assert any(not np.array_equal(first[part], second[part]) for part in first)
     network = gym.make(SMALL, energy=[poor.energy, rich.energy] * 5)
     assert network.reset(seed=0)[0] in network.observation_space

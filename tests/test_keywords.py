@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from eh_aoi_env import Network, Scenario
-from eh_aoi_env.engine import luck
+from eh_aoi_env.engine import noise
 
 UNKNOWN = {"energy_rate": [0.05, 0.3, "log"], "success_prob": [0.4, 0.9]}
 
@@ -80,10 +80,10 @@ def test_a_network_takes_one_value_or_one_for_each_sensor():
 
 def test_draws_follow_their_laws_independently():
     rate, success = Scenario(ranges=UNKNOWN).ranges
-    keys = luck.sensor_keys([luck.root_key(0)], [0], 5_000)[0]
+    keys = noise.sensor_keys([noise.root_key(0)], [0], 5_000)[0]
     assert stats.kstest(rate.draw(keys), stats.loguniform(0.05, 0.3).cdf).pvalue > 0.001
     assert stats.kstest(success.draw(keys), stats.uniform(0.4, 0.5).cdf).pvalue > 0.001
-    others = [success.draw(keys), luck.starting_levels(keys, 15)]
+    others = [success.draw(keys), noise.starting_levels(keys, 15)]
     assert np.abs(np.corrcoef(rate.draw(keys), others)[0, 1:]).max() < 0.05
 
 
