@@ -1,6 +1,7 @@
 """Released module paths that have moved. Programs, specs and pickles can still name them."""
 
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -78,3 +79,12 @@ class _Forwarder(MetaPathFinder, Loader):
 def forward_old_paths() -> None:
     """Make the old paths importable."""
     sys.meta_path.insert(0, _Forwarder())
+
+
+def renamed(**new_names: str) -> Callable[[object, dict[str, object]], None]:
+    """A `__setstate__` for a class whose released pickles hold attributes under their old names."""
+
+    def restore(instance: object, state: dict[str, object]) -> None:
+        vars(instance).update({new_names.get(name, name): value for name, value in state.items()})
+
+    return restore
