@@ -14,9 +14,9 @@ from eh_aoi_env.experiments.benchmark.meter import BudgetError
 from eh_aoi_env.experiments.benchmark.results import Reference, Results, Trial
 from eh_aoi_env.experiments.benchmark.standings import BEST_REFERENCE, Standings
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, TASKS, SuiteTask
-from eh_aoi_env.experiments.sweep import engines
-from eh_aoi_env.experiments.sweep.code import check_importable, user_code
-from eh_aoi_env.experiments.sweep.running import Finished, Progress, run_jobs
+from eh_aoi_env.experiments.jobs import engines
+from eh_aoi_env.experiments.jobs.code import check_importable, user_code
+from eh_aoi_env.experiments.jobs.running import Finished, Progress, run_jobs
 
 if TYPE_CHECKING:
     import pandas as pd

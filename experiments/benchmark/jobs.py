@@ -22,7 +22,7 @@ from eh_aoi_env.agents.training.runs import Run
 from eh_aoi_env.experiments.benchmark.env_maker import EnvMaker, Wrap
 from eh_aoi_env.experiments.benchmark.meter import HIDDEN_STATE, BudgetError, Meter
 from eh_aoi_env.experiments.benchmark.suite import SUITE_VERSION, SuiteTask
-from eh_aoi_env.experiments.sweep.job import digest_of
+from eh_aoi_env.experiments.jobs.job import digest_of
 from eh_aoi_env.experiments.terminal import make_env
 
 SEED_SPACING = 2**20  # Every run's seed then fits the 32 bits that NumPy and SB3 allow.

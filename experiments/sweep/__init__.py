@@ -6,9 +6,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env import files, markup
-from eh_aoi_env.experiments.sweep import engines, output
+from eh_aoi_env.experiments.jobs import engines
+from eh_aoi_env.experiments.jobs.running import run_jobs
+from eh_aoi_env.experiments.sweep import output
 from eh_aoi_env.experiments.sweep.definition import cells_of, read_definition
-from eh_aoi_env.experiments.sweep.running import run_jobs
 from eh_aoi_env.experiments.sweep.summary import Summary
 
 if TYPE_CHECKING:

@@ -12,8 +12,8 @@ from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.evaluation import bound_for
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.baselines import catalog
+from eh_aoi_env.experiments.jobs.job import digest_of
 from eh_aoi_env.experiments.sweep.inputs import with_fresh_plug_ins
-from eh_aoi_env.experiments.sweep.job import digest_of
 from eh_aoi_env.task import Task
 
 FIRST_RELEASE = "0.1.0"

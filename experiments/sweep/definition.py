@@ -21,10 +21,10 @@ from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.setups import stock_task
 from eh_aoi_env.agents.training.recipes import checked_settings
 from eh_aoi_env.baselines import catalog
+from eh_aoi_env.experiments.jobs.code import check_importable, user_code
+from eh_aoi_env.experiments.jobs.job import digest_of
 from eh_aoi_env.experiments.sweep.cell import Cell, Point
-from eh_aoi_env.experiments.sweep.code import check_importable, user_code
 from eh_aoi_env.experiments.sweep.inputs import digest_of_inputs, plug_ins
-from eh_aoi_env.experiments.sweep.job import digest_of
 from eh_aoi_env.experiments.terminal import DEFAULT_ID, make_env
 from eh_aoi_env.task import Task
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from eh_aoi_env.experiments.sweep.code import file_digest
+from eh_aoi_env.experiments.jobs.code import file_digest
 from eh_aoi_env.network import Network
 from eh_aoi_env.processes.catalog import Processes, is_built_in
 from eh_aoi_env.processes.protocol import resolve

@@ -8,9 +8,9 @@ from typing import Any
 
 from eh_aoi_env import files
 from eh_aoi_env.agents import Report
+from eh_aoi_env.experiments.jobs.running import Finished
+from eh_aoi_env.experiments.jobs.store import is_current
 from eh_aoi_env.experiments.sweep.cell import Cell
-from eh_aoi_env.experiments.sweep.running import Finished
-from eh_aoi_env.experiments.sweep.store import is_current
 
 FORMAT, VERSION = "eh-aoi-sweep-results", 1
 Row = dict[str, Any]

@@ -15,7 +15,7 @@ from eh_aoi_env.experiments.benchmark import aggregates, run_benchmark
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob
 from eh_aoi_env.experiments.benchmark.results import Results
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITE_VERSION, TASKS
-from eh_aoi_env.experiments.sweep.job import Order, digest_of
+from eh_aoi_env.experiments.jobs.job import Order, digest_of
 
 LAB = """
 import gymnasium as gym

@@ -7,10 +7,11 @@ from pathlib import Path
 
 import pytest
 
-from eh_aoi_env.experiments.sweep import code, engines, run_sweep
+from eh_aoi_env.experiments.jobs import code, engines
+from eh_aoi_env.experiments.jobs.job import Order, Outcome
+from eh_aoi_env.experiments.jobs.store import Store
+from eh_aoi_env.experiments.sweep import run_sweep
 from eh_aoi_env.experiments.sweep.definition import cells_of
-from eh_aoi_env.experiments.sweep.job import Order, Outcome
-from eh_aoi_env.experiments.sweep.store import Store
 
 STORED = Path(__file__).parents[2] / "released/stored"
 FACTORY = """

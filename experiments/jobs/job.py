@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from eh_aoi_env.agents.training.runs import versions
-from eh_aoi_env.experiments.sweep import code
+from eh_aoi_env.experiments.jobs import code
 
 
 class Job(Protocol):

@@ -8,7 +8,7 @@ import sys
 import threading
 from contextlib import suppress
 
-from eh_aoi_env.experiments.sweep.job import Order
+from eh_aoi_env.experiments.jobs.job import Order
 
 
 def serve() -> None:

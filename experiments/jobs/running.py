@@ -4,9 +4,9 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from eh_aoi_env.experiments.sweep.engines import Engine
-from eh_aoi_env.experiments.sweep.job import Job
-from eh_aoi_env.experiments.sweep.store import Store, is_current
+from eh_aoi_env.experiments.jobs.engines import Engine
+from eh_aoi_env.experiments.jobs.job import Job
+from eh_aoi_env.experiments.jobs.store import Store, is_current
 
 Progress = Callable[[str, float], Any]  # Told a label and each further share of the work.
 

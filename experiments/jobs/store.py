@@ -16,8 +16,8 @@ from typing import Any
 
 from eh_aoi_env import files
 from eh_aoi_env.agents import Report
-from eh_aoi_env.experiments.sweep.code import file_digest
-from eh_aoi_env.experiments.sweep.job import Job, Outcome, digest_of
+from eh_aoi_env.experiments.jobs.code import file_digest
+from eh_aoi_env.experiments.jobs.job import Job, Outcome, digest_of
 from eh_aoi_env.version import __version__
 
 FORMAT, VERSION = "eh-aoi-sweep-cell", 1

@@ -13,15 +13,15 @@ from functools import partial
 
 from eh_aoi_env import checks, extras
 from eh_aoi_env.baselines.solvers.simulation import cores
-from eh_aoi_env.experiments.sweep.code import package_digest
-from eh_aoi_env.experiments.sweep.job import Job, Order, Outcome
-from eh_aoi_env.experiments.sweep.worker import end_group
+from eh_aoi_env.experiments.jobs.code import package_digest
+from eh_aoi_env.experiments.jobs.job import Job, Order, Outcome
+from eh_aoi_env.experiments.jobs.worker import end_group
 from eh_aoi_env.version import __version__
 
 Engine = Callable[[Sequence[Job]], Iterator[tuple[Job, Outcome]]]
 MAX_WORKERS = 1_024
 _ATTEMPTS = 2  # For a job whose worker dies.
-_SERVE = "from eh_aoi_env.experiments.sweep.worker import serve; serve()"
+_SERVE = "from eh_aoi_env.experiments.jobs.worker import serve; serve()"
 _CONNECT_SECONDS = 10
 _SINGLE_THREADED = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"
