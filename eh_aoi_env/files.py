@@ -1,6 +1,7 @@
 """Writing files so that a crash leaves the old content or the new, never a part."""
 
 import csv
+import hashlib
 import json
 import os
 import uuid
@@ -17,7 +18,10 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 @contextmanager
 def atomic(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path beside `path`, which replaces it when the block ends well."""
+    """Yield a scratch path beside `path`, which replaces it when the block ends well.
+
+    An error in writing, such as a full disk, names `path`.
+    """
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     scratch = target.with_name(f".{uuid.uuid4().hex}.part")
@@ -26,21 +30,44 @@ def atomic(path: PathLike) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         scratch.replace(target)
+    except OSError as error:
+        if error.errno is None or error.filename not in (None, str(scratch)):
+            raise
+        raise OSError(error.errno, error.strerror, str(target)) from error
     finally:
         scratch.unlink(missing_ok=True)
 
 
 def plain(value: Any) -> Any:
-    """`value` with its arrays, NumPy scalars, ranges, paths and enums as JSON would hold them."""
-    if isinstance(value, np.ndarray | np.generic):
+    """`value` as the dicts, lists, numbers and strings that JSON would hold.
+
+    It converts any mapping, sequence, array or tensor, and NumPy scalars, paths and enums. Other
+    objects stay as they are, among them pandas' tables, named tuples and users' processes.
+    """
+    is_array = hasattr(type(value), "__dlpack__") and hasattr(type(value), "tolist")
+    if is_array or isinstance(value, np.generic):
         value = value.tolist()
     if isinstance(value, Mapping):
         return {key: plain(each) for key, each in value.items()}
-    if type(value) in (list, tuple, range):
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes):
+        if hasattr(type(value), "_fields") or hasattr(type(value), "draw"):
+            return value
         return [each if type(each) is float else plain(each) for each in value]
     if isinstance(value, os.PathLike):
         return os.fspath(value)
     return value.value if isinstance(value, Enum) else value
+
+
+def digest(path: Path) -> str:
+    """The SHA-256 of a file's content."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def write_bytes(path: PathLike, content: bytes) -> None:
+    """Write bytes atomically."""
+    with atomic(path) as scratch:
+        scratch.write_bytes(content)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -54,7 +81,7 @@ def write_json(path: PathLike, data: object) -> None:
     write_text(path, json.dumps(data, indent=2, allow_nan=False) + "\n")
 
 
-def write_csv(path: PathLike, rows: Sequence[Mapping[str, Any]]) -> None:
+def write_csv(path: PathLike, rows: Sequence[Mapping[str, object]]) -> None:
     """Write rows atomically. Text that a spreadsheet would run as a formula gets a leading '."""
     columns = list(dict.fromkeys(column for row in rows for column in row))
     with atomic(path) as scratch, scratch.open("w", newline="", encoding="utf-8") as file:

@@ -1,5 +1,12 @@
 import csv
+import errno
+import json
+from array import array
+from collections import UserList, deque
+from types import MappingProxyType
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from eh_aoi_env import extras, files
@@ -32,3 +39,31 @@ def test_a_missing_extra_names_the_install_command(monkeypatch):
     monkeypatch.setattr(extras, "find_spec", lambda name: None)
     with pytest.raises(ImportError, match=r'pip install "\.\[cluster\]"'):
         extras.require("cluster", "This")
+
+
+def test_a_full_disk_names_the_file(tmp_path, monkeypatch):
+    def full(descriptor):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr("os.fsync", full)
+    with pytest.raises(OSError, match=r"No space left on device: .*result\.json"):
+        files.write_json(tmp_path / "result.json", {})
+
+
+def test_any_sequence_mapping_or_tensor_becomes_plain_data():
+    torch = pytest.importorskip("torch")
+    given = {
+        "nested": MappingProxyType({"a": UserList([deque([1, np.float32(0.5)]), array("i", [2])])}),
+        "tensors": (torch.tensor(0.25, requires_grad=True), torch.arange(2), np.array(3)),
+        "text": "ab",
+    }
+    expected = {"nested": {"a": [[1, 0.5], [2]]}, "tensors": [0.25, [0, 1], 3], "text": "ab"}
+    assert json.dumps(files.plain(given)) == json.dumps(expected)
+
+
+def test_what_is_more_than_its_items_is_not_made_plain():
+    class Replayed(list):
+        def draw(self, rng, state, slots): ...
+
+    for value in (pd.Series([1.0]), Replayed([1]), np.ndarray):
+        assert files.plain(value) is value
