@@ -8,7 +8,7 @@ from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import reveals_of
-from eh_aoi_env.baselines.solvers.stopping import endings_of, horizon_for
+from eh_aoi_env.baselines.solvers.stopping import endings_of, horizon_for, mixing
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.pomdp.candidates import hypotheses
 from eh_aoi_env.pomdp.sensor import has_finite_model, model_of
@@ -36,7 +36,8 @@ def oracle(scenario: Scenario, *, request_only: bool = False) -> Table | Planner
 def all_seen_table(scenario: Scenario, request_only: bool) -> Table:
     """The optimum as a table, for a scenario whose costs are exact."""
     model = model_of(scenario)
-    solution = solve_relaxation(reveals_of(model, patience=1), request_only=request_only)
+    problem = reveals_of(mixing(model, rate=1e-7), patience=1)
+    solution = solve_relaxation(problem, request_only=request_only)
     saving = np.outer(model.arrives, model.stale - model.age_costs[0])
     counts = np.arange(model.request_law.shape[1])[:, None, None, None]
     # At [requests, request mode, state, age − 1].
@@ -55,7 +56,7 @@ def all_seen_table(scenario: Scenario, request_only: bool) -> Table:
 
 @cached_few
 def _by_fractions(scenario: Scenario) -> Planner:
-    model = model_of(scenario)
+    model = mixing(model_of(scenario))
     horizon = horizon_for([model], longest=1)
     endings = endings_of(model, solve_periodic(model), 0.0, horizon)
     alone = np.zeros(1, np.int64)

@@ -24,7 +24,7 @@ from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
 from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
-from eh_aoi_env.baselines.solvers.stopping import Endings, endings_of, horizon_for
+from eh_aoi_env.baselines.solvers.stopping import Endings, endings_of, horizon_for, mixing
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.candidates import candidates, hypotheses
@@ -121,7 +121,7 @@ def _endings(sensor: Scenario, clock: bool, price: float, horizon: int) -> Endin
     relaxed: Relaxed | None = None
     periodic: Periodic | None = None
     solution: Relaxed | Periodic
-    for model in candidates(sensor, clock)[0]:
+    for model in map(mixing, candidates(sensor, clock)[0]):
         if has_reveals(model):
             solution = relaxed = solve_relaxation(reveals_of(model), price=price, start=relaxed)
         else:

@@ -7,25 +7,25 @@ and pays an estimate of the least age that u updates allow.
 **Method.** The paper's post-update value iteration, damped so that periodic chains converge too.
 An iteration takes O(capacity²) steps, whatever the maximum age.
 
-**Stopping rule.** The span of the change in the values is below `TOLERANCE` times the span of the
-costs. docs/paper.md gives the limits taken in the corners.
+**Stopping rule.** The gain is known to within `TOLERANCE`. docs/paper.md gives the limits taken in
+the corners.
 """
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.scenario import Scenario
 
 TOLERANCE = 1e-10
 MAX_CAPACITY = 1_000
 _MAX_OPERATIONS = 2e10
-_WORK_PER_CALL = 2e8  # Ctrl-C gets its turn between calls.
-_DAMPING = 0.1
 _SLACK = 1e-9  # Keeps rounding from moving an end of the action interval past an integer.
 
 
@@ -50,16 +50,14 @@ def post_update_values(scenario: Scenario) -> PostUpdateValues:
     energies, chances = _three_point_law(scenario, slots)
     costs = _block_costs(scenario, slots, energies)
 
-    allowed = costs[np.isfinite(costs)]
-    tolerance = TOLERANCE * np.ptp(allowed) + 1e-14 * allowed.max()
-    limit = int(min(_MAX_OPERATIONS / costs.size, 1e6))
-    values, change = np.zeros(capacity), np.zeros(capacity)
-    per_call, iterations = min(int(_WORK_PER_CALL / costs.size) + 1, limit), 0
-    while iterations < limit:
-        iterations += _iterate(costs, chances, tolerance, per_call, values, change)
-        if np.ptp(change) <= tolerance:
-            return PostUpdateValues(change[0] / slots, values, iterations)
-    raise ConvergenceError(f"CN's value iteration did not converge in {limit:,} iterations")
+    solved = relative_value_iteration(
+        partial(_backup, costs, chances),
+        np.zeros(capacity),
+        tolerance=TOLERANCE,
+        max_iterations=int(min(_MAX_OPERATIONS / costs.size, 1e6)),
+    )
+    values = solved.values - solved.values[0]
+    return PostUpdateValues(solved.cost / slots, values, solved.iterations)
 
 
 def _three_point_law(scenario: Scenario, slots: float) -> tuple[Floats, Floats]:
@@ -92,24 +90,14 @@ def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
 
 
 @compiled
-def _iterate(
-    costs: Floats, chances: Floats, tolerance: float, limit: int, values: Floats, change: Floats
-) -> int:
-    """The count of iterations, up to `limit`, that brought `change` within the tolerance."""
-    levels = len(costs)
-    for iteration in range(limit):
-        lowest, highest = np.inf, -np.inf
-        for level in range(levels):
-            change[level] = -values[level]
-            for energy in range(3):
-                best = np.inf
-                for following in range(levels):
-                    ahead = costs[level, energy, following] + values[following]
-                    best = ahead if ahead < best else best
-                change[level] += chances[energy] * best
-            lowest, highest = min(lowest, change[level]), max(highest, change[level])
-        if highest - lowest <= tolerance:
-            return iteration + 1
-        for level in range(levels):
-            values[level] += (1 - _DAMPING) * (change[level] - change[0])
-    return limit
+def _backup(costs: Floats, chances: Floats, values: Floats) -> Floats:
+    """For each level, the mean over the block's energy of the best next level's cost and value."""
+    backed_up = np.zeros(len(values))
+    for level in range(len(values)):
+        for energy in range(3):
+            best = np.inf
+            for following in range(len(values)):
+                ahead = costs[level, energy, following] + values[following]
+                best = ahead if ahead < best else best
+            backed_up[level] += chances[energy] * best
+    return backed_up

@@ -9,10 +9,9 @@ at the cap costs first as little as it can, and then as much. The cap rises unti
 
 **Stopping rule.** The bracket is within `TOLERANCE`, or the work allowed is spent.
 
-**Guarantee.** For any values v, no policy averages less than min(Tv − v), and the one that is
-greedy for v averages at most max(Tv − v). The first problem never charges more than the network
-does, and the second never less. So the optimum and the policy's cost both lie between `lower` and
-`upper`, however far the iteration got.
+**Guarantee.** The first problem never charges more than the network does, and the second never
+less. So the optimum and the policy's cost both lie between the first's certified `lower` and the
+second's `upper`, however far the iteration got.
 """
 
 import itertools
@@ -27,6 +26,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats, cached_few
 from eh_aoi_env.baselines.solvers.joint_states import Ints, JointStates
+from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_value_iteration
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
@@ -36,7 +36,7 @@ QUICK_WORK = 3e9  # Values looked up or compared. This much is spent without bei
 MAX_WORK = 4e10
 MAX_ENTRIES = 5e7
 MAX_SENSORS = 12
-_DAMPING = 0.8
+_DAMPING = 0.2
 _CHUNK = 60_000  # Entries handled at once, so that they stay in the processor's cache.
 _IDLE, _UP, _DOWN = range(3)
 
@@ -79,13 +79,13 @@ def solve_joint(network: Network, budget: float) -> Joint:
         smaller, problem = problem, _Problem(network, _states(network, cap))
         values = problem.extended(smaller, values)
         allowed = max(2 * _sweeps(network), int(budget / 2 / problem.work))
-        lower, upper, values, sweeps = problem.iterate(values, allowed, at_worst=False)
-        at_worst = values
+        at_best = at_worst = problem.iterate(values, allowed, at_worst=False)
+        values, sweeps = at_best.values, at_best.iterations
         if cap < _full_cap(network):
-            _, upper, at_worst, more = problem.iterate(values, allowed, at_worst=True)
-            sweeps += more
+            at_worst = problem.iterate(values, allowed, at_worst=True)
+            sweeps += at_worst.iterations
         budget -= sweeps * problem.work
-        solution = Joint(lower, upper, *problem.policy(at_worst))
+        solution = Joint(at_best.lower, at_worst.upper, *problem.policy(at_worst.values))
         wanted = min(math.ceil(cap * 3 ** (1 / len(network))), _full_cap(network))
         while wanted > cap and _work(network, wanted) > budget:
             wanted -= 1 + (wanted - cap) // 8
@@ -186,9 +186,12 @@ class _Problem:
         laws = [self._models[kind].request_law[0] for kind in self._kind_of]
         self._chances = np.prod([law[n] for law, n in zip(laws, patterns.T, strict=True)], axis=0)
         fees = self._actions @ [sensor.command_cost for sensor in sensors]
-        # What an action is worth under a pattern is linear in these: the values of the outcomes,
-        # what a command to each sensor saves a request, and 1.
-        terms = [np.column_stack([chances, -self._actions * each, fees]) for each in patterns]
+        # What an action costs under a pattern is linear in these: the values of the outcomes, what
+        # a request costs at each sensor without a command and with one, and 1.
+        terms = [
+            np.column_stack([chances, (1 - self._actions) * each, self._actions * each, fees])
+            for each in patterns
+        ]
         self._terms = np.vstack(terms)
 
     def _outcomes(self, sensors: list[Scenario]) -> tuple[Floats, Ints]:
@@ -243,17 +246,18 @@ class _Problem:
         before, behind = (sparse.eye_array(math.prod(s)) for s in (shape[:kind], shape[kind + 1 :]))
         return sparse.kron(sparse.kron(before, own, "csr"), behind, "csr")
 
-    def _costs(self, at_worst: bool) -> tuple[Floats, Floats]:
-        """Each state's mean cost with no delivery, and the rows after the outcomes' values."""
-        idle, rows = np.zeros(self.states.size), []
+    def _costs(self, at_worst: bool) -> Floats:
+        """For every state, the terms that follow the outcomes' values."""
+        waiting, commanded = [], []
         for kind, codes in enumerate(self._multisets):
             model, _, column, sends = self._local(kind)
             is_worst = at_worst & (column == self.states.ages[kind] - 1)
             stale = model.stale[np.where(is_worst, -1, column)]
-            saved = self._kinds[kind].success_prob * sends * (stale - model.age_costs[0])
-            idle += self.states.spread(kind, model.mean_requests[0] * stale[codes].sum(axis=0))
-            rows += [self.states.spread(kind, each) for each in saved[codes]]
-        return idle, np.array([*rows, np.ones(len(idle))])
+            arrives = self._kinds[kind].success_prob * sends
+            served = arrives * model.age_costs[0] + (1 - arrives) * stale
+            waiting += [self.states.spread(kind, each) for each in stale[codes]]
+            commanded += [self.states.spread(kind, each) for each in served[codes]]
+        return np.array([*waiting, *commanded, np.ones(self.states.size)])
 
     def _worth(self, values: Floats, rows: Floats) -> Iterator[tuple[slice, Floats]]:
         """Chunk by chunk, what follows each action: (patterns, actions, states)."""
@@ -265,26 +269,28 @@ class _Problem:
             worth = self._terms @ np.concatenate([values.take(self._next[:, part]), rows[:, part]])
             yield part, worth.reshape(len(self._chances), len(self._actions), -1)
 
-    def iterate(
-        self, values: Floats, allowed: int, *, at_worst: bool
-    ) -> tuple[float, float, Floats, int]:
-        """The ends of Tv − v for the last values v, then those values and the sweeps taken."""
-        idle, rows = self._costs(at_worst)
-        for sweeps in itertools.count(1):
-            change = idle - values
-            for part, worth in self._worth(values, rows):
-                change[part] += self._chances @ worth.min(axis=1)
-            low, high = float(change.min()), float(change.max())
-            rounding = 64 * np.finfo(float).eps * float(np.abs(values).max() + idle.max())
-            if high - low <= TOLERANCE / 4 * high + max(rounding, 1e-10) or sweeps >= allowed:
-                break
-            values = values + _DAMPING * (change - change[0])
-        return max(low - rounding, 0.0), high + rounding, values, sweeps
+    def iterate(self, values: Floats, allowed: int, *, at_worst: bool) -> AverageCost:
+        """Run at most `allowed` iterations from `values`."""
+        rows = self._costs(at_worst)
+
+        def backup(values: Floats) -> Floats:
+            chunks = self._worth(values, rows)
+            return np.concatenate([self._chances @ worth.min(axis=1) for _, worth in chunks])
+
+        return relative_value_iteration(
+            backup,
+            values,
+            tolerance=TOLERANCE / 4,
+            absolute_tolerance=1e-10,
+            max_iterations=allowed,
+            damping=_DAMPING,
+            must_converge=False,
+        )
 
     def policy(self, values: Floats) -> tuple[JointStates, NDArray[np.int8], Ints, NDArray[Any]]:
         """The rest of a `Joint`: the policy that is greedy for `values` at the worst costs."""
         choice = np.empty((len(self._chances), self.states.size), np.int16)
-        for part, worth in self._worth(values, self._costs(True)[1]):
+        for part, worth in self._worth(values, self._costs(at_worst=True)):
             choice[:, part] = worth.argmin(axis=1)
         requests = np.array([(each[0], each[-1]) for each in map(_requests, self._kinds)])
         return self.states, self._actions, requests, choice

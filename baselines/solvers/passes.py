@@ -13,7 +13,7 @@ from eh_aoi_env.baselines.solvers.sparse import gathered, scatter
 from eh_aoi_env.engine.compiling import compiled, inlined
 
 DELIVERED, FAILED, LOOKED = range(3)
-_NEGLIGIBLE = 1e-17  # Only the search drops such mass. The certificate comes from the sweep.
+_NEGLIGIBLE = 1e-22  # Only the search drops such mass. The certificate comes from the sweep.
 
 
 @inlined
@@ -93,11 +93,12 @@ def sweep(
                         after += (1 - arrives) * waiting[at - 1]
                     else:
                         after += gathered(problem.failed, slots * nodes + node, failed, at - node)
-                    unasked = advantage[column, slots, mode, node] = waiting[at] - after
-                    saving, total = arrives * (stale - problem.fresh), waiting[at] - cost
+                    advantage[column, slots, mode, node] = waiting[at] - after
+                    served = arrives * problem.fresh + (1 - arrives) * stale
+                    total = fewest * law[mode, 0] * waiting[at] - cost
                     for count in range(fewest, law.shape[1]):
-                        gain = max(unasked + count * saving, 0.0)
-                        total += law[mode, count] * (count * stale - gain)
+                        best = min(waiting[at] + count * stale, after + count * served)
+                        total += law[mode, count] * best
                     value[slots * size + at] = total
         for mode in range(modes):
             for node in range(nodes):
@@ -153,13 +154,15 @@ def follow(
                         if here < _NEGLIGIBLE:
                             continue
                         arrives, chance, is_empty = problem.arrives[slots, node], 0.0, False
-                        saving = arrives * (stale - problem.fresh)
+                        served = arrives * problem.fresh + (1 - arrives) * stale
+                        saving, waits = arrives * (stale - problem.fresh), fewest * law[mode, 0]
                         for count in range(fewest, law.shape[1]):
                             acts = advantage[column, slots, mode, node] + count * saving > 0
                             chance += law[mode, count] * acts
-                            cost += here * law[mode, count] * count * (stale - acts * saving)
+                            waits += law[mode, count] * (not acts)
+                            cost += here * law[mode, count] * count * (served if acts else stale)
                         spent, commands = spent + here, commands + here * chance
-                        waited[at] += here * max(1 - chance, 0.0)
+                        waited[at] += here * waits
                         sent[slots * size + at] += here * chance
                         if problem.is_hidden[slots, node] and not is_tail:
                             waited[at - 1] += here * chance * (1 - arrives)

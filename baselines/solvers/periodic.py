@@ -2,12 +2,9 @@
 
 **Problem.** The state is (phase of the day, request mode, hidden state, age).
 
-**Method.** Relative value iteration over whole days, damped so that periodic chains converge too.
+**Method.** Relative value iteration, in which one backup covers a whole day.
 
-**Stopping rule.** The change in the values over a day has a span below `tolerance` times its mean.
-
-**Guarantee.** No policy averages less than the smallest change over a day, divided by its slots.
-`lower` is that number less an allowance for rounding, so it holds however far the iteration got.
+**Guarantee.** That of `value_iteration`: no policy averages less than `lower`.
 """
 
 from collections.abc import Iterator
@@ -19,6 +16,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.baselines.solvers.reveals import slots_per_update
+from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.pomdp.chains import paired
 from eh_aoi_env.pomdp.sensor import Model
@@ -28,6 +27,7 @@ _MAX_TOTAL_WORK = 2e10
 _WORK_PER_CALL = 3e7  # Ctrl-C gets its turn between calls.
 _SHORTEST_ROUND = 64  # Slots between checks, where a day is shorter.
 _DAMPING = 0.05
+_FILLS = 4  # About ten are usual.
 
 
 class Slots(NamedTuple):
@@ -114,17 +114,25 @@ def solve_periodic(
     if start is not None:
         values[:] = start.values[:, np.arange(model.cells) * start.values.shape[1] // model.cells]
     length = -(-_SHORTEST_ROUND // model.phases) * model.phases
-    floor = 1e-9 * model.stale[-1] * model.mean_requests.max()
-
-    for _ in range(int(min(_MAX_TOTAL_WORK / (size * length), 1e5))):
-        change = play_back(slots, length, values.copy()) - values
-        rounding = 8 * np.finfo(float).eps * (np.abs(values).max() + np.abs(change).max())
-        low, high = change.min() / length, change.max() / length
-        if high - low <= tolerance * high + floor + rounding:
-            lower, modes = max(float(low - rounding), 0.0), len(model.request_start)
-            return Periodic(slots, modes, lower, float(low + high) / 2, values)
-        values += (1 - _DAMPING) * (change - change.min())
-    raise ConvergenceError("value iteration did not converge within its limit of work")
+    iterations = min(int(_MAX_TOTAL_WORK / (size * length)), 100_000)
+    # Where energy is scarce, the values settle only once the battery could have filled a few times.
+    # If that is beyond the limit, a short try still solves the cases with ample energy.
+    needed = size * _FILLS * model.capacity / model.update_energy * slots_per_update(model)
+    least_cost = model.stale[model.stale > 0].min(initial=model.stale[-1])
+    try:
+        solved = relative_value_iteration(
+            lambda values: play_back(slots, length, values.copy()),
+            values,
+            tolerance=tolerance,
+            absolute_tolerance=1e-9 * least_cost * model.mean_requests.max(),
+            max_iterations=iterations if needed <= _MAX_TOTAL_WORK else iterations // 50,
+            damping=_DAMPING,
+            slots=length,
+        )
+    except ConvergenceError:
+        checks.size("operations for value iteration", needed, _MAX_TOTAL_WORK, remedy)
+        raise
+    return Periodic(slots, len(model.request_start), solved.lower, solved.cost, solved.values)
 
 
 def play_back(slots: Slots, length: int, values: Floats) -> Floats:
@@ -144,7 +152,7 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
     modes, cells, ages = values.shape
     flat, size, stale = values.reshape(-1), cells * ages, slots.stale
     moved = flat if modes == 1 else np.empty(modes * size)
-    waiting, unasked = np.empty(ages), np.empty(ages)
+    waiting, commanding = np.empty(ages), np.empty(ages)
     for slot in range(end - 1, end - 1 - count, -1):
         phase = slot % len(slots.lowest)
         for mode in range(modes if modes > 1 else 0):
@@ -173,14 +181,16 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
                 fixed = slots.fee + arrives * after[mode, left, 0]
                 for age in range(1, ages):
                     waiting[np.uint64(age - 1)] = after[mode, cell, np.uint64(age)]
-                    unasked[np.uint64(age - 1)] = after[mode, left, np.uint64(age)]
-                waiting[-1], unasked[-1] = waiting[-2], unasked[-2]
+                    commanding[np.uint64(age - 1)] = after[mode, left, np.uint64(age)]
+                waiting[-1], commanding[-1] = waiting[-2], commanding[-2]
+                barred = slots.fewest * slots.request_law[phase, mode, 0]
                 for age in range(ages):
-                    unasked[age] = waiting[age] - fixed - (1 - arrives) * unasked[age]
-                    values[mode, cell, age] = waiting[age]
+                    commanding[age] = fixed + (1 - arrives) * commanding[age]
+                    values[mode, cell, age] = barred * waiting[age]
                 for requests in range(slots.fewest, slots.request_law.shape[2]):
                     chance = slots.request_law[phase, mode, requests]
+                    fresh, unserved = requests * arrives * slots.fresh, requests * (1 - arrives)
                     for age in range(ages):
-                        gain = unasked[age] + requests * arrives * (stale[age] - slots.fresh)
-                        gain = gain if gain > 0.0 else 0.0
-                        values[mode, cell, age] += chance * (requests * stale[age] - gain)
+                        wait = waiting[age] + requests * stale[age]
+                        command = commanding[age] + fresh + unserved * stale[age]
+                        values[mode, cell, age] += chance * (command if command < wait else wait)

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached_few
 from eh_aoi_env.baselines.solvers.passes import follow, sweep
 from eh_aoi_env.baselines.solvers.reveals import Reveals, reveals_of
-from eh_aoi_env.baselines.solvers.semi_markov import leaked, relative_values
+from eh_aoi_env.baselines.solvers.semi_markov import LEAK, relative_values
 from eh_aoi_env.pomdp.sensor import Model
 
 TOLERANCE = 1e-9
@@ -127,13 +127,15 @@ def solve_relaxation(
             problem, fee, fewest, advantage, anchors, np.empty((len(anchors), 0))
         )
         (_, cost, command_rate), relative = relative_values(moves, totals)
-        trial[anchors] = relative
+        # With this, the policy's own residual is `LEAK` times each anchor's value. That margin
+        # covers the rounding at the costliest anchors, so steep costs do not lower the bound.
+        trial[anchors] = relative = (1 - LEAK) * relative
         sweep(problem, fee, fewest, cost, trial, advantage, values)
         residual = values[[0, -1, -1], [1, 1, 0]].flat[anchors] - relative
-        scale = np.abs(relative).max() + abs(cost) * totals[:, 0].max()
+        scale = np.abs(relative) - relative.min() + abs(cost) * totals[:, 0].max()
         rounding = 8 * np.finfo(float).eps * np.sqrt(ages + patience) * scale
-        if (residual - leaked(moves, relative)).min() >= -(TOLERANCE * cost + rounding):
-            lower = max(float(cost + 2 * (min(residual.min(), 0.0) - rounding)), 0.0)
+        if (residual - LEAK * relative + rounding).min() >= -TOLERANCE * cost:
+            lower = max(float(cost + 2 * min((residual - rounding).min(), 0.0)), 0.0)
             figures = (lower, float(cost), float(command_rate))
             return Relaxed(problem, request_only, *figures, advantage, values)
     raise ConvergenceError(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")

@@ -73,7 +73,7 @@ def _nodes(model: Model, steps: int) -> int:
 def full_patience(model: Model, nodes: int | None = None) -> int:
     """A patience at which free looks hardly matter, or the most that the size limits allow."""
     ages, nodes = len(model.stale), (nodes or model.states) * len(model.request_start)
-    spacing = _spacing(model)
+    spacing = slots_per_update(model)
     wanted = min(max(ages + 16, 64, min(4 * spacing, 512)), max(128, 8 * spacing))
     affordable = min(MAX_STATES / (ages * nodes), MAX_WORK / (ages * nodes * model.states**2))
     return max(1, int(min(wanted, affordable)))
@@ -105,7 +105,7 @@ def frozen_reveals(model: Model) -> Reveals:
 
     Each state has a twin node, which holds the law that the state has by then.
     """
-    patience = min(len(model.stale), max(128, 8 * _spacing(model)))
+    patience = min(len(model.stale), max(128, 8 * slots_per_update(model)))
     _check_size(model, patience, model.states)
     laws = _laws(model, np.eye(model.states), patience)
     frozen = laws[min(patience, len(model.age_costs))]
@@ -142,9 +142,9 @@ def _check_size(model: Model, patience: int, nodes: int) -> None:
     checks.size("operations per iteration", states * model.states**2, MAX_WORK, remedy)
 
 
-def _spacing(model: Model) -> int:
+def slots_per_update(model: Model) -> int:
     """The slots in which the energy for one update arrives."""
-    cells = model.lowest[0] + model.harvest[0] @ np.arange(model.harvest.shape[2])
+    cells = (model.lowest + model.harvest @ np.arange(model.harvest.shape[2])).mean(axis=0)
     updates = float(model.start @ cells) / (model.grain * model.update_energy)
     return int(1 / max(updates, 1e-9))
 
@@ -210,5 +210,5 @@ def _assembled(
         float(model.age_costs[0]),
         model.command_cost,
         grid,
-        _spacing(model),
+        slots_per_update(model),
     )

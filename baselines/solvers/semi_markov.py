@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.engine.compiling import compiled
 
-_LEAK = 1e-11
+LEAK = 1e-11
+_WIDE = 1e5  # Values this many times the average cost call for care with rounding.
 _WORK_PER_CALL = 3e8  # Ctrl-C gets its turn between calls.
 
 
@@ -54,19 +55,24 @@ def _eliminate(
 
 
 def relative_values(moves: Floats, totals: Floats) -> tuple[Floats, Floats]:
-    """Solve h = cost − g · duration + moves h, with h[0] = 0 and the cost in column 1.
+    """Solve h = cost − g · duration + moves h, with the cost in column 1.
 
-    Returns the average g of each column, and h. Every move leaks to state 0 with a tiny
-    probability, so the system has one solution even when the chain has several closed classes.
+    Returns the average g of each column, and h. Every move leaks with the probability `LEAK` to a
+    reference state, where h is 0. So there is one solution even with several closed classes.
     """
-    system = np.eye(len(moves)) - (1 - _LEAK) * moves
-    system[:, 0] = totals[:, 0]
-    solution = np.linalg.solve(system, totals)
-    averages, values = solution[0].copy(), solution[:, 1].copy()
-    values[0] = 0.0
-    return averages, np.asarray(values, np.float64)
 
+    def solve(reference: int, refinements: int) -> tuple[Floats, Floats]:
+        system = np.eye(len(moves)) - (1 - LEAK) * moves
+        system[:, reference] = totals[:, 0]
+        solution = np.linalg.solve(system, totals)
+        for _ in range(refinements):
+            solution += np.linalg.solve(system, totals - system @ solution)
+        averages, values = solution[reference].copy(), solution[:, 1].astype(np.float64)
+        values[reference] = 0.0
+        return averages, values
 
-def leaked(moves: Floats, values: Floats) -> Floats:
-    """By how much the leak makes `values` miss the true equation."""
-    return np.asarray(_LEAK * (moves @ values))
+    averages, values = solve(0, refinements=0)
+    if np.abs(values).max() > _WIDE * averages[1]:
+        # A leak to a costly state would raise g, and large values would blur the small ones.
+        return solve(int(values.argmin()), refinements=1)
+    return averages, values

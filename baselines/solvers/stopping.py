@@ -7,6 +7,7 @@ relaxed problem. Each ending's value is linear in the posterior, and is tabulate
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -47,6 +48,23 @@ class Endings(NamedTuple):
     phases: int
 
 
+def mixing(model: Model, rate: float = 1e-3) -> Model:
+    """`model`, with its modes drawn afresh at this `rate` if they would otherwise hardly mix.
+
+    Periodic chains stay in step with each other, or with the day, for good. Each alignment then has
+    an average cost of its own, and no relative values exist. This serves policies, never bounds.
+    """
+    chains = (model.transitions, model.request_transitions)
+    eigenvalues = np.outer(*map(np.linalg.eigvals, chains))
+    if (np.abs(eigenvalues**model.phases - 1) < rate / 100).sum() <= 1:
+        return model
+    return replace(
+        model,
+        transitions=(1 - rate) * model.transitions + rate * model.start,
+        request_transitions=(1 - rate) * model.request_transitions + rate * model.request_start,
+    )
+
+
 def horizon_for(models: Sequence[Model], longest: int, kinds: int = 1) -> int:
     """The slots to look ahead, at most `longest`, for which tables and steps stay small."""
     model = models[0]
@@ -85,7 +103,7 @@ def endings_of(model: Model, solution: Relaxed | Periodic, price: float, horizon
         looks[:, 0], chances[:, 0] = at, model.arrives
         for period in np.flatnonzero(middles == step):
             # Only differences within a state matter, and small numbers keep more digits.
-            both = np.concatenate([commands, looks[:, -1:]], axis=1) - looks[:, -1:, :1]
+            both = np.concatenate([commands, looks[:, -1:]], axis=1) - commands[:, :1, :1]
             values[period] = both.transpose(3, 0, 1, 2).reshape(values.shape[1:])
             arrives[period] = chances
     requests = (model.request_start, model.request_transitions, model.request_law)
