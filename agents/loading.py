@@ -10,23 +10,28 @@ from contextlib import contextmanager
 from importlib import import_module
 from operator import attrgetter
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env import checks, extras
 from eh_aoi_env.agents.reference import ReferenceAgent
-from eh_aoi_env.agents.scoring.compat.sb3_models import had_vec_normalize, needs_statistics
+from eh_aoi_env.agents.scoring.compat import sb3_models
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.files import PathLike
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
 MAX_BYTES = 2**31
-# What only this algorithm saves, with where the algorithm lives. The first match wins.
+# An SB3 zip does not name its algorithm. Each row has a mark that tells one apart (a saved
+# attribute, or a module that the policy's class derives from), its package and its name. The first
+# match wins.
 _ALGORITHMS = (
     ("sb3_contrib.common.maskable.policies", "sb3_contrib", "MaskablePPO"),
     ("sb3_contrib.crossq.policies", "sb3_contrib", "CrossQ"),
     ("top_quantiles_to_drop_per_net", "sb3_contrib", "TQC"),
     ("n_delta", "sb3_contrib", "ARS"),
-    ("_last_lstm_states", "sb3_contrib", "RecurrentPPO"),
+    ("sb3_contrib.common.recurrent.policies", "sb3_contrib", "RecurrentPPO"),
     ("cg_max_steps", "sb3_contrib", "TRPO"),
     ("n_quantiles", "sb3_contrib", "QRDQN"),
     ("clip_range", "stable_baselines3", "PPO"),
@@ -35,13 +40,23 @@ _ALGORITHMS = (
     ("policy_delay", "stable_baselines3", "TD3"),
     ("gae_lambda", "stable_baselines3", "A2C"),
 )
+_DDPG = {"policy_delay": 1, "target_noise_clip": 0.0}  # SB3's DDPG is its TD3 with these.
+_WAY_OUT = "load it with the class that saved it, and pass the model to evaluate or compare"
 
 
 def load_agent(path: PathLike, *, trace_file: PathLike | None = None) -> Any:
     """The agent in a run's folder, a saved reference agent, or an SB3 zip.
 
     Loading an SB3 model runs pickle, so open only files that you trust. Reference agents hold none.
-    `trace_file` stands in for a run's own trace, if that is no longer where it was.
+
+    Args:
+        path: A folder that `train` wrote, a file from `ReferenceAgent.save`, or a zip from
+            Stable-Baselines3 or sb3-contrib.
+        trace_file: Where a run's energy trace is now, if it has moved.
+
+    Returns:
+        A `TrainedAgent`, a `ReferenceAgent`, or a model of the algorithm that saved the zip, with
+        the `VecNormalize` statistics that were saved beside it. Each has SB3's `predict`.
     """
     path = Path(path)
     if not path.exists() and path.with_name(path.name + ".zip").is_file():
@@ -88,48 +103,65 @@ def named_agent(name: str) -> Any:
     return agent
 
 
-def _load_sb3(path: Path, saved: Any) -> Any:
+def _load_sb3(path: Path, saved: object) -> "BaseAlgorithm":
+    """The model in a zip, given the JSON of its "data" entry."""
     extras.require("sb3", f"Loading {path}")
     if not isinstance(saved, dict):
         raise ValueError(f"{path} is damaged: its data is no object")
-    found = next((entry for entry in _ALGORITHMS if entry[0] in _marks(saved)), None)
-    if found is None:
-        raise ValueError(f"{path} is from an algorithm that cannot be recognised: use evaluate")
-    _, package, name = found
-    with _refusing_damage(path):
-        model = getattr(import_module(package), name).load(path, device="cpu")
+    policy = saved.get("policy_class")
+    maker = str(policy.get("__module__", "")).partition(".")[0] if isinstance(policy, dict) else ""
+    if maker == "sbx":  # Its algorithms save the same attributes as SB3's, around JAX networks.
+        raise ValueError(f"{path} was saved by sbx, not by Stable-Baselines3: {_WAY_OUT}")
+    verdict = "is damaged"
+    if maker not in ("", "stable_baselines3", "sb3_contrib"):
+        verdict = f"has a policy from {maker}, and does not open as an SB3 model ({_WAY_OUT})"
+    with _naming_failures(path, verdict):
+        algorithm = _algorithm_of(saved)
+        model = algorithm.load(path, device="cpu") if algorithm else None
+    if model is None:
+        raise ValueError(f"{path} is from an algorithm that cannot be recognised: {_WAY_OUT}")
 
-    statistics = _statistics_of(path, had_vec_normalize(model))
-    if statistics is None and needs_statistics(model):
+    statistics = _statistics_of(path, sb3_models.had_vec_normalize(model))
+    if statistics is None and sb3_models.needs_statistics(model):
         wanted = path.with_name(f"{_stem(path)}_vecnormalize.pkl")
         raise ValueError(f"{path} trained under VecNormalize: save that as {wanted}")
     if statistics is not None:
-        with _refusing_damage(statistics):
+        with _naming_failures(statistics):
             normalizer = pickle.loads(statistics.read_bytes())
             shape = vars(normalizer)["observation_space"].shape
         if shape != model.observation_space.shape:
             raise ValueError(f"{statistics} is for observations of shape {shape}, unlike {path}")
-        model._vec_normalize_env = normalizer
+        sb3_models.attach_normalizer(model, normalizer)
     return model
 
 
-def _marks(saved: dict[str, Any]) -> set[str]:
-    """The saved attributes' names, and the module of the policy's class."""
-    policy = saved.get("policy_class")
-    return {*saved, str(policy.get("__module__")) if isinstance(policy, dict) else ""}
+def _algorithm_of(saved: dict[str, Any]) -> "type[BaseAlgorithm] | None":
+    from stable_baselines3.common.save_util import json_to_data
+
+    policy = json_to_data(json.dumps({"class": saved.get("policy_class")})).get("class")
+    marks = {*saved, *(base.__module__ for base in getattr(policy, "__mro__", ()))}
+    for mark, package, name in _ALGORITHMS:
+        if mark in marks:
+            is_ddpg = name == "TD3" and _DDPG.items() <= saved.items()
+            return getattr(import_module(package), "DDPG" if is_ddpg else name)  # type: ignore[no-any-return]
+    return None
 
 
 def _stem(path: Path) -> str:
     return path.name.removesuffix(".zip")
 
 
-def _statistics_of(path: Path, had_some: bool) -> Path | None:
-    """The file of a model's `VecNormalize`. One that is not named for it may be another model's."""
+def _statistics_of(path: Path, was_normalized: bool) -> Path | None:
+    """The file that holds a model's `VecNormalize`, if there is one.
+
+    A file that is not named after the model may be another's, so it counts only if the model is
+    known to have trained under `VecNormalize`.
+    """
     stem = _stem(path)
     by_steps = re.sub(r"(_\d+_steps)$", r"_vecnormalize\1", stem)  # As CheckpointCallback has it.
     names = [f"{each}.pkl" for each in (f"{stem}_vecnormalize", by_steps) if each != stem]
     candidates = [path.parent / name for name in names]
-    if had_some:
+    if was_normalized:
         candidates += [path.parent / name for name in ("vecnormalize.pkl", "vec_normalize.pkl")]
         # RL Zoo keeps it in a folder that is named for the environment, as its last model is.
         in_folders = sorted(path.parent.glob("*/vecnormalize.pkl"))
@@ -139,8 +171,8 @@ def _statistics_of(path: Path, had_some: bool) -> Path | None:
 
 
 @contextmanager
-def _refusing_damage(path: Path) -> Iterator[None]:
-    """Turn whatever unpickling a damaged file raises into one line that names it."""
+def _naming_failures(path: Path, verdict: str = "is damaged") -> Iterator[None]:
+    """Turn whatever unpickling a file raises into one line that names the file."""
     try:
         yield
     except extras.MissingExtraError:
@@ -149,4 +181,4 @@ def _refusing_damage(path: Path) -> Iterator[None]:
         raise ValueError(f"{path} needs the package {error.name}, which is missing") from error
     except Exception as error:
         reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-        raise ValueError(f"{path} is damaged: {reason}") from error
+        raise ValueError(f"{path} {verdict}: {reason}") from error
