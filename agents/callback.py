@@ -1,4 +1,4 @@
-"""A Stable-Baselines3 callback that shows how far a model is from CN while it trains."""
+"""A Stable-Baselines3 callback that shows how far a model is from the CN policy while it trains."""
 
 import warnings
 from typing import Any
@@ -14,10 +14,15 @@ from stable_baselines3.common.callbacks import BaseCallback  # noqa: E402
 
 
 class GapCallback(BaseCallback):
-    """Scores the model every so often, and logs under `eh_aoi/`.
+    """Scores the model at intervals and at the end of training, and logs the results.
 
-    The keys are `cost`, `gap_to_cn` (relative, paired, and to WUGC-CN in a network), `gap` (to the
-    proven bound) and `stalls`. The training environment is never stepped.
+    The training environment is never stepped. The keys, all under `eh_aoi/`, are:
+
+    - `cost`: the average cost per slot.
+    - `gap_to_cn`: the cost relative to CN's (WUGC-CN's in a network), less 1, measured with common
+      random numbers.
+    - `gap`: the optimality gap, relative to the proven lower bound.
+    - `stalls`: 1 if the model stops commanding for good in some state, and else 0.
 
     Args:
         env: Where to score. By default a copy of the training environment, with its wrappers.
@@ -25,10 +30,10 @@ class GapCallback(BaseCallback):
         **scoring: For `compare`. The defaults are a quick 16 episodes of 2,000 slots.
 
     Attributes:
-        history: Each score, with the steps at which it was taken.
+        history: A pair for each score: the training steps so far, and the `Report`.
     """
 
-    def __init__(self, env: Any = None, every: int = 50_000, **scoring: Any) -> None:
+    def __init__(self, env: object = None, every: int = 50_000, **scoring: Any) -> None:
         super().__init__()
         self._env, self._every = env, checks.whole("every", every)
         self._scoring = {"episodes": 16, "slots": 2_000, "warmup": 500, **scoring}

@@ -13,26 +13,38 @@ from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
-DOUBTS = 32  # Slots since a failure that the policy tells apart.
+MAX_SINCE_FAILURE = 32  # The slots since a failed command that the policy tells apart.
 SLOW = slice(-3, None)  # With a memory, the inputs that average over thousands of slots.
 _LIMIT = 10.0
 # The spans of the running averages, in slots.
 _HARVEST_SPANS = np.array([10, 50, 250, 2_000], np.float32)[:, None, None]
 _CHANNEL_SPANS = np.array([20, 2_000], np.float32)[:, None, None]
 _REQUEST_SPANS = np.array([4, 50], np.float32)[:, None, None]
-# The rows of a memory.
-_LEVEL, _AGE, _FAILURES, _LIGHT, _UNSEEN = range(5)
-_GAINED, _WAITED = slice(5, 9), slice(9, 13)
-_ARRIVED, _SENT, _ASKED, _MEMORY_ROWS = slice(13, 15), slice(15, 17), slice(17, 19), 21
-_DELIVERIES, _SLOTS = 19, 20
+# The rows of a memory. A slice has one row for each span.
+_LEVEL = 0  # The battery level known in the last slot.
+_AGE, _FAILURES = 1, 2  # Slots and failed commands since the last delivery.
+_LIGHT, _UNSEEN = 3, 4  # Daylight and estimated harvest since the battery was last reported.
+_GAINED, _WAITED = slice(5, 9), slice(9, 13)  # Their ratio estimates the harvest rate.
+_ARRIVED, _SENT = slice(13, 15), slice(15, 17)  # Their ratio estimates the channel's success rate.
+_ASKED = slice(17, 19)  # The request rate.
+_DELIVERIES, _SLOTS = 19, 20  # Their ratio estimates the delivery rate.
+_MEMORY_ROWS = 21
 
 
 class Inputs:
     """Turns observations into one row of values near −1 … 1 for each sensor.
 
     Args:
+        task: What the observations come from.
         remembers: Whether to keep running averages of the requests, of the harvests that
-            deliveries revealed, and of the channel's losses.
+            deliveries reported, and of the channel's losses.
+
+    Attributes:
+        width: The number of values for each sensor.
+        capacity: Each sensor's battery capacity, shaped (sensors,) like the next three.
+        unit: The energy of one update.
+        max_age: The age at which the cost stops growing.
+        stakes: How much the sensor's age costs, relative to the average sensor's.
     """
 
     def __init__(self, task: Task, remembers: bool) -> None:
@@ -62,7 +74,7 @@ class Inputs:
         return np.zeros((rows, copies, len(self.capacity)), np.float32)
 
     def pace(self, memory: Singles, period: float) -> Singles:
-        """How many times `period` each sensor has been taking between deliveries."""
+        """Each sensor's recent time between deliveries over `period`, shaped (copies, sensors)."""
         if not self.remembers:
             return np.ones(memory.shape[1:], np.float32)
         pace = (memory[_SLOTS] / period + 4) / (memory[_DELIVERIES] + 4)
@@ -71,11 +83,17 @@ class Inputs:
     def __call__(
         self, observations: Singles, memory: Singles, period: float
     ) -> tuple[Singles, NDArray[np.bool_], Singles]:
-        """The inputs, shaped (copies, sensors, values); who is overdue; and the known batteries.
+        """Compute the inputs for one slot.
 
-        `memory` takes the observations in, in place. Ages count in `period`, the typical slots
-        between deliveries. A sensor is overdue if it is asked for at the maximum age, commands are
-        free, and none has failed lately.
+        Args:
+            observations: Shaped (copies, sensors × columns).
+            memory: From `blank_memory`. It is updated in place.
+            period: The typical number of slots between deliveries, which is the unit of ages.
+
+        Returns:
+            The inputs, shaped (copies, sensors, width), then which sensors are overdue and their
+            estimated battery levels, both shaped (copies, sensors). A sensor is overdue if it is
+            requested at the maximum age, commands are free, and none has failed lately.
         """
         layout = self.task.layout
         by_sensor = observations.reshape(len(observations), -1, layout.width)
@@ -99,7 +117,7 @@ class Inputs:
         if layout.kind != "nbsi":  # The second value tells the lowest levels apart.
             values += [4 * level / self.capacity - 2, 2 / (1 + level / self.unit) - 1]
         if "since_failure" in seen:
-            longest = np.minimum(self.max_age, DOUBTS)
+            longest = np.minimum(self.max_age, MAX_SINCE_FAILURE)
             since = np.minimum(seen["since_failure"], longest)
             if not self.remembers and "aofbl" in seen:  # Then the policy stays a table.
                 since *= seen["aofbl"] > 0
@@ -114,15 +132,15 @@ class Inputs:
             light = 3 * np.maximum(-np.cos(angle), 0) + 0.05  # A guess at daylight, with mean 1.
             values.append(light - 1)
         if self.remembers:
-            recalled, level = self._recall(seen, asked, level, light, memory, period)
-            values += recalled
+            averages, level = self._update_memory(seen, asked, level, light, memory, period)
+            values += averages
 
         result = np.empty((len(values), *age.shape), np.float32)
         for row, value in zip(result, values, strict=True):
             row[:] = value
         return result.clip(-_LIMIT, _LIMIT, out=result).transpose(1, 2, 0), overdue, level
 
-    def _recall(
+    def _update_memory(
         self,
         seen: dict[str, Singles],
         asked: Singles,
@@ -131,16 +149,17 @@ class Inputs:
         memory: Singles,
         period: float,
     ) -> tuple[list[Singles], Singles]:
+        """Add a slot to `memory`, and return the inputs that it gives and the estimated battery."""
         delivered = (memory[_AGE] > 0) & (seen["age"] == 1)
         failed = seen.get("since_failure", 0) == 1
         memory[_ASKED] += (asked - memory[_ASKED]) / _REQUEST_SPANS
 
-        revealed = memory[_AGE] > 0 if "battery" in seen else delivered
-        slots = revealed * (np.float32(1) if "battery" in seen else memory[_AGE])
-        gained = revealed * ((level - memory[_LEVEL]) / self.unit + delivered)
+        reported = memory[_AGE] > 0 if "battery" in seen else delivered
+        slots = reported * (np.float32(1) if "battery" in seen else memory[_AGE])
+        gained = reported * ((level - memory[_LEVEL]) / self.unit + delivered)
         kept = np.exp(slots / -_HARVEST_SPANS)
         memory[_GAINED] = kept * memory[_GAINED] + gained
-        memory[_WAITED] = kept * memory[_WAITED] + revealed * memory[_LIGHT]
+        memory[_WAITED] = kept * memory[_WAITED] + reported * memory[_LIGHT]
         rates = (np.maximum(memory[_GAINED], 0) + 1) / (memory[_WAITED] / period + 1)
 
         # A command to a battery that may be empty says little about the channel.
@@ -152,7 +171,7 @@ class Inputs:
         # What has come in since the last report, if the recent rate went on, less what was spent.
         unseen = memory[_UNSEEN] + light * rates[1] / period * self.unit
         unseen -= failed * (memory[_LEVEL] < self.unit) * np.minimum(unseen, self.unit)
-        memory[_UNSEEN] = np.minimum(unseen * ~revealed, self.capacity - level)
+        memory[_UNSEEN] = np.minimum(unseen * ~reported, self.capacity - level)
         guess = level + memory[_UNSEEN]
 
         memory[_DELIVERIES] = 0.9995 * memory[_DELIVERIES] + delivered
@@ -160,7 +179,7 @@ class Inputs:
         pace = self.pace(memory, period)
 
         memory[_LEVEL] = level
-        memory[_LIGHT] = memory[_LIGHT] * ~revealed + light
+        memory[_LIGHT] = memory[_LIGHT] * ~reported + light
         memory[_AGE] = memory[_AGE] * ~delivered + 1
         memory[_FAILURES] = memory[_FAILURES] * ~delivered + failed
         return [

@@ -5,12 +5,17 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import NDArray
 
-Singles = NDArray[np.float32]
-_BETAS = (0.9, 0.99)  # Adam's.
+Singles = NDArray[np.float32]  # Single precision.
+_BETAS = (0.9, 0.99)  # The decay rates of Adam's two moving averages.
 
 
 class Perceptron:
     """Two hidden layers of ReLUs and one output, which starts near 0. It learns by Adam.
+
+    Args:
+        inputs: The number of input features.
+        width: The units in each hidden layer.
+        rng: Draws the starting weights.
 
     Attributes:
         parameters: All the weights and biases in one row.
@@ -33,11 +38,16 @@ class Perceptron:
         return [self.parameters[start:end].reshape(shape) for start, end, shape in spans]
 
     def __call__(self, inputs: Singles) -> Singles:
-        """One output for each row along the last axis."""
+        """The outputs, shaped (...), for inputs shaped (..., features)."""
         return self._forward(inputs.reshape(-1, inputs.shape[-1]))[-1].reshape(inputs.shape[:-1])
 
     def gradient(self, inputs: Singles, slopes: Callable[[Singles], Singles]) -> Singles:
-        """A loss's gradient in `parameters`. `slopes` maps the outputs to its gradient in them."""
+        """The gradient of a loss with respect to `parameters`, by backpropagation.
+
+        Args:
+            inputs: Shaped (batch, features).
+            slopes: Maps the outputs, shaped (batch,), to the loss's derivative in each.
+        """
         *hidden, outputs = self._forward(inputs)
         back, ones, parts = slopes(outputs[:, 0])[:, None], np.ones(len(inputs), np.float32), []
         for weights, below in zip(self.layers[-2::-2], hidden[::-1], strict=True):
@@ -48,7 +58,7 @@ class Perceptron:
         return np.concatenate(parts[::-1])
 
     def descend(self, inputs: Singles, slopes: Callable[[Singles], Singles], rate: float) -> None:
-        """Take one step against `gradient`."""
+        """Take one step of Adam against `gradient`, with the learning rate `rate`."""
         gradient = self.gradient(inputs, slopes)
         self._updates += 1
         fast, slow = ((1 - beta) / (1 - beta**self._updates) for beta in _BETAS)

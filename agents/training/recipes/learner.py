@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import extras, files
 from eh_aoi_env.agents.policy_file import read_arrays
+from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.envs.vector import NativeVectorEnv
 from eh_aoi_env.task import Task
 
@@ -18,12 +19,20 @@ MakeEnvs = Callable[..., NativeVectorEnv]  # Called as `vector_env` is.
 
 
 class Learner(ABC):
-    """A model that can act, learn and be saved."""
+    """A model that can act, learn and be saved.
+
+    Attributes:
+        file_name: The name of the model's file in a run's folder.
+        wrappers: The names of the wrappers that it trains under, which a saved run records.
+        privileged: What its training reads that the observation does not show, or "".
+        table_doubts: If the policy can be written as a `Table`, how many values of "slots since a
+            failed command" it tells apart. None if it cannot.
+    """
 
     file_name: str
-    wrappers: tuple[str, ...] = ()  # For the record in a saved run.
-    privileged = ""  # What its training reads that the observation does not show.
-    table_doubts: int | None = None  # If the policy is a `Table`, its rows after a failure.
+    wrappers: tuple[str, ...] = ()
+    privileged = ""
+    table_doubts: int | None = None
 
     @property
     @abstractmethod
@@ -31,23 +40,40 @@ class Learner(ABC):
         """The environment steps learned from so far."""
 
     @abstractmethod
-    def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
-        """An action for every sensor, given a batch of observations, on the scales of `task`."""
+    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[Any]:
+        """Choose actions, as if each observation were the first of its episode.
+
+        Args:
+            task: The task that the observations come from. It may not be the one trained on.
+            observations: The environment's own, shaped (episodes, sensors × columns).
+            deterministic: Whether to take the best action, and not sample one.
+
+        Returns:
+            An action for each sensor of each episode, in that order, in any shape.
+        """
 
     def recall(
         self,
         task: Task,
-        observations: NDArray[Any],
-        state: Any,
+        observations: Singles,
+        state: Singles | None,
         starts: NDArray[np.bool_],
         deterministic: bool,
-    ) -> tuple[NDArray[Any], Any]:
-        """`act`, and the next state of the memory if there is one."""
+    ) -> tuple[NDArray[Any], Singles | None]:
+        """As `act`, for a policy that may have a memory: the actions, and its next `state`.
+
+        `state` is what the last call returned, and `starts` marks the episodes that begin now.
+        """
         return self.act(task, observations, deterministic), None
 
     @abstractmethod
     def learn(self, logs: Path | None, keep_going: Callable[[], bool]) -> None:
-        """Learn until the settings' `steps`, or until `keep_going`, called every slot, is false."""
+        """Learn until the settings' `steps` are reached.
+
+        Args:
+            logs: A folder for TensorBoard's logs, if any are wanted.
+            keep_going: Called after every slot. Learning stops early once it returns False.
+        """
 
     @abstractmethod
     def save(self, path: Path) -> None:
@@ -57,7 +83,7 @@ class Learner(ABC):
 class ArrayLearner(Learner):
     """A learner whose whole model is plain arrays, so that its file holds no pickle."""
 
-    arrays: dict[str, NDArray[Any]]
+    arrays: dict[str, NDArray[np.floating]]
     _steps = 0
 
     @property

@@ -1,8 +1,8 @@
 """Stable-Baselines3's PPO from scratch, for one sensor.
 
-Three things make it learn. `EnergyPrice` charges a command when it is issued. Episodes of a fifth
-of the usual length, bootstrapped at truncation, keep full batteries in the data. And the policy
-starts out commanding about as often as energy arrives, so it does not begin by draining them.
+Three things make it learn. `EnergyPrice` charges a command when it is issued. Short episodes,
+bootstrapped at truncation, keep full batteries in the data. And the policy starts out commanding
+about as often as energy arrives, so it does not begin by draining them.
 """
 
 import math
@@ -71,6 +71,7 @@ def learner(
         return Sb3Learner(reopened(PPO, saved, envs, **options), task, settings.steps, seed)
 
     model = PPO("MlpPolicy", envs, seed=seed, device="cpu", **options)
+    # Start out commanding as often as the energy and the channel allow.
     network = task.network
     harvest = sum(sensor.mean_harvest for sensor in network.sensors)
     rate = min(max(min(harvest, network.max_updates) / len(network), 0.01), 0.9)

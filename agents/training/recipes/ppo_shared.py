@@ -3,8 +3,9 @@
 It is `ppo` with each sensor as one of SB3's environments. A step is one sensor's slot.
 The features tell the policy each sensor's channel and harvest.
 
-The critic sees one sensor, so it cannot value the harm that a command does to the others. Where
-advantages lean on it, sensors learn to crowd the channel. Hence whole returns over long rollouts.
+The critic sees one sensor, so it cannot value the harm that a command does to the others. If the
+advantages rely on it, sensors learn to crowd the channel. So they are Monte Carlo returns
+(`gae_lambda=1`) over long rollouts.
 """
 
 from dataclasses import dataclass

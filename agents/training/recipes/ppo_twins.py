@@ -4,14 +4,16 @@ One small network gives each sensor a bid, and the highest positive bids are com
 the bids get logistic noise, and a winner pays part of the bid that it displaced, so each sensor can
 learn from its own cost. A lone sensor displaces nobody. Four things make it learn in few steps:
 
-- Luck does not depend on actions, so twin environments play the same luck, and an action is judged
-  against what the twins did with it.
-- Under hidden modes a full battery is a sign of good times, and a plain critic takes it for their
-  cause. So there the critic reads and learns how a sensor differs from its twins.
-- A short probe measures the scales, and the critic starts from a guess at what energy is worth.
+- Common random numbers. Twins are environments with the same seed, so they meet the same requests,
+  harvests and channel whatever they do. The baseline of an action's advantage is the twins' mean.
+- Where the harvest has hidden modes, a full battery suggests a good mode, and a plain critic takes
+  it for the cause. So there the critic reads and learns how a sensor differs from its twins.
+- A short run of random commands measures the scales of ages and costs, and the rewards are shaped
+  by a guess at what stored energy is worth.
 - Errors are centred on the average reward, so the discount can be nearly 1.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -22,7 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
-from eh_aoi_env.agents.training.inputs import DOUBTS, SLOW, Inputs
+from eh_aoi_env.agents.training.inputs import MAX_SINCE_FAILURE, SLOW, Inputs
 from eh_aoi_env.agents.training.perceptron import Perceptron, Singles
 from eh_aoi_env.agents.training.recipes.learner import (
     ArrayLearner,
@@ -59,7 +61,7 @@ class Settings:
     entropy: float = 0.01  # It falls linearly to 0.
     width: int = 32  # Of both hidden layers.
     price: float | None = None  # The critic's first guess at a unit's worth. None: a rule of thumb.
-    twins: int = 8  # Environments that share their luck.
+    twins: int = 8  # Environments that share a sample path.
     noise: float = 0.5  # The scale of the noise on bids. It falls to `final_noise`.
     final_noise: float = 0.25
     memory: str = "auto"  # Or "on" or "off". With "auto", it is off only for one i.i.d. sensor.
@@ -78,7 +80,7 @@ class _Rollout(NamedTuple):
 
 
 class TwinLearner(ArrayLearner):
-    """The policy and the critic, and how far they have learned."""
+    """The actor, which gives each sensor's bid, and the critic. Both are `Perceptron`s."""
 
     file_name = "policy.npz"
 
@@ -88,7 +90,7 @@ class TwinLearner(ArrayLearner):
         remembers = {"on": True, "off": False, "auto": not is_plain}[settings.memory]
         self._inputs = self._acting = inputs = Inputs(task, remembers)
         if not remembers:
-            self.table_doubts = DOUBTS if task.layout.kind == "pbsi" else 0
+            self.table_doubts = MAX_SINCE_FAILURE if task.layout.kind == "pbsi" else 0
         self._rng = rng = np.random.default_rng(seed)
         self._actor = Perceptron(inputs.width, settings.width, rng)
         self._critic = Perceptron(inputs.width * (1 + remembers), settings.width, rng)
@@ -98,7 +100,7 @@ class TwinLearner(ArrayLearner):
         self.arrays = {"actor": self._actor.parameters, "critic": self._critic.parameters}
         self.arrays["scales"] = self._scales
 
-    def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
+    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[Any]:
         """The actions for observations that have no past."""
         starts = np.ones(len(observations), np.bool_)
         return self.recall(task, observations, None, starts, deterministic)[0]
@@ -106,17 +108,17 @@ class TwinLearner(ArrayLearner):
     def recall(
         self,
         task: Task,
-        observations: NDArray[Any],
-        state: Any,
+        observations: Singles,
+        state: Singles | None,
         starts: NDArray[np.bool_],
         deterministic: bool,
-    ) -> tuple[NDArray[Any], Any]:
-        """The actions, and the memory, which has a row for each observation."""
+    ) -> tuple[NDArray[Any], Singles | None]:
+        """The actions, and the memory, shaped (episodes, values, sensors), if there is one."""
         if self._acting.task is not task:
             self._acting = Inputs(task, self._inputs.remembers)
         memory = self._acting.blank_memory(len(observations))
         if len(memory) and not starts.all():
-            if np.shape(state) != memory.swapaxes(0, 1).shape:
+            if state is None or np.shape(state) != memory.swapaxes(0, 1).shape:
                 raise ValueError("state must be what predict last returned for these observations")
             memory[:] = state.swapaxes(0, 1)
             memory[:, starts] = 0
@@ -136,20 +138,25 @@ class TwinLearner(ArrayLearner):
         """Play rollouts, and update on each."""
         settings, sensors = self._settings, len(self._task.network)
         rows = min(settings.envs, settings.steps / (_FEWEST_UPDATES * settings.rollout_slots))
-        luck = np.arange(np.ceil(rows / sensors / settings.twins), dtype=int).repeat(settings.twins)
+        # The sample path of each environment.
+        paths = np.arange(np.ceil(rows / sensors / settings.twins), dtype=int).repeat(
+            settings.twins
+        )
         first_seed = training_seed(self._seed, self.steps)
         rng = np.random.default_rng(first_seed)
-        self._envs = self._make_envs(self._task, len(luck), max_episode_steps=None)
-        self._observations, _ = self._envs.reset(seed=[first_seed + each for each in luck.tolist()])
+        self._envs = self._make_envs(self._task, len(paths), max_episode_steps=None)
+        self._observations, _ = self._envs.reset(
+            seed=[first_seed + each for each in paths.tolist()]
+        )
         if not self.steps:
-            self._probe(min(_PROBE_SLOTS, settings.steps // (len(luck) * sensors * 8) + 1), rng)
-        self._memory = self._inputs.blank_memory(len(luck))
+            self._probe(min(_PROBE_SLOTS, settings.steps // (len(paths) * sensors * 8) + 1), rng)
+        self._memory = self._inputs.blank_memory(len(paths))
         # Episodes end in turn, so that every rollout holds young ones and old ones.
         turns = max(settings.episode_slots // settings.rollout_slots, 1)
-        turn_of, turn = luck * turns // (luck[-1] + 1), 0
+        turn_of, turn = paths * turns // (paths[-1] + 1), 0
         while self.steps < settings.steps:
             noise = self._noise()
-            slots = -((self.steps - settings.steps) // (len(luck) * sensors))
+            slots = -((self.steps - settings.steps) // (len(paths) * sensors))
             sizes = self._inputs.pace(self._memory, float(self._scales[0])) ** _PACE_POWER
             rollout = self._play(min(slots, settings.rollout_slots), noise, rng, keep_going)
             if rollout is None:
@@ -161,10 +168,11 @@ class TwinLearner(ArrayLearner):
                 self._memory[:, ended] = 0
 
     def _noise(self) -> float:
+        """The scale of the noise on bids, which falls geometrically over the run."""
         done, settings = min(self.steps / self._settings.steps, 1), self._settings
         return float(settings.noise ** (1 - done) * settings.final_noise**done)
 
-    def _step(self, commanded: NDArray[np.bool_]) -> tuple[NDArray[Any], NDArray[np.bool_]]:
+    def _step(self, commanded: NDArray[np.bool_]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
         """Play one slot, and return each sensor's reward and whether it delivered."""
         envs = self._envs
         self._observations, rewards, _, _, info = envs.step(
@@ -187,6 +195,7 @@ class TwinLearner(ArrayLearner):
     def _play(
         self, slots: int, noise: float, rng: np.random.Generator, keep_going: Callable[[], bool]
     ) -> _Rollout | None:
+        """Collect a rollout, or return None if `keep_going` cuts it short."""
         shape, period = self._memory.shape[1:], float(self._scales[0])
         inputs = np.empty((slots + 1, *shape, self._inputs.width), np.float32)
         levels = np.empty((slots + 1, *shape), np.float32)
@@ -211,7 +220,7 @@ class TwinLearner(ArrayLearner):
         return rollout
 
     def _twins(self, values: NDArray[Any]) -> NDArray[Any]:
-        """A view of `values` by (slot, luck, twin, …)."""
+        """A view of `values` by (slot, sample path, twin, …)."""
         return values.reshape(len(values), -1, self._settings.twins, *values.shape[2:])
 
     def _others(self, values: Singles) -> Singles:
@@ -236,41 +245,58 @@ class TwinLearner(ArrayLearner):
     def _update(
         self, rollout: _Rollout, sizes: Singles, noise: float, rng: np.random.Generator
     ) -> None:
+        """One PPO update of the actor and the critic.
+
+        Args:
+            rollout: What `_play` collected.
+            sizes: How large each sensor's values are expected to be, shaped (copies, sensors).
+            noise: The scale of the noise that the bids had.
+            rng: Picks the minibatches.
+        """
         settings, left = self._settings, 1 - (self.steps - rollout.bids.size) / self._settings.steps
-        inputs = judged = rollout.inputs
+        inputs = critic_inputs = rollout.inputs
         if self._inputs.remembers:
             others = self._others(inputs)
-            judged = np.concatenate([inputs - others, others], axis=-1)
-        values = _VALUE_SCALE * np.stack([self._critic(slot) for slot in judged])
+            critic_inputs = np.concatenate([inputs - others, others], axis=-1)
+        values = _VALUE_SCALE * np.stack([self._critic(slot) for slot in critic_inputs])
         estimates = self._advantages(rollout, sizes, values)
         targets = (estimates + values[:-1]).ravel() / _VALUE_SCALE
-        inputs, judged = inputs.reshape(values.size, -1), judged.reshape(values.size, -1)
+        inputs, critic_inputs = (
+            inputs.reshape(values.size, -1),
+            critic_inputs.reshape(values.size, -1),
+        )
 
-        signs, to_beat = 2 * rollout.commanded.ravel() - 1, rollout.to_beat.ravel()
-        before = _logistic(signs * (rollout.bids.ravel() - to_beat) / noise)  # Of what was done.
+        directions, to_beat = 2 * rollout.commanded.ravel() - 1, rollout.to_beat.ravel()
+        before = _logistic(
+            directions * (rollout.bids.ravel() - to_beat) / noise
+        )  # Of what was done.
         advantages = (estimates - self._others(estimates)).ravel()
         advantages -= settings.entropy * left * np.log(before)
-        # A step's gradient is in proportion to its surprise, so it is kept with such a chance.
-        chances = np.minimum(10 * (1 - before), 1) * rollout.chosen.ravel()
-        advantages /= np.maximum(chances, 1e-6)
+        # A step's gradient is in proportion to its surprise, so it is kept with such a
+        # probability, and weighted by the inverse.
+        keep_probs = np.minimum(10 * (1 - before), 1) * rollout.chosen.ravel()
+        advantages /= np.maximum(keep_probs, 1e-6)
 
-        def policy_slopes(steps: Any, bids: Singles) -> Singles:
+        def policy_slopes(steps: NDArray[np.intp], bids: Singles) -> Singles:
             """The slopes of PPO's clipped loss."""
-            now = _logistic(signs[steps] * (bids - to_beat[steps]) / noise)
+            now = _logistic(directions[steps] * (bids - to_beat[steps]) / noise)
             ratio, advantage = now / before[steps], advantages[steps]
             is_free = np.sign(advantage) * (ratio - 1) < _CLIP
-            return np.asarray(is_free * advantage * ratio * (now - 1) * signs[steps])
+            return np.asarray(is_free * advantage * ratio * (now - 1) * directions[steps])
 
-        def value_slopes(steps: Any, outputs: Singles) -> Singles:
+        def value_slopes(steps: NDArray[np.intp], outputs: Singles) -> Singles:
             """The slopes of the squared error. A row of `steps` is a set of twins."""
             errors = outputs.reshape(steps.shape) - targets[steps]
             return np.ravel(errors - self._inputs.remembers * errors.mean(axis=1, keepdims=True))
 
-        numbers = self._twins(np.arange(len(chances)).reshape(estimates.shape))
+        numbers = self._twins(np.arange(len(keep_probs)).reshape(estimates.shape))
         twins = numbers.swapaxes(2, 3).reshape(-1, settings.twins)
-        batches, rate = -(-len(chances) // settings.batch_size), settings.learning_rate * left
+        batches, rate = (
+            math.ceil(len(keep_probs) / settings.batch_size),
+            settings.learning_rate * left,
+        )
         for _ in range(settings.epochs):
-            kept = rng.permutation(np.flatnonzero(rng.random(len(chances)) < chances))
+            kept = rng.permutation(np.flatnonzero(rng.random(len(keep_probs)) < keep_probs))
             for steps in np.array_split(kept, batches):
                 slopes = partial(policy_slopes, steps)
                 self._actor.descend(inputs.take(steps, 0), slopes, rate * noise / settings.noise)
@@ -278,7 +304,7 @@ class TwinLearner(ArrayLearner):
             half = twins[rng.permutation(len(twins))[: len(twins) // 2 + 1]]
             for steps in np.array_split(half, batches):
                 slopes = partial(value_slopes, steps)
-                self._critic.descend(judged.take(steps.ravel(), 0), slopes, rate)
+                self._critic.descend(critic_inputs.take(steps.ravel(), 0), slopes, rate)
 
 
 def learner(
@@ -291,13 +317,15 @@ def learner(
     return result
 
 
-def _with_overdue(bids: NDArray[Any], overdue: NDArray[np.bool_]) -> NDArray[Any]:
+def _with_overdue(bids: NDArray[np.floating], overdue: NDArray[np.bool_]) -> NDArray[np.floating]:
     """An overdue sensor always bids. Without noise, it could otherwise wait for good."""
     return np.where(overdue, np.maximum(bids, _LEAST_BID), bids)
 
 
-def _auction(bids: NDArray[Any], limit: int) -> tuple[NDArray[np.bool_], NDArray[Any]]:
-    """Which bids of each row win, and what each had to beat."""
+def _auction(
+    bids: NDArray[np.floating], limit: int
+) -> tuple[NDArray[np.bool_], NDArray[np.floating]]:
+    """Which bids win (the `limit` highest positive ones in a row), and what each had to beat."""
     if limit >= bids.shape[1]:
         return bids > 0, np.zeros_like(bids)
     order = np.argpartition(-bids, (limit - 1, limit), axis=1)
@@ -308,5 +336,5 @@ def _auction(bids: NDArray[Any], limit: int) -> tuple[NDArray[np.bool_], NDArray
     return is_top & (bids > 0), np.maximum(np.where(is_top, first_out, last_in), 0)
 
 
-def _logistic(logits: NDArray[Any]) -> Singles:
+def _logistic(logits: NDArray[np.floating]) -> Singles:
     return np.asarray(1 / (1 + np.exp(-logits.clip(-30, 30))))

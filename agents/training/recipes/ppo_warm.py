@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env.agents.reference import reference_agent
 from eh_aoi_env.agents.training.recipes import ppo
@@ -29,7 +30,7 @@ class Settings(ppo.Settings):
 
 
 def defaults_for(task: Task) -> dict[str, Any]:
-    """Those of `ppo`, but for this recipe's own."""
+    """The defaults of `ppo` on this task, except `steps` and `learning_rate`."""
     return {k: v for k, v in ppo.defaults_for(task).items() if k not in ("steps", "learning_rate")}
 
 
@@ -48,7 +49,8 @@ def learner(
 
 def _demonstrations(
     task: Task, settings: Settings, seed: int, make_envs: MakeEnvs
-) -> tuple[Any, Any]:
+) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+    """The features that the teacher met, shaped (steps, features), and its action at each."""
     teacher, rng = reference_agent(settings.teacher, task), np.random.default_rng(seed)
     envs = make_envs(task, 1_024, max_episode_steps=None)
     observations, _ = envs.reset(seed=training_seed(seed, 0) + 2**23)
@@ -61,7 +63,10 @@ def _demonstrations(
     return FeatureMap(task)(np.concatenate(seen)), np.concatenate(taught)
 
 
-def _clone(policy: Any, features: Any, actions: Any, updates: int) -> None:
+def _clone(
+    policy: Any, features: NDArray[np.float32], actions: NDArray[np.int64], updates: int
+) -> None:
+    """Behaviour cloning: fit the policy to the teacher's actions by cross-entropy."""
     import torch
 
     inputs, targets = torch.as_tensor(features), torch.as_tensor(actions)
@@ -69,7 +74,7 @@ def _clone(policy: Any, features: Any, actions: Any, updates: int) -> None:
     for _ in range(updates):
         batch = torch.randint(len(inputs), (512,))
         logits = policy.get_distribution(inputs[batch]).distribution.logits
-        # Smoothing leaves the clone enough doubt to explore.
+        # Smoothing keeps the clone random enough to explore.
         loss = torch.nn.functional.cross_entropy(logits, targets[batch], label_smoothing=0.02)
         optimizer.zero_grad()
         loss.backward()  # type: ignore[no-untyped-call]

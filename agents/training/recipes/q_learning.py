@@ -12,12 +12,13 @@ At the maximum age a request must be answered, or rarely met rows could wait for
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, training_seed
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.engine import noise
@@ -28,7 +29,7 @@ from eh_aoi_env.task import Task
 MAX_STATES = 2e7
 _FAILURE_BINS = 8  # No failure, then 1, 2, 3–4, 5–8, … slots since the last one.
 _HOUR_BINS = 12
-_DOUBTS = 24
+_FAILURE_ROWS = 24  # The slots since a failure at level 0 that the table tells apart.
 _AOFBL, _SINCE_FAILURE = 3, 4  # Columns of the pBSI observation.
 _MAX_RARITY = 4.0
 
@@ -42,23 +43,29 @@ class Settings:
     episode_slots: int = 1_000
     learning_rate: float = 0.03  # It falls to 0 with the square of the steps left.
     average_rate: float = 1e-5  # The step size of ρ.
-    exploration: float = 0.005  # The chance of a command where the table waits.
-    hesitation: float = 0.2  # The chance of waiting where the table commands.
+    exploration: float = 0.005  # The probability of a command where the table waits.
+    hesitation: float = 0.2  # The probability of waiting where the table commands.
 
 
 class _Grid(NamedTuple):
-    """The table's sizes. What the observation lacks has one level or bin, and no doubts."""
+    """The table's sizes. A quantity that is not observed has a single level or bin."""
 
     levels: int
-    doubts: int
+    failure_rows: int  # Extra levels, which count the slots since a failure at level 0.
     ages: int
-    failures: int
+    failures: int  # Bins of the slots since any failure.
     hours: int
     age_column: int
 
 
 class QLearner(ArrayLearner):
-    """The table, and how far it has learned."""
+    """Differential Q-learning on a table.
+
+    Attributes:
+        values: Q(s, a), shaped (states, 2).
+        visits: How often each entry has been updated, in the same shape.
+        average: The estimate ρ of the average reward, shaped (1,).
+    """
 
     file_name = "table.npz"
 
@@ -70,20 +77,20 @@ class QLearner(ArrayLearner):
         has_pbsi, capacity = layout.kind == "pbsi", sensor.battery_capacity
         self._grid = grid = _Grid(
             levels={"pbsi": capacity, "raw": capacity, "nbsi": 1}.get(layout.kind, capacity + 1),
-            doubts=_DOUBTS if has_pbsi else 0,
+            failure_rows=_FAILURE_ROWS if has_pbsi else 0,
             ages=sensor.max_age,
             failures=_FAILURE_BINS if has_pbsi and sensor.processes.channel else 1,
             hours=_HOUR_BINS if layout.time_of_day else 1,
             age_column=layout.columns.index("age"),
         )
-        states = 2 * (grid.levels + grid.doubts) * grid.ages * grid.failures * grid.hours
+        states = 2 * (grid.levels + grid.failure_rows) * grid.ages * grid.failures * grid.hours
         checks.size("states of the Q-table", states, MAX_STATES, "use the ppo recipe")
-        self.table_doubts = grid.doubts if grid.failures == grid.hours == 1 else None
+        self.table_doubts = grid.failure_rows if grid.failures == grid.hours == 1 else None
         self.values, self.visits = np.zeros((states, 2)), np.zeros((states, 2))
         self.average = np.zeros(1)
         self.arrays = {"values": self.values, "visits": self.visits, "average": self.average}
 
-    def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
+    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[np.int64]:
         """The greedy action for each observation."""
         return _greedy(self._grid, self.values, np.ascontiguousarray(observations, np.float32))
 
@@ -126,26 +133,28 @@ def learner(
 
 
 @inlined
-def _state(grid: _Grid, seen: NDArray[np.float32]) -> tuple[int, bool]:
+def _state(grid: _Grid, seen: Singles) -> tuple[int, bool]:
     """The row of the table, and whether a command is compulsory there."""
     level = int(min(max(seen[1], 0), grid.levels - 1))
     age = int(min(max(seen[grid.age_column], 1), grid.ages)) - 1
     failure, is_lasting = 0, True
-    if grid.doubts and seen[_AOFBL] > 0:
-        level = grid.levels + int(min(max(seen[_SINCE_FAILURE], 1), grid.doubts)) - 1
-        is_lasting = level == grid.levels + grid.doubts - 1
+    if grid.failure_rows and seen[_AOFBL] > 0:
+        level = grid.levels + int(min(max(seen[_SINCE_FAILURE], 1), grid.failure_rows)) - 1
+        is_lasting = level == grid.levels + grid.failure_rows - 1
     else:
         for edge in range(grid.failures - 1):
             failure += seen[_SINCE_FAILURE] > (1 << edge) // 2
         is_lasting = failure == 0 or failure == grid.failures - 1
     hour = int(min(max(seen[-1] * grid.hours / 24, 0), grid.hours - 1))
     request = int(seen[0] > 0.5)
-    row = ((hour * grid.failures + failure) * (grid.levels + grid.doubts) + level) * grid.ages + age
+    row = (
+        (hour * grid.failures + failure) * (grid.levels + grid.failure_rows) + level
+    ) * grid.ages + age
     return 2 * row + request, (request == 1) & (age == grid.ages - 1) & is_lasting
 
 
 @compiled
-def _greedy(grid: _Grid, values: Floats, observations: NDArray[np.float32]) -> NDArray[np.int64]:
+def _greedy(grid: _Grid, values: Floats, observations: Singles) -> NDArray[np.int64]:
     actions = np.empty(len(observations), dtype=np.int64)
     for env in range(len(observations)):
         row, must = _state(grid, observations[env])
@@ -162,7 +171,7 @@ def _learn_and_act(
     rates: tuple[float, float, float, float],
     key: np.uint64,
     steps: int,
-    observations: NDArray[np.float32],
+    observations: Singles,
     rewards: Floats,
     states: NDArray[np.int64],
     actions: Floats,

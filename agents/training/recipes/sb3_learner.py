@@ -1,16 +1,18 @@
 """What the Stable-Baselines3 recipes share: the environments, and a model as a `Learner`."""
 
+import math
 import zipfile
 from collections.abc import Callable
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import files
 from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
+from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.agents.training.recipes.learner import (
     Learner,
     MakeEnvs,
@@ -22,18 +24,27 @@ from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.task import Task
 from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
 
+if TYPE_CHECKING:
+    from stable_baselines3.common.base_class import BaseAlgorithm
+
+Model = TypeVar("Model", bound="BaseAlgorithm")
+
 
 def shaped_envs(task: Task, settings: Any, make_envs: MakeEnvs = vector_env) -> NativeVecEnv:
-    """Short episodes with both wrappers. In a network, each sensor is an SB3 environment."""
+    """Environments with short episodes, scaled features and priced energy.
+
+    `settings` gives `envs`, `episode_slots`, `price` and, in a network, `reward`. There each sensor
+    is one of SB3's environments, and `envs` is rounded up to whole networks.
+    """
     options = {"max_episode_steps": settings.episode_slots, "autoreset_mode": "SameStep"}
-    native = make_envs(task, -(-settings.envs // len(task.network)), **options)
+    native = make_envs(task, math.ceil(settings.envs / len(task.network)), **options)
     wrapped = VectorFeatures(VectorEnergyPrice(native, settings.price))
     return (
         SharedPolicyVecEnv(wrapped, settings.reward) if task.is_network else NativeVecEnv(wrapped)
     )
 
 
-def reopened(algorithm: Any, path: Path, envs: NativeVecEnv, **options: Any) -> Any:
+def reopened(algorithm: type[Model], path: Path, envs: NativeVecEnv, **options: Any) -> Model:
     """The model saved at `path`, with `options` in place of those that it was saved with."""
     try:
         with zipfile.ZipFile(path) as archive:  # SB3 would leave a file open if it were no zip.
@@ -47,11 +58,27 @@ def reopened(algorithm: Any, path: Path, envs: NativeVecEnv, **options: Any) -> 
 
 
 class Sb3Learner(Learner):
-    """An SB3 model that is attached to its environments."""
+    """An SB3 model as a `Learner`.
+
+    Args:
+        model: Attached to the environments that it learns in.
+        task: What those environments simulate.
+        total_steps: The steps to reach, counting any that the model has already taken.
+        seed: The run's seed.
+        shaped: Whether the environments come from `shaped_envs`.
+    """
 
     file_name = "model.zip"
 
-    def __init__(self, model: Any, task: Task, total_steps: int, seed: int, *, shaped: bool = True):
+    def __init__(
+        self,
+        model: "BaseAlgorithm",
+        task: Task,
+        total_steps: int,
+        seed: int,
+        *,
+        shaped: bool = True,
+    ) -> None:
         self.model, self._total_steps, self._seed = model, total_steps, seed
         self._features = {task.scenario: FeatureMap(task)} if shaped else {}
         self.wrappers = ("EnergyPrice", "Features") if shaped else ()
@@ -61,18 +88,19 @@ class Sb3Learner(Learner):
     @property
     def steps(self) -> int:
         """The environment steps learned from so far."""
-        return int(self.model.num_timesteps)
+        return self.model.num_timesteps
 
-    def act(self, task: Task, observations: NDArray[Any], deterministic: bool) -> NDArray[Any]:
+    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[Any]:
         """An action for every sensor, given a batch of `task`'s own observations."""
         if self._features:
-            # A shared policy is told about the sensors it meets. A lone one keeps its own scales.
+            # A shared policy's features describe the sensors that it meets now. A single sensor's
+            # keep the scales that it was trained with.
             features = next(iter(self._features.values()))
             if task.is_network:
                 features = self._features.get(task.scenario) or FeatureMap(task)
                 self._features[task.scenario] = features
             observations = features(observations)
-        by_sensor = observations.reshape(-1, *self.model.observation_space.shape)
+        by_sensor = observations.reshape(-1, *self.model.observation_space.shape or ())
         return np.asarray(self.model.predict(by_sensor, deterministic=deterministic)[0])
 
     @one_torch_thread()
@@ -85,7 +113,8 @@ class Sb3Learner(Learner):
             configure(str(logs), ["tensorboard"]) if is_logged else Logger(None, [])
         )
         self.model.set_random_seed((self._seed + 7919 * self.steps) % 2**32)
-        self.model.get_env().seed(training_seed(self._seed, self.steps))
+        if envs := self.model.get_env():
+            envs.seed(training_seed(self._seed, self.steps))
         try:
             self.model.learn(
                 self._total_steps - self.steps,
