@@ -64,6 +64,12 @@ def digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def names_under(folder: Path) -> list[str]:
+    """Every file in `folder` and its subfolders, as a relative path with forward slashes."""
+    paths = filter(Path.is_file, folder.rglob("*"))
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
+
+
 def write_bytes(path: PathLike, content: bytes) -> None:
     """Write bytes atomically."""
     with atomic(path) as scratch:

@@ -1,9 +1,7 @@
 """The distribution of the age under each agent."""
 
 from collections.abc import Mapping
-from itertools import cycle
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +11,6 @@ from eh_aoi_env.experiments import drawing
 from eh_aoi_env.files import PathLike
 
 _RAREST = 1e-4
-_COLORS = ("#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#000000")
 
 
 def plot_ages(reports: Mapping[str, Report], path: PathLike) -> None:
@@ -25,13 +22,12 @@ def plot_ages(reports: Mapping[str, Report], path: PathLike) -> None:
     # A policy that stalls, or is far worse than most, does not set the scale.
     bulk, tail = (np.median([_age_at(each, share) for each in tails]) for share in (0.01, _RAREST))
     ages = np.arange(int(1.5 * tail) + 3)
-    looks = zip(cycle(_COLORS), cycle(("-", "--", ":")))
     with drawing.figure(8.5, 3.4, Path(path)) as figure:
         left, right = figure.subplots(1, 2)
-        lines: list[Any] = []
-        for survival, (color, line) in zip(tails, looks, strict=False):
+        lines = []
+        for number, survival in enumerate(tails):
             above = survival[np.minimum(ages, len(survival) - 1)]
-            look: Any = {"color": color, "linestyle": line, "zorder": 3 - len(lines) / len(tails)}
+            look = drawing.series(number) | {"marker": "", "zorder": 3 - number / len(tails)}
             left.plot(ages[1:], -np.diff(above), drawstyle="steps-mid", **look)
             lines += right.plot(ages, above, **look)
         left.set(xlabel="age", ylabel="share of slots at the age", ylim=(0, None))
@@ -45,7 +41,7 @@ def plot_ages(reports: Mapping[str, Report], path: PathLike) -> None:
         marks = ["* sees more than the observation"] * any(r.privileged for r in known.values())
         marks += ["† privileged training"] * any(r.privileged_training for r in known.values())
         if marks:
-            figure.supxlabel("    ".join(marks), x=0.01, ha="left", fontsize=8)
+            figure.supxlabel("    ".join(marks), x=0.01, ha="left")
 
 
 def _age_at(survival: np.ndarray, share: float) -> int:

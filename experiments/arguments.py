@@ -31,7 +31,7 @@ Policies = Annotated[
     ),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
-Seed = Annotated[int, typer.Option(help="Fixes the luck of simulated scores.")]
+Seed = Annotated[int, typer.Option(help="Seeds the simulation.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to simulate.")]
 Slots = Annotated[int | None, typer.Option(help="Slots to count in each.")]
 

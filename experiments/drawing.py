@@ -1,6 +1,6 @@
 """The look that all the plots share, and how they are saved."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,11 @@ from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
 from eh_aoi_env import checks, files
 
-# Okabe and Ito's colours, which stay distinct under colour blindness. Markers serve grey print.
+COLUMN = 3.5  # The width of an IEEE column, in inches.
+# Okabe and Ito's colours stay distinct under colour blindness. Markers and dashes serve grey print.
+_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = "osD^vPX"
+_DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _STYLES = {
     "cn": ("CN", "#0072B2", "o"),
     "no": ("NO", "#D55E00", "^"),
@@ -27,13 +31,15 @@ _STYLES = {
     "index": ("index", "#009E73", "D"),
 }
 _RC: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
+    "font.size": 8,
+    "axes.titlesize": 8,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.grid": True,
     "grid.alpha": 0.25,
     "legend.frameon": False,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 2.8,  # Long enough to show the dashes beside a marker.
     "lines.linewidth": 1.2,
     "lines.markersize": 3.5,
     "pdf.fonttype": 42,  # Publishers refuse Type 3 fonts.
@@ -45,6 +51,30 @@ _RC: Any = {
 def style_of(name: str) -> dict[str, Any]:
     """A reference policy's label, colour and marker, as keywords for `plot`."""
     return dict(zip(("label", "color", "marker"), _STYLES[name], strict=True))
+
+
+def label_of(name: str) -> str:
+    """The paper's spelling of a reference policy's name. Any other name stays as it is."""
+    return _STYLES[name][0] if name in _STYLES else name
+
+
+def series(number: int) -> dict[str, Any]:
+    """The colour, marker and dashes of a figure's agent number `number`, as keywords for `plot`."""
+    cycles: dict[str, Sequence[object]] = {"color": _COLORS, "marker": _MARKERS, "ls": _DASHES}
+    style = {key: values[number % len(values)] for key, values in cycles.items()}
+    return style | {"markerfacecolor": "none", "markersize": 4}
+
+
+def legend(figure: Figure, entries: Sequence[tuple[object, str]]) -> None:
+    """Put a legend of (line, label) pairs under a figure, which grows taller to make room."""
+    handles, labels = zip(*entries, strict=True)
+    for columns in range(min(len(entries), 4), 0, -1):
+        box = figure.legend(handles, labels, loc="outside lower center", ncols=columns)
+        width, height = box.get_window_extent().size / figure.dpi
+        if width < figure.get_figwidth() - 0.1 or columns == 1:
+            break
+        box.remove()
+    figure.set_figheight(figure.get_figheight() + height)
 
 
 def file_type(path: Path) -> str:

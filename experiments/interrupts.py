@@ -10,10 +10,9 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
 
 STATUS = 130
-_PATIENCE = 0.7  # Seconds.
+_GRACE_SECONDS = 0.7
 _SHOW_CURSOR = b"\x1b[?25h\n"  # A progress bar may have hidden it.
 
 
@@ -26,7 +25,7 @@ def prompt_interrupts() -> Iterator[None]:
         return
     heard = threading.Event()
 
-    def interrupt(*_: Any) -> None:
+    def interrupt(*_: object) -> None:
         heard.set()
         raise KeyboardInterrupt
 
@@ -34,20 +33,20 @@ def prompt_interrupts() -> Iterator[None]:
         with listener:
             while numbers := listener.recv(64):
                 is_ours = signal.SIGINT in numbers and signal.getsignal(signal.SIGINT) is interrupt
-                if is_ours and not heard.wait(_PATIENCE):
+                if is_ours and not heard.wait(_GRACE_SECONDS):
                     if os.isatty(2):
                         os.write(2, _SHOW_CURSOR)
                     os._exit(STATUS)
 
-    def report_unraisable(event: Any) -> None:
+    def report_unraisable(event: "sys.UnraisableHookArgs") -> None:
         if issubclass(event.exc_type, KeyboardInterrupt):  # The compiler's callbacks swallow it.
             os._exit(STATUS)
         hook(event)
 
-    listener, bell = socket.socketpair()
-    bell.setblocking(False)
+    listener, wakeup = socket.socketpair()
+    wakeup.setblocking(False)
     threading.Thread(target=watch, daemon=True).start()
-    earlier = signal.set_wakeup_fd(bell.fileno(), warn_on_full_buffer=False)
+    earlier = signal.set_wakeup_fd(wakeup.fileno(), warn_on_full_buffer=False)
     hook, sys.unraisablehook = sys.unraisablehook, report_unraisable
     signal.signal(signal.SIGINT, interrupt)
     try:
@@ -60,4 +59,4 @@ def prompt_interrupts() -> Iterator[None]:
         signal.signal(signal.SIGINT, signal.default_int_handler)
         signal.set_wakeup_fd(earlier)
         sys.unraisablehook = hook
-        bell.close()
+        wakeup.close()

@@ -12,12 +12,14 @@ from typing import Any
 
 import gymnasium as gym
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bar
 
 from eh_aoi_env import checks
 
 DEFAULT_ID = "EHAoI/SingleSensor-v0"
 _SECONDS_PER_LOG_LINE = 15.0
+Progress = Callable[[str, float], object]  # Takes a label, and the share of the work just done.
 
 
 def key_values(pairs: list[str] | None, option: str) -> dict[str, Any]:
@@ -31,7 +33,7 @@ def key_values(pairs: list[str] | None, option: str) -> dict[str, Any]:
     return values
 
 
-def _literal(text: str) -> Any:
+def _literal(text: str) -> object:
     if text.lower() in ("true", "false"):
         return text.lower() == "true"
     for parse in (json.loads, ast.literal_eval):
@@ -63,18 +65,13 @@ def make_env(env_id: str, keywords: dict[str, Any]) -> gym.Env[Any, Any]:
 
 
 @contextmanager
-def progress_bar() -> Iterator[Callable[[str, float], None]]:
-    """A function that takes a label and a further share of the work.
-
-    It draws a bar on standard error, or, where that is no terminal, writes a line now and then.
-    """
+def progress_bar() -> Iterator[Progress]:
+    """Draw a bar on standard error, or, where that is no terminal, write a line now and then."""
     console = Console(stderr=True)
     label = TextColumn("{task.description}", markup=False)
     columns = (label, BarColumn(), TaskProgressColumn(), TimeElapsedColumn())
     is_done = threading.Event()
-    with Progress(
-        *columns, console=console, transient=True, disable=not console.is_terminal
-    ) as bar:
+    with Bar(*columns, console=console, transient=True, disable=not console.is_terminal) as bar:
         task = bar.add_task("", total=1.0)
 
         def log() -> None:

@@ -4,34 +4,21 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from matplotlib.ticker import EngFormatter, PercentFormatter
 
-from eh_aoi_env.agents import Report, reference_agent, resume, train
-from eh_aoi_env.agents.training.loop import curve_score
+from eh_aoi_env import folders
+from eh_aoi_env.agents import Report, reference_agent
+from eh_aoi_env.agents.training.loop import curve_score, skipped_on
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run
 from eh_aoi_env.baselines.catalog import layout_for
-from eh_aoi_env.baselines.solvers.common import ConvergenceError
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.experiments.terminal import progress_bar
 from eh_aoi_env.task import Task
-
-
-def train_and_report(
-    recipe: str, env: Any, folder: Path, seed: int, settings: dict[str, Any]
-) -> None:
-    """Train from the start."""
-    _watch(partial(train, recipe, env, folder, seed=seed, settings=settings), folder)
-
-
-def resume_and_report(folder: Path, steps: Any) -> None:
-    """Continue a saved run."""
-    _watch(partial(resume, folder, steps=steps), folder)
 
 
 def plot_curve(run: Run, path: Path) -> None:
@@ -43,7 +30,7 @@ def plot_curve(run: Run, path: Path) -> None:
     bound = next((each.bound for each in reports.values() if each.bound), None)
     steps, cost, ci95 = (np.array([p[key] for p in run.curve]) for key in ("steps", "cost", "ci95"))
 
-    def height(value: Any) -> Any:
+    def height(value: Floats | float) -> Floats | float:
         return value / bound - 1 if bound else value
 
     with drawing.figure(6, 3.6, path) as figure:
@@ -60,13 +47,14 @@ def plot_curve(run: Run, path: Path) -> None:
         for (name, report), dashes in zip(reports.items(), ("--", ":"), strict=False):
             style = drawing.style_of(name)
             label = f"{style['label']}: {report.cost:.4g}"
-            axes.axhline(height(report.cost), color=style["color"], label=label, linestyle=dashes)
+            level = float(height(report.cost))
+            axes.axhline(level, color=style["color"], label=label, linestyle=dashes)
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.legend()
 
 
 def _references(task: Task) -> dict[str, Report]:
-    """Their quick scores, on the luck of the curve. Those too large to solve are left out."""
+    """Their quick scores, on the curve's sample paths. Any too large to solve is left out."""
     names = ["wugc-cn", "planner"] if task.is_network else ["cn", "planner"]
     if not task.is_network and task.layout.kind in ("ebsi", "state"):
         names[1] = "oracle"
@@ -80,7 +68,10 @@ def _references(task: Task) -> dict[str, Report]:
     return reports
 
 
-def _watch(start: Callable[..., Any], folder: Path) -> None:
+def train_and_report(start: Callable[..., object], folder: Path) -> None:
+    """Call `start`, which is `train` or `resume` with all its arguments but `progress`."""
+    with folders.claim(folder, "train", ["curve.png"]):
+        pass  # A picture of the user's is refused now, not after the training.
     done = 0.0
     try:
         with progress_bar() as advance:
@@ -94,11 +85,22 @@ def _watch(start: Callable[..., Any], folder: Path) -> None:
             start(progress=show)
     except KeyboardInterrupt:
         if (folder / RUN_FILE).is_file():
-            plot_curve(Run.read(folder), folder / "curve.png")
+            _write_picture(folder)
             print(f"Stopped. Continue with: eh-aoi train --resume {folder}", file=sys.stderr)
         sys.exit(130)
-    run = Run.read(folder)
-    plot_curve(run, folder / "curve.png")
+    run = _write_picture(folder)
     print(f"Trained {run.recipe} for {run.steps:,} steps in {run.seconds:.0f} s.")
     print(f"The last quick score was {run.curve[-1]['cost']:.4f}; see {folder / 'curve.png'}")
     print(f"Score it with: eh-aoi compare --model {folder}")
+
+
+def _write_picture(folder: Path) -> Run:
+    run = Run.read(folder)
+    if run.curve:
+        with (
+            skipped_on(PermissionError),
+            folders.claim(folder, "train", ()) as output,
+            output.writing() as draft,
+        ):
+            plot_curve(run, draft / "curve.png")
+    return run

@@ -6,6 +6,7 @@ import shutil
 import subprocess
 import sys
 import sysconfig
+import tarfile
 from pathlib import Path
 
 import pytest
@@ -15,16 +16,33 @@ FOLDERS = ("eh_aoi_env", "baselines", "agents", "experiments")
 
 
 @pytest.fixture(scope="module")
-def installed(tmp_path_factory):
+def source(tmp_path_factory):
+    """A copy of what a build reads."""
+    copy = tmp_path_factory.mktemp("source")
+    for name in (*FOLDERS, "tests"):
+        shutil.copytree(ROOT / name, copy / name, ignore=shutil.ignore_patterns("__pycache__"))
+    for name in ("pyproject.toml", "README.md", "MANIFEST.in"):
+        shutil.copy(ROOT / name, copy)
+    return copy
+
+
+@pytest.fixture(scope="module")
+def installed(source, tmp_path_factory):
     """The folder into which pip built and installed a wheel."""
-    source, target = tmp_path_factory.mktemp("source"), tmp_path_factory.mktemp("installed")
-    for name in FOLDERS:
-        shutil.copytree(ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__"))
-    for name in ("pyproject.toml", "README.md"):
-        shutil.copy(ROOT / name, source)
+    target = tmp_path_factory.mktemp("installed")
     pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-compile"]
     subprocess.run([*pip, "--target", target, source], check=True)
     return target
+
+
+def test_the_sdist_has_all_the_source_and_no_tests(source, tmp_path):
+    pytest.importorskip("setuptools", "77")
+    build = "import sys, setuptools.build_meta as backend; backend.build_sdist(sys.argv[1])"
+    subprocess.run([sys.executable, "-c", build, tmp_path], cwd=source, check=True)
+    with tarfile.open(next(tmp_path.glob("*.tar.gz"))) as archive:
+        names = {name.partition("/")[2] for name in archive.getnames() if name.endswith(".py")}
+    sources = (each for name in FOLDERS for each in (ROOT / name).rglob("*.py"))
+    assert names == {each.relative_to(ROOT).as_posix() for each in sources}
 
 
 def test_the_wheel_is_complete_and_runs_read_only_beside_rival_packages(

@@ -5,25 +5,25 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import asdict
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from eh_aoi_env import checks, files
+from eh_aoi_env import checks, files, folders
 from eh_aoi_env.agents.scoring.evaluation import evaluate
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.agents.scoring.stalls import StallWarning
-from eh_aoi_env.agents.training import folders
 from eh_aoi_env.agents.training.recipes import checked_settings
 from eh_aoi_env.agents.training.recipes.learner import Learner
-from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
+from eh_aoi_env.agents.training.runs import MODEL_FILES, RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.task import Task
 
 CHECKPOINTS = 20
-Progress = Callable[[Run, int], Any]  # Told the run so far, and the steps done.
+Progress = Callable[[Run, int], object]
+_OUTPUT = ("curve.csv", "tensorboard/")  # Besides run.json and the model.
 
 
 def train(
@@ -32,7 +32,7 @@ def train(
     folder: files.PathLike,
     *,
     seed: int = 0,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     checkpoints: int = CHECKPOINTS,
     progress: Progress = lambda run, steps: None,
 ) -> TrainedAgent:
@@ -41,9 +41,16 @@ def train(
     Ctrl-C saves a checkpoint and then raises `KeyboardInterrupt`. `resume` continues from it.
 
     Args:
-        env: An environment or its ID. The recipe brings its own wrappers.
-        settings: Changes to the recipe's `Settings`.
-        checkpoints: How often the run is saved and scored for its curve.
+        recipe: A recipe's name, such as "ppo". `eh-aoi list` shows them all.
+        env: An environment or its ID, without wrappers: the recipe brings its own.
+        folder: Where to save the run. It may hold other files, but no other run.
+        seed: Seeds the environments and the learner.
+        settings: Changes to the recipe's hyperparameters, such as `{"steps": 1e6}`.
+        checkpoints: How many times the run is saved, and scored for its learning curve.
+        progress: Called now and then with the run so far and the number of steps done.
+
+    Returns:
+        The trained agent, which acts on the environment's own observations.
     """
     setup, folder = take_apart(env), Path(folder)
     if setup.is_wrapped:
@@ -56,7 +63,8 @@ def train(
     )
     run = Run(recipe, asdict(chosen), seed, _with_absolute_paths(task.to_dict()))
     run.task = task  # Its trace is read already, and the file may be on another machine.
-    with folders.claimed(folder):
+    with folders.claim(folder, "train", _OUTPUT) as output:
+        _check_no_other_run(output)
         run.write(folder)
         started = time.perf_counter()
         try:
@@ -65,7 +73,7 @@ def train(
             (folder / RUN_FILE).unlink()
             raise
         run.seconds = time.perf_counter() - started
-        return _continue(run, learner, folder, checkpoints, progress)
+        return _continue(run, learner, output, checkpoints, progress)
 
 
 def resume(
@@ -74,21 +82,31 @@ def resume(
     steps: int | None = None,
     progress: Progress = lambda run, steps: None,
 ) -> TrainedAgent:
-    """Continue a saved run to its planned steps, or to `steps` in all.
+    """Continue a saved run from its last checkpoint.
 
-    Settings that were edited in `run.json` are applied, or refused if the model cannot fit them.
+    Settings that were edited in `run.json` are applied, or refused if the model cannot take them.
+
+    Args:
+        folder: The run's folder, as `train` left it.
+        steps: The total to reach, counting the steps already done. By default the planned total.
+        progress: As in `train`.
+
+    Returns:
+        The trained agent.
     """
     folder = Path(folder)
     Run.read(folder)  # Nothing is locked, or made, unless it is a run.
-    with folders.locked(folder):
+    with folders.claim(folder, "train", _OUTPUT) as output:
         run = Run.read(folder)
+        if not run.model_file:
+            output.check(MODEL_FILES)
         if steps is not None:
             run.settings["steps"] = checks.whole("steps", steps, low=run.steps + 1)
         learner = run.learner(folder if run.model_file else None)
-        return _continue(run, learner, folder, CHECKPOINTS, progress)
+        return _continue(run, learner, output, CHECKPOINTS, progress)
 
 
-def curve_score(agent: Any, task: Task) -> Report:
+def curve_score(agent: object, task: Task) -> Report:
     """A quick score for a learning curve, on episodes that no final score uses by default."""
     episodes = max(64 // len(task.network), 4)
     with warnings.catch_warnings():
@@ -96,9 +114,31 @@ def curve_score(agent: Any, task: Task) -> Report:
         return evaluate(agent, task, seed=2**31, episodes=episodes, slots=2_000, warmup=500)
 
 
+@contextmanager
+def skipped_on(*errors: type[Exception]) -> Iterator[None]:
+    """Turn a failure to write into a warning. Windows cannot replace a file that is open."""
+    try:
+        yield
+    except errors as error:
+        warnings.warn(f"a file of the run was not updated: {error}", stacklevel=3)
+
+
+def _check_no_other_run(output: folders.OutputFolder) -> None:
+    """Refuse to replace a model. A run that died before its first checkpoint has none."""
+    has_model = None
+    with suppress(ValueError):
+        has_model = bool(Run.read(output.path).model_file)
+    if has_model:
+        raise ValueError(
+            f"{output.path} is not empty: resume its {RUN_FILE}, or choose another folder"
+        )
+    output.check((RUN_FILE, *MODEL_FILES) if has_model is None else MODEL_FILES)
+
+
 def _continue(
-    run: Run, learner: Learner, folder: Path, checkpoints: int, progress: Progress
+    run: Run, learner: Learner, output: folders.OutputFolder, checkpoints: int, progress: Progress
 ) -> TrainedAgent:
+    folder = output.path
     agent, total = TrainedAgent(learner, run.task), run.settings["steps"]
     if learner.steps >= total:
         return agent
@@ -106,19 +146,23 @@ def _continue(
     next_report = 0.0
 
     def checkpoint() -> None:
-        report = curve_score(agent, agent.task)
-        run.curve = [point for point in run.curve if point["steps"] < learner.steps]
-        run.curve.append({"steps": learner.steps, "cost": report.cost, "ci95": report.ci95})
-        run.seconds = time.perf_counter() - started
-        run.save(folder, learner)
-        files.write_csv(folder / "curve.csv", run.curve)
+        try:
+            report = curve_score(agent, agent.task)
+            run.curve = [point for point in run.curve if point["steps"] < learner.steps]
+            run.curve.append({"steps": learner.steps, "cost": report.cost, "ci95": report.ci95})
+        finally:  # The model is saved even if it cannot be scored.
+            run.seconds = time.perf_counter() - started
+            run.save(folder, learner)
+        with skipped_on(PermissionError, ValueError), output.writing() as draft:
+            files.write_csv(draft / "curve.csv", run.curve)  # run.json has the curve too.
         log(learner.steps, report)
         progress(run, learner.steps)
 
     def keep_going() -> bool:
         nonlocal next_report
         if learner.steps // interval > run.steps // interval and learner.steps < total:
-            checkpoint()
+            with skipped_on(PermissionError):  # The next checkpoint saves the model.
+                checkpoint()
         if time.perf_counter() > next_report:
             next_report = time.perf_counter() + 0.1
             progress(run, learner.steps)

@@ -1,12 +1,12 @@
-"""The benchmark: any learner on a frozen suite of tasks, scored by its gaps to the bounds."""
+"""The benchmark: any learner on a frozen suite of tasks, scored by its optimality gaps."""
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
-from eh_aoi_env import checks, files, markup
+from eh_aoi_env import checks, files, folders, markup
 from eh_aoi_env.agents.training import recipes
 from eh_aoi_env.experiments.benchmark import page, results
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob, ReferenceJob
@@ -14,9 +14,10 @@ from eh_aoi_env.experiments.benchmark.meter import BudgetError
 from eh_aoi_env.experiments.benchmark.results import Reference, Results, Trial
 from eh_aoi_env.experiments.benchmark.standings import BEST_REFERENCE, Standings
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, TASKS, SuiteTask
-from eh_aoi_env.experiments.jobs import engines
+from eh_aoi_env.experiments.jobs import engines, store
 from eh_aoi_env.experiments.jobs.code import check_importable, user_code
-from eh_aoi_env.experiments.jobs.running import Finished, Progress, run_jobs
+from eh_aoi_env.experiments.jobs.running import Finished, run_jobs
+from eh_aoi_env.experiments.terminal import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,12 +30,20 @@ MAX_LEARNERS = 24
 
 @dataclass(frozen=True)
 class BenchmarkResult:
-    """What a benchmark did. A notebook shows it as the table of gaps."""
+    """What `run_benchmark` did. A notebook shows it as the table of optimality gaps.
+
+    Attributes:
+        folder: Where the results and report.html are.
+        computed: How many of the learner's runs this call did. A run is one task with one seed.
+        reused: How many it found in the folder.
+        failures: The reason for each run that failed, by the run's name.
+        standings: Every learner's costs and gaps, from which the tables are made.
+    """
 
     folder: Path
-    computed: int  # Of the learner's runs.
+    computed: int
     reused: int
-    failures: dict[str, str]  # The reason for each of them that failed.
+    failures: dict[str, str]
     standings: Standings = field(repr=False)
 
     def to_frame(self) -> "pd.DataFrame":
@@ -52,7 +61,7 @@ class BenchmarkResult:
 
 
 def run_benchmark(
-    learner: str | Callable[..., Any] | None,
+    learner: str | Callable[..., object] | None,
     out: files.PathLike,
     *,
     name: str | None = None,
@@ -65,12 +74,15 @@ def run_benchmark(
     scheduler: str | None = None,
     progress: Progress = lambda label, share: None,
 ) -> BenchmarkResult:
-    """Do the runs that `out` does not hold yet, then write the results and the report there.
+    """Train a learner on each of the suite's tasks, score it, and write a report.
+
+    Runs that `out` holds already are reused. One that fails does not stop the others.
 
     Args:
         learner: A recipe's name, "module:function", or that function. It is called as
             `learner(make_env, steps, seed)`. With `None` the report only combines results.
-        name: What the report calls it.
+        out: The folder for the results, the trained agents and the report.
+        name: What the report calls the learner.
         seeds: How many: by default 5, or 2 if `quick`.
         tasks: The names of some of the tasks. By default all.
         quick: Small budgets and rough scores, to see that a learner runs.
@@ -79,6 +91,14 @@ def run_benchmark(
             Otherwise the latter are computed.
         workers: Local processes: by default one for each core.
         scheduler: The address of a Dask scheduler to use instead.
+        progress: Called with a label and the share of the work just done.
+
+    Returns:
+        Each run's cost and optimality gap, `cost / bound - 1`, and which runs failed.
+
+    Raises:
+        ValueError: Before any work, for a wrong argument, a file of yours or another learner's
+            results that would be replaced, or another command at work in `out`.
     """
     folder, engine = Path(out), engines.choose(workers, scheduler)
     entries = _entries(tasks, checks.flag("quick", quick))
@@ -96,7 +116,6 @@ def run_benchmark(
         seeds = checks.whole("seeds", default if seeds is None else seeds, 1, MAX_SEEDS)
         if not (name := learner if name is None else name).strip():
             raise ValueError("name must not be empty")
-        _check_folder(folder, learner, quick)
         code = user_code([learner] if ":" in learner else [])
         jobs = [LearnerJob(learner, each, seed, code) for seed in range(seeds) for each in entries]
     elif not others or seeds is not None or name is not None:
@@ -113,20 +132,26 @@ def run_benchmark(
         if (each.name, seed, policy) not in known
     ]
 
-    def run(some: list[Any]) -> Finished:
+    def run(some: Sequence[LearnerJob | ReferenceJob]) -> Finished:
         share = len(some) / (len(jobs) + len(needed) or 1)
         return run_jobs(some, folder, engine, lambda label, done: progress(label, done * share))
 
-    finished = run(jobs)
-    if jobs:
-        own = _gathered(str(name), jobs, finished, quick)
-        own.write(folder / results.RESULTS_FILE)
-        others.insert(0, own)
-    references = [*known.values(), *_references(needed, run(needed))]
-    results.write_references(folder / results.REFERENCES_FILE, references, quick)
-    standings = Standings(entries, _named_apart(others), references, quick)
-    page.write_report(standings, folder)
-    failures = {str(job): finished.errors[job.key] for job in jobs if job.key in finished.errors}
+    names = [results.REFERENCES_FILE, *page.file_names(entries), *store.SUBFOLDERS]
+    with folders.claim(folder, "bench", [results.RESULTS_FILE] * bool(jobs) + names) as claimed:
+        if jobs:
+            _check_same_learner(folder, jobs[0].agent, quick)
+        finished = run(jobs)
+        if jobs:
+            others.insert(0, _gathered(str(name), jobs, finished, folder, quick))
+            with claimed.writing() as draft:
+                others[0].write(draft / results.RESULTS_FILE)
+        references = [*known.values(), *_references(needed, run(needed))]
+        standings = Standings(entries, _named_apart(others), references, quick)
+        with claimed.writing() as draft:
+            results.write_references(draft / results.REFERENCES_FILE, references, quick)
+            page.write_report(standings, draft)
+        claimed.discard(set(page.file_names(TASKS.values())) - set(names))  # Other tasks' curves.
+    failures = finished.failures(jobs)
     return BenchmarkResult(folder, finished.computed, finished.reused, failures, standings)
 
 
@@ -136,7 +161,7 @@ def _entries(tasks: Iterable[str] | None, quick: bool) -> list[SuiteTask]:
     return [each.quick() if quick else each for each in TASKS.values() if each.name in names]
 
 
-def _checked(learner: Any) -> str:
+def _checked(learner: str | Callable[..., object]) -> str:
     """The learner's name for the workers, if they can call it."""
     if callable(learner):
         learner = f"{learner.__module__}:{getattr(learner, '__qualname__', '<object>')}"
@@ -153,19 +178,14 @@ def _checked(learner: Any) -> str:
     return learner
 
 
-def _check_folder(folder: Path, learner: str, quick: bool) -> None:
-    """Refuse to overwrite the results of something else."""
+def _check_same_learner(folder: Path, learner: str, quick: bool) -> None:
+    """Refuse to replace the results of another learner, or of the other size of suite."""
     if (folder / results.RESULTS_FILE).is_file():
-        try:
-            held = Results.read(folder)
-        except ValueError:
-            if b"eh-aoi-sweep-results" in (folder / results.RESULTS_FILE).read_bytes()[:100]:
-                raise ValueError(f"{folder} holds a sweep: choose another folder") from None
-            return  # It is written again from the stored runs.
+        held = Results.read(folder)
         if (held.learner, held.quick) != (learner, quick):
             raise ValueError(
                 f"{folder} holds the {'quick' if held.quick else 'full'} results of "
-                f"{held.learner}: choose another folder"
+                f"{held.learner} in {results.RESULTS_FILE}: choose another folder"
             )
 
 
@@ -181,17 +201,22 @@ def _comparable(path: Path, entries: list[SuiteTask], quick: bool) -> Results:
     return other
 
 
-def _gathered(name: str, jobs: list[LearnerJob], finished: Finished, quick: bool) -> Results:
+def _gathered(
+    name: str, jobs: list[LearnerJob], finished: Finished, folder: Path, quick: bool
+) -> Results:
     runs, versions = [], {}
     for job in jobs:
+        run = f"runs/{job.key}" if (folder / "runs" / job.key).is_dir() else None
         if job.key in finished.errors:
-            runs.append(Trial(job.entry.name, job.seed, error=finished.errors[job.key]))
+            runs.append(Trial(job.entry.name, job.seed, error=finished.errors[job.key], run=run))
             continue
         stored = finished.results[job.key]
         figures = {key: stored["report"][key] for key in ("cost", "ci95", "notes")}
         figures |= {key: stored[key] for key in ("steps", "privileged", "curve", "training")}
-        figures["run"] = f"runs/{job.key}" if stored["files"] else None
-        runs.append(Trial(job.entry.name, job.seed, cpu_seconds=stored["cpu_seconds"], **figures))
+        if not store.is_current(stored):
+            figures["notes"] = [*figures["notes"], job.outdated_note(stored)]
+        figures |= {"cpu_seconds": stored["cpu_seconds"], "run": run}
+        runs.append(Trial(job.entry.name, job.seed, **figures))
         versions = stored["versions"]
     return Results(name, jobs[0].agent, quick, versions, runs)
 

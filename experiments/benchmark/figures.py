@@ -15,30 +15,28 @@ from eh_aoi_env.experiments.benchmark import aggregates
 from eh_aoi_env.experiments.benchmark.results import Curve
 from eh_aoi_env.experiments.benchmark.standings import Entrant, Standings
 
-_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_MARKERS = "osD^vPX"
 _LINEAR_BELOW = 0.01  # Gaps span several powers of ten, and noise can put one under 0.
 
 
 def draw_means(standings: Standings, paths: Sequence[Path]) -> None:
     """Each interquartile mean with its interval, over its runs."""
     entrants = standings.entrants
-    with drawing.figure(4.8, max(3.2, 0.9 + 0.45 * len(entrants)), *paths) as figure:
+    with drawing.figure(drawing.COLUMN, max(2.4, 0.7 + 0.35 * len(entrants)), *paths) as figure:
         axes = figure.subplots()
         for place, each in enumerate(entrants):
             style, gaps = _style(standings, each), each.gaps.ravel()
             axes.plot(gaps, np.full(gaps.size, place + 0.2), "|", color=style["color"], alpha=0.5)
             value, ci95 = each.iqm.value, each.iqm.ci95 or 0.0
             below = min(ci95, max(value, 0.0))  # No true gap is negative.
-            axes.errorbar(value, place, xerr=[[below], [ci95]], capsize=4, markersize=6, **style)
+            axes.errorbar(value, place, xerr=[[below], [ci95]], capsize=3, **style)
         axes.set_yticks(range(len(entrants)), [_label(each, 16) for each in entrants])
-        axes.set(ylim=(len(entrants) - 0.4, -0.5), xlabel="gap: IQM ± 95%, over every run")
+        axes.set(ylim=(len(entrants) - 0.4, -0.5), xlabel="optimality gap: IQM ± 95%")
         _gap_axis(axes, standings)
 
 
 def draw_profiles(standings: Standings, paths: Sequence[Path]) -> None:
     """The share of the runs within each gap. A failed run is within none."""
-    with drawing.figure(4.8, 3.2 + _legend_height(len(standings.entrants) - 2), *paths) as figure:
+    with drawing.figure(drawing.COLUMN, 2.2, *paths) as figure:
         axes = figure.subplots()
         limits, drawn = _gap_axis(axes, standings), []
         for each in standings.entrants:
@@ -47,15 +45,15 @@ def draw_profiles(standings: Standings, paths: Sequence[Path]) -> None:
             shares, style = aggregates.profile(gaps, thresholds), _style(standings, each)
             (line,) = axes.step(thresholds, shares, where="post", markevery=0.15, **style)
             drawn.append((line, _label(each)))
-        axes.set(xlabel="gap", ylabel="runs within that gap", ylim=(-0.02, 1.02))
+        axes.set(xlabel="optimality gap", ylabel="runs within that gap", ylim=(-0.02, 1.02))
         axes.yaxis.set_major_formatter(PercentFormatter(1))
-        figure.legend(*zip(*drawn, strict=True), loc="outside lower center", ncols=2)
+        drawing.legend(figure, drawn)
 
 
 def draw_curves(standings: Standings, index: int, paths: Sequence[Path]) -> None:
     """One task's median cost over the steps: as scored, and as met in training."""
     task, reference = standings.tasks[index], standings.reference
-    with drawing.figure(4.2, 2.8 + _legend_height(len(standings.entrants) + 2), *paths) as figure:
+    with drawing.figure(drawing.COLUMN, 2.3, *paths) as figure:
         axes, drawn, scores = figure.subplots(), [], []
         for each in standings.learners:
             runs = [run for run in standings.runs(each, index) if run.cost is not None]
@@ -82,7 +80,7 @@ def draw_curves(standings: Standings, index: int, paths: Sequence[Path]) -> None
         )
         axes.xaxis.set_major_formatter(EngFormatter())
         axes.locator_params(nbins=5)
-        figure.legend(*zip(*drawn, strict=True), loc="outside lower center", ncols=2)
+        drawing.legend(figure, drawn)
 
 
 def _over_seeds(curves: list[Curve]) -> Floats:
@@ -108,9 +106,8 @@ def _gap_axis(axes: Axes, standings: Standings) -> tuple[float, float]:
 
 def _style(standings: Standings, entrant: Entrant) -> dict[str, Any]:
     if entrant is standings.reference:
-        return {"color": "k", "linestyle": "--", "marker": "x"}
-    place = [each.name for each in standings.learners].index(entrant.name)
-    return {"color": _COLOURS[place % len(_COLOURS)], "marker": _MARKERS[place % len(_MARKERS)]}
+        return {"color": "k", "ls": "--", "marker": "x"}
+    return drawing.series([each.name for each in standings.learners].index(entrant.name))
 
 
 def _label(entrant: Entrant, width: int = 24) -> str:
@@ -118,7 +115,3 @@ def _label(entrant: Entrant, width: int = 24) -> str:
     if len(name) > 2 * width:
         name = f"{name[: width - 1]}…{name[-width:]}"
     return textwrap.fill(name, width) + "†" * bool(entrant.privileged)
-
-
-def _legend_height(entries: int) -> float:
-    return 0.2 * ((entries + 1) // 2)

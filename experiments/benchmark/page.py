@@ -1,7 +1,7 @@
 """The benchmark's report: one HTML page that needs no other file, CSV, LaTeX and figures."""
 
 import base64
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 
@@ -10,13 +10,21 @@ import jinja2
 from eh_aoi_env import files, markup
 from eh_aoi_env.experiments.benchmark import figures
 from eh_aoi_env.experiments.benchmark.standings import Standings, Table
+from eh_aoi_env.experiments.benchmark.suite import SuiteTask
 from eh_aoi_env.version import __version__
 
 PAGE_FILE = "report.html"
 
 
+def file_names(tasks: Iterable[SuiteTask]) -> list[str]:
+    """The files of a report on these tasks."""
+    stems = ["iqm", "profiles", *(f"curve-{task.name}" for task in tasks)]
+    pictures = [f"figures/{stem}.{kind}" for stem in stems for kind in ("svg", "pdf")]
+    return [PAGE_FILE, "runs.csv", "summary.csv", "table.tex", *pictures]
+
+
 def write_report(standings: Standings, folder: Path) -> None:
-    """Write every file of the report, each atomically."""
+    """Write every file of the report."""
     files.write_csv(folder / "runs.csv", standings.run_rows())
     files.write_csv(folder / "summary.csv", standings.summary_rows())
     files.write_text(folder / "table.tex", markup.latex_table(*standings.gaps_table()))
@@ -26,8 +34,6 @@ def write_report(standings: Standings, folder: Path) -> None:
         draw(paths)
         return "data:image/svg+xml;base64," + base64.b64encode(paths[0].read_bytes()).decode()
 
-    for earlier in (folder / "figures").glob("curve-*"):  # Of tasks that this report may lack.
-        earlier.unlink()
     curves = {
         task.name: picture(f"curve-{task.name}", partial(figures.draw_curves, standings, index))
         for index, task in enumerate(standings.tasks)

@@ -116,7 +116,7 @@ class Results:
 
 @dataclass(frozen=True)
 class Reference:
-    """A reference policy's cost, and the bound, on the luck of one task and seed."""
+    """A reference policy's cost, and the bound, on the sample paths of one task and seed."""
 
     task: str
     seed: int

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.experiments.benchmark import aggregates
@@ -30,7 +31,7 @@ class Entrant:
     name: str
     costs: Floats
     bounds: Floats
-    failed: Any
+    failed: NDArray[np.bool_]
     privileged: tuple[str, ...] = ()  # What any of its training read.
     results: Results | None = None
 
@@ -41,7 +42,7 @@ class Entrant:
 
     @property
     def gaps(self) -> Floats:
-        """`cost / bound - 1`."""
+        """The optimality gaps, `cost / bound - 1`."""
         return self.costs / self.bounds - 1
 
     @cached_property
@@ -99,7 +100,7 @@ class Standings:
         return Table(["task", *(each.label for each in self.entrants)], rows, notes + self._notes())
 
     def excess_table(self) -> Table:
-        """How much more each learner costs than the best reference, on the same luck."""
+        """How much more each learner costs than the best reference, on the same sample paths."""
         rows = [
             [
                 task.name,
@@ -188,7 +189,7 @@ class Standings:
         return notes
 
 
-def _cell(by_seed: Floats, failed: Any) -> str:
+def _cell(by_seed: Floats, failed: NDArray[np.bool_]) -> str:
     if failed.all():
         return "failed"
     text = str(aggregates.mean(by_seed))

@@ -8,15 +8,13 @@ from rich import box
 from rich.console import Console
 from rich.table import Table
 
-from eh_aoi_env.experiments.terminal import (
-    progress_bar,
-)
+from eh_aoi_env.experiments.terminal import progress_bar
 
 
 def command(
     out: Annotated[Path, typer.Option(help="The folder for the figures.")] = Path("figures"),
     full: Annotated[bool, typer.Option("--full", help="The paper's 1,000 episodes.")] = False,
-    seed: Annotated[int, typer.Option(help="Fixes the luck of the networks.")] = 0,
+    seed: Annotated[int, typer.Option(help="Seeds the networks' simulation.")] = 0,
 ) -> None:
     """Draw every results figure of the paper, and check its claims."""
     from eh_aoi_env.experiments import paper

@@ -1,16 +1,13 @@
 """`eh-aoi train`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from eh_aoi_env.experiments.arguments import Keywords
-from eh_aoi_env.experiments.terminal import (
-    DEFAULT_ID,
-    key_values,
-    make_env,
-)
+from eh_aoi_env.experiments.terminal import DEFAULT_ID, key_values, make_env
 
 
 def command(
@@ -29,13 +26,14 @@ def command(
     resume: Annotated[Path | None, typer.Option(help="Continue the run in this folder.")] = None,
 ) -> None:
     """Train an agent with a tuned recipe. Ctrl-C leaves a checkpoint."""
+    from eh_aoi_env import agents
     from eh_aoi_env.agents.training.recipes import recipe_module
-    from eh_aoi_env.experiments import training_report as training
+    from eh_aoi_env.experiments.training_report import train_and_report
 
     if resume is not None:
         if any(given is not None for given in (recipe, env_id, keywords, settings, seed, out)):
             raise ValueError("--resume reads everything from the run: only --steps may go with it")
-        training.resume_and_report(resume, steps)
+        train_and_report(partial(agents.resume, resume, steps=steps), resume)
         return
     recipe, seed = recipe or "ppo", seed or 0
     env_id = env_id or ("EHAoI/Network-Small-v0" if recipe == "ppo-shared" else DEFAULT_ID)
@@ -46,4 +44,5 @@ def command(
             raise ValueError(f"the recipe decides {key}: use --with {name}=…")
     env = make_env(env_id, world)
     changes = key_values(settings, "--with") | ({} if steps is None else {"steps": steps})
-    training.train_and_report(recipe, env, out or Path("runs", f"{recipe}-{seed}"), seed, changes)
+    out = out or Path("runs", f"{recipe}-{seed}")
+    train_and_report(partial(agents.train, recipe, env, out, seed=seed, settings=changes), out)

@@ -1,4 +1,4 @@
-"""Which of a user's modules a cell depends on, and digests that change when they do.
+"""Which of a user's modules a job depends on, and digests that change when they do.
 
 Imports are read from the source, so that those inside functions count and nothing is run. The
 standard library and installed libraries are not followed: their versions are in the results.
@@ -10,13 +10,15 @@ import importlib
 import importlib.util
 import pkgutil
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from importlib.machinery import all_suffixes
 from pathlib import Path
-from typing import Any
+
+from eh_aoi_env import files
 
 _PACKAGE = "eh_aoi_env"
+_WITHOUT_TORCH = (_PACKAGE, "gymnasium", "numpy", "pandas", "pettingzoo", "scipy")
 _IMPORTERS = ("import_module", "__import__", "resolve_name")
 
 
@@ -37,12 +39,12 @@ def user_code(names: Iterable[str]) -> dict[str, str]:
         waiting.append(module.rpartition(".")[0])  # Importing a module runs its packages.
         path = _source_of(module)
         if path is not None and (top in named or not _is_library(top, path)):
-            found[module] = file_digest(path)
+            found[module] = files.digest(path)
             waiting += _imports(module, path)
     return dict(sorted(found.items()))
 
 
-def check_importable(name: str) -> Any:
+def check_importable(name: str) -> object:
     """The object that "module:attribute" names, if a worker could import it too."""
     if name.partition(":")[0] == "__main__":
         raise ValueError(f"workers cannot import {name!r}: move it into a module of its own")
@@ -52,11 +54,19 @@ def check_importable(name: str) -> Any:
         raise ValueError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
 
 
+def may_use_torch(modules: Collection[str]) -> bool:
+    """Whether these modules import, anywhere, a library that is not known to do without PyTorch."""
+    sources = ((module, _source_of(module)) for module in modules)
+    names = (name for module, path in sources if path for name in _imports(module, path))
+    libraries = {name.partition(".")[0] for name in names}
+    return bool(libraries.difference(modules, sys.stdlib_module_names, _WITHOUT_TORCH))
+
+
 def changed_module(code: dict[str, str]) -> str | None:
     """The first of these modules that is missing here, or has another digest."""
     for module, digest in code.items():
         path = _source_of(module)
-        if path is None or file_digest(path) != digest:
+        if path is None or files.digest(path) != digest:
             return module
     return None
 
@@ -83,12 +93,6 @@ def package_digest() -> str:
         for content in sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths):
             digest.update(content)
     return digest.hexdigest()
-
-
-def file_digest(path: Path) -> str:
-    """The SHA-256 of a file's content."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def _source_of(module: str) -> Path | None:

@@ -3,18 +3,22 @@
 import os
 import pickle
 import queue
+import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 
 from eh_aoi_env import checks, extras
 from eh_aoi_env.baselines.solvers.simulation import cores
 from eh_aoi_env.experiments.jobs.code import package_digest
-from eh_aoi_env.experiments.jobs.job import Job, Order, Outcome
+from eh_aoi_env.experiments.jobs.job import Job, Order, Outcome, read_run
 from eh_aoi_env.experiments.jobs.worker import end_group
 from eh_aoi_env.version import __version__
 
@@ -22,7 +26,7 @@ Engine = Callable[[Sequence[Job]], Iterator[tuple[Job, Outcome]]]
 MAX_WORKERS = 1_024
 _ATTEMPTS = 2  # For a job whose worker dies.
 _SERVE = "from eh_aoi_env.experiments.jobs.worker import serve; serve()"
-_CONNECT_SECONDS = 10
+_CONNECT_SECONDS, _EXIT_SECONDS = 10, 5
 _SINGLE_THREADED = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"
 )
@@ -42,8 +46,8 @@ def choose(workers: int | None, scheduler: str | None) -> Engine:
 class _Worker:
     """A child process that computes one job at a time, started when first needed.
 
-    The standard pools would give up every job when one worker is killed, and would re-run the
-    caller's script in each child.
+    The usual pools do not do: after one worker's death `concurrent.futures` and loky fail every
+    job, and after the driver's death loky's and Pebble's workers go on computing.
     """
 
     def __init__(self) -> None:
@@ -51,27 +55,39 @@ class _Worker:
         self._is_closed = False
 
     def run(self, order: Order) -> Outcome:
+        """The outcome, with the files that the job left even if its process died."""
+        run_files: dict[str, bytes] = {}
         for _ in range(_ATTEMPTS):
-            if self._is_closed:
-                break
-            process = self._process = self._process or subprocess.Popen(
-                [sys.executable, "-P", "-c", _SERVE],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=os.environ | _SINGLE_THREADED,
-                process_group=0,
-            )
-            assert process.stdin is not None
-            assert process.stdout is not None
-            try:
-                pickle.dump((sys.path, order), process.stdin)
-                process.stdin.flush()
-                outcome: Outcome = pickle.load(process.stdout)
-            except (EOFError, OSError, ValueError, pickle.UnpicklingError):
-                self._stop()
-            else:
-                return outcome
-        return Outcome(error=f"its worker died {_ATTEMPTS} times")
+            with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+                reply = self._ask(order, Path(scratch))
+                run_files = read_run(Path(scratch)) or run_files
+            if isinstance(reply, Outcome):
+                return replace(reply, run_files=run_files)
+        return Outcome({}, run_files, f"its worker died {_ATTEMPTS} times, {_cause(reply)}")
+
+    def _ask(self, order: Order, scratch: Path) -> Outcome | int:
+        """The process's answer, or its exit status if it dies first."""
+        if self._is_closed:
+            return Outcome(error="it was stopped")
+        process = self._process = self._process or subprocess.Popen(
+            [sys.executable, "-P", "-c", _SERVE],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            env=os.environ | _SINGLE_THREADED,
+            process_group=0,
+        )
+        assert process.stdin is not None
+        assert process.stdout is not None
+        try:
+            pickle.dump((sys.path, order, scratch), process.stdin)
+            process.stdin.flush()
+            outcome: Outcome = pickle.load(process.stdout)
+        except (EOFError, OSError, ValueError, pickle.UnpicklingError):
+            with suppress(subprocess.TimeoutExpired):
+                process.wait(_EXIT_SECONDS)  # Or the status would be that of our own kill.
+            self._stop()
+            return process.wait()
+        return outcome
 
     def close(self) -> None:
         self._is_closed = True
@@ -84,6 +100,13 @@ class _Worker:
             process.kill()
             with suppress(OSError), process:  # Closes the pipes and waits.
                 pass
+
+
+def _cause(status: int) -> str:
+    if status >= 0:
+        return f"with exit code {status}"
+    hint = ", as when memory runs out" if -status == signal.SIGKILL else ""
+    return f"of signal {-status} ({signal.strsignal(-status)}){hint}"
 
 
 def _locally(count: int, jobs: Sequence[Job]) -> Iterator[tuple[Job, Outcome]]:

@@ -3,15 +3,24 @@
 import hashlib
 import json
 import pickle
-import tempfile
+import pkgutil
+import random
+import sys
 import time
 import warnings
 from dataclasses import dataclass, field
+from importlib import import_module
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+import numpy as np
+
+from eh_aoi_env import files, folders
 from eh_aoi_env.agents.training.runs import versions
 from eh_aoi_env.experiments.jobs import code
+
+Record = dict[str, Any]  # JSON data.
 
 
 class Job(Protocol):
@@ -25,21 +34,34 @@ class Job(Protocol):
     def code(self) -> dict[str, str]:
         """A digest of each of the user's modules that it runs."""
 
-    def description(self) -> dict[str, Any]:
+    @property
+    def agent(self) -> str:
+        """A reference policy, a recipe, or "module:function"."""
+
+    @property
+    def global_seed(self) -> int:
+        """The seed of Python's, NumPy's and PyTorch's global generators while it runs."""
+
+    def description(self) -> Record:
         """What is stored beside the result, for a reader."""
 
-    def compute(self, scratch: Path) -> dict[str, Any]:
-        """The result as JSON data, with a "report". Files left in `scratch` are kept."""
+    def compute(self, scratch: Path) -> Record:
+        """The result, with a "report". Files left in `scratch` are kept, even after a failure."""
 
-    def renewal(self, stored: dict[str, Any], run: Path) -> "Job | None":
-        """What remains to do, if anything, given an earlier release's result and its files."""
+    def remainder(self, stored: Record | None, run_files: dict[str, bytes]) -> "Job | None":
+        """What is left to do, if anything, where this release has stored no result.
+
+        Args:
+            stored: Another release's result, if there is one.
+            run_files: The files that were kept with it, or from an attempt that failed.
+        """
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """A job's result and the files that it left. Or else the reason it failed."""
+    """A job's result, or else the reason that it failed, and the files that it left."""
 
-    result: dict[str, Any] = field(default_factory=dict)
+    result: Record = field(default_factory=dict)
     run_files: dict[str, bytes] = field(default_factory=dict)
     error: str | None = None
 
@@ -61,24 +83,34 @@ class Order(NamedTuple):
         """Pack `job`."""
         return cls(pickle.dumps(job), job.code)
 
-    def carry_out(self) -> Outcome:
+    def carry_out(self, scratch: Path) -> Outcome:
         """Compute the job. A failure becomes an outcome, so that it stops nothing else."""
         started, clock = time.perf_counter(), time.process_time()
         try:
             self._check_code()
             code.drop_stale_bytecode(self.code)
-            with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
+            with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # Stalls reach the report's notes.
-                result = pickle.loads(self.packed).compute(Path(scratch))
-                left = filter(Path.is_file, Path(scratch).iterdir())
-                saved = {each.name: each.read_bytes() for each in left}
+                job = self._unpack()
+                _seed_globals(job.global_seed)
+                result = job.compute(scratch)
             self._check_code()
             json.dumps(result, allow_nan=False)
         except (Exception, SystemExit) as error:
             return Outcome.failure(error)
         times = {"seconds": time.perf_counter() - started}
         times["cpu_seconds"] = time.process_time() - clock
-        return Outcome(result | {"versions": versions()} | times, saved)
+        return Outcome({"versions": versions()} | times | result)
+
+    def _unpack(self) -> Job:
+        """Import what the job needs, so that a worker's first job starts as its later ones do."""
+        if code.may_use_torch(self.code) and find_spec("torch"):  # It takes seconds to import.
+            import_module("torch")
+        _seed_globals(0)  # A module may draw numbers as it is imported.
+        job: Job = pickle.loads(self.packed)
+        if ":" in job.agent:
+            pkgutil.resolve_name(job.agent)
+        return job
 
     def _check_code(self) -> None:
         if module := code.changed_module(self.code):
@@ -88,6 +120,26 @@ class Order(NamedTuple):
             )
 
 
-def digest_of(*parts: Any) -> str:
+def _seed_globals(seed: int) -> None:
+    random.seed(seed)
+    np.random.seed(seed)  # noqa: NPY002
+    if "torch" in sys.modules:
+        sys.modules["torch"].manual_seed(seed)
+
+
+def read_run(folder: Path) -> dict[str, bytes]:
+    """The content of every file under `folder`, by its relative path."""
+    ours = (folders.LOCK, folders.MANIFEST)
+    names = (name for name in files.names_under(folder) if name not in ours)
+    return {name: (folder / name).read_bytes() for name in names}
+
+
+def write_run(folder: Path, run_files: dict[str, bytes]) -> None:
+    """Write what `read_run` read."""
+    for name, content in run_files.items():
+        files.write_bytes(folder / name, content)
+
+
+def digest_of(*parts: object) -> str:
     """A short digest of JSON data."""
     return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:32]

@@ -1,9 +1,9 @@
-"""The finished jobs of a sweep, one JSON file each, named by the job's key.
+"""A folder's finished jobs, one JSON file each in cells/, named by the job's key.
 
 Format version 1 holds the job's description, its report, the versions and the time taken. Its
-files, such as a recipe's run, are kept under runs/ by the same key. Release 0.1.0 wrote neither
+files, such as a trained agent, are kept under runs/ by the same key. Release 0.1.0 wrote neither
 "files" nor "checksum", the digests by which damage shows.
-Whatever a new result replaces is moved to replaced/.
+Nothing is deleted: whatever a new result replaces is moved to replaced/.
 """
 
 import hashlib
@@ -12,15 +12,14 @@ import math
 import uuid
 import warnings
 from pathlib import Path
-from typing import Any
 
 from eh_aoi_env import files
 from eh_aoi_env.agents import Report
-from eh_aoi_env.experiments.jobs.code import file_digest
-from eh_aoi_env.experiments.jobs.job import Job, Outcome, digest_of
+from eh_aoi_env.experiments.jobs.job import Job, Outcome, Record, digest_of, read_run, write_run
 from eh_aoi_env.version import __version__
 
 FORMAT, VERSION = "eh-aoi-sweep-cell", 1
+SUBFOLDERS = ("cells/", "runs/", "replaced/")
 
 
 class Store:
@@ -28,9 +27,8 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
-        (folder / "cells").mkdir(parents=True, exist_ok=True)
 
-    def read(self, job: Job) -> dict[str, Any] | None:
+    def read(self, job: Job) -> Record | None:
         """The stored result, or `None` if it is missing or damaged. A newer format is refused."""
         path = self._path(job)
         try:
@@ -48,20 +46,40 @@ class Store:
         warnings.warn(f"{damaged} is damaged or changed, so {job} is computed again", stacklevel=2)
         return None
 
-    def write(self, job: Job, outcome: Outcome) -> dict[str, Any]:
+    def write(self, job: Job, outcome: Outcome) -> Record:
         """Store a result. Its files come first, so that a stored job always has them."""
-        self._set_aside(job)
-        digests = {}
-        for name, content in outcome.run_files.items():
-            with files.atomic(self.run_folder(job) / Path(name).name) as scratch:
-                scratch.write_bytes(content)
-            digests[name] = hashlib.sha256(content).hexdigest()
-        data: dict[str, Any] = {"format": FORMAT, "version": VERSION, "key": job.key}
+        self.keep_files(job, outcome)
+        unused = [] if outcome.run_files else [self.run_folder(job)]
+        self._set_aside(job, self._path(job), *unused)
+        digests = {
+            name: hashlib.sha256(content).hexdigest() for name, content in outcome.run_files.items()
+        }
+        data: Record = {"format": FORMAT, "version": VERSION, "key": job.key}
         data = json.loads(json.dumps(data | job.description() | outcome.result))
         data["files"] = digests
         data["checksum"] = digest_of(data)
         files.write_json(self._path(job), data)
         return dict(data)
+
+    def keep_files(self, job: Job, outcome: Outcome) -> None:
+        """Store the files that a job left, unless they are there already."""
+        folder = self.run_folder(job)
+        if not all(
+            (folder / name).is_file() and (folder / name).read_bytes() == content
+            for name, content in outcome.run_files.items()
+        ):
+            self._set_aside(job, self._path(job), folder)
+            write_run(folder, outcome.run_files)
+
+    def files_of(self, job: Job, stored: Record | None) -> dict[str, bytes]:
+        """The job's stored files, without any that the user has put beside them."""
+        found = read_run(self.run_folder(job))
+        listed = (stored or {}).get("files", found)
+        return {name: content for name, content in found.items() if name in listed}
+
+    def has_record(self, job: Job) -> bool:
+        """Whether a result was stored, whole or not."""
+        return self._path(job).exists()
 
     def run_folder(self, job: Job) -> Path:
         """Where the job's files are kept."""
@@ -70,31 +88,30 @@ class Store:
     def _path(self, job: Job) -> Path:
         return self._folder / "cells" / f"{job.key}.json"
 
-    def _set_aside(self, job: Job) -> None:
+    def _set_aside(self, job: Job, *paths: Path) -> None:
         """Keep what is about to be replaced: it may be published, or hold further training."""
         aside = self._folder / "replaced" / f"{job.key}-{uuid.uuid4().hex[:8]}"
-        for path, name in ((self._path(job), "cell.json"), (self.run_folder(job), "run")):
-            if path.exists():
-                aside.mkdir(parents=True, exist_ok=True)
-                path.rename(aside / name)
+        for path in filter(Path.exists, paths):
+            aside.mkdir(parents=True, exist_ok=True)
+            path.rename(aside / ("run" if path.is_dir() else "cell.json"))
 
-    def _damaged_file(self, job: Job, data: dict[str, Any]) -> Path | None:
+    def _damaged_file(self, job: Job, data: Record) -> Path | None:
         folder = self.run_folder(job)
         if not folder.is_dir():  # Deleting a run, to save space, leaves its score true.
             return None
         for name, digest in data.get("files", {}).items():
-            path = folder / Path(name).name
-            if not path.is_file() or file_digest(path) != digest:
+            path = folder / name
+            if not path.is_file() or files.digest(path) != digest:
                 return path
         return None
 
 
-def is_current(stored: dict[str, Any]) -> bool:
+def is_current(stored: Record) -> bool:
     """Whether this release computed the stored result."""
     return "checksum" in stored and stored["versions"].get("eh-aoi-env") == __version__
 
 
-def _is_whole(data: Any, key: str) -> bool:
+def _is_whole(data: object, key: str) -> bool:
     if not isinstance(data, dict) or (data.get("format"), data.get("key")) != (FORMAT, key):
         return False
     if "checksum" in data or "files" in data:

@@ -7,6 +7,7 @@ import signal
 import sys
 import threading
 from contextlib import suppress
+from pathlib import Path
 
 from eh_aoi_env.experiments.jobs.job import Order
 
@@ -23,7 +24,7 @@ def serve() -> None:
             after_in_child=lambda: [os.dup2(nothing, end) for end in (inlet, outlet)]
         )
     incoming, outcomes = os.fdopen(inlet, "rb"), os.fdopen(outlet, "wb")
-    orders: queue.SimpleQueue[tuple[list[str], Order]] = queue.SimpleQueue()
+    orders: queue.SimpleQueue[tuple[list[str], Order, Path]] = queue.SimpleQueue()
 
     def listen() -> None:
         try:
@@ -35,8 +36,8 @@ def serve() -> None:
 
     threading.Thread(target=listen, daemon=True).start()
     while True:
-        sys.path[:], order = orders.get()  # The driver's path finds users' own modules.
-        outcome = order.carry_out()
+        sys.path[:], order, scratch = orders.get()  # The driver's path finds users' modules.
+        outcome = order.carry_out(scratch)
         sys.stdout.flush()
         pickle.dump(outcome, outcomes)
         outcomes.flush()

@@ -1,16 +1,18 @@
 """The paper's results figures, their numbers, and a check of its claims."""
 
-from collections.abc import Callable
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
-from eh_aoi_env import checks, files
+from eh_aoi_env import checks, files, folders
 from eh_aoi_env.experiments.paper import figures, results
 from eh_aoi_env.experiments.paper.claims import Claim, check_claims
 from eh_aoi_env.experiments.paper.results import FULL, QUICK, Scale
+from eh_aoi_env.experiments.terminal import Progress
 
 __all__ = ["FULL", "QUICK", "Claim", "Scale", "reproduce"]
+
+_FIGURES = ("cn-structure", *(f"gaps-{energy}" for energy in results.CHANNELS), "networks")
+_FILES = [f"{name}.{kind}" for name in _FIGURES for kind in ("csv", "png", "pdf")]
 
 
 def reproduce(
@@ -18,30 +20,40 @@ def reproduce(
     scale: Scale = QUICK,
     *,
     seed: int = 0,
-    progress: Callable[[str, float], Any] = lambda label, share: None,
+    progress: Progress = lambda label, share: None,
 ) -> list[Claim]:
-    """Write each figure to `folder` as PNG, PDF and CSV, and the claims as CSV."""
-    folder, seed = Path(folder), checks.whole("seed", seed, low=0)
-    folder.mkdir(parents=True, exist_ok=True)
-    simulated_share = scale.episodes / (scale.episodes + 20)
+    """Compute and draw the paper's results figures, and check its claims against them.
 
-    def targets(name: str, rows: list[results.Row]) -> tuple[Path, Path]:
-        files.write_csv(folder / f"{name}.csv", rows)
-        return folder / f"{name}.png", folder / f"{name}.pdf"
+    Args:
+        folder: Gets each figure as PNG, PDF and CSV, and claims.csv.
+        scale: How much to simulate: `QUICK`, `FULL` as in the paper, or a `Scale` of your own.
+        seed: Seeds the networks' simulation. The costs of single sensors are exact.
+        progress: Called with a label and the share of the work just done.
 
-    structure = results.structure()
-    figures.draw_structure(structure, targets("cn-structure", structure))
-    grids = {}
-    for energy in results.CHANNELS:
-        grids[energy] = rows = results.gaps(
-            energy, scale, lambda label, share: progress(label, share * (1 - simulated_share) / 2)
-        )
-        figures.draw_gaps(rows, targets(f"gaps-{energy}", rows))
-    networks = results.networks(
-        scale, seed, lambda label, share: progress(label, share * simulated_share)
-    )
-    figures.draw_networks(networks, targets("networks", networks))
+    Returns:
+        Each claim, with what was measured and whether it holds.
+    """
+    seed = checks.whole("seed", seed, low=0)
+    simulated = scale.episodes / (scale.episodes + 20)  # The networks' share of the work.
 
-    claims = check_claims(structure, grids, networks)
-    files.write_csv(folder / "claims.csv", [asdict(claim) for claim in claims])
+    def part(weight: float) -> Progress:
+        return lambda label, share: progress(label, share * weight)
+
+    with folders.claim(Path(folder), "reproduce", [*_FILES, "claims.csv"]) as claimed:
+
+        def write(name: str, rows: list[results.Row], draw: figures.Draw) -> list[results.Row]:
+            with claimed.writing() as draft:
+                files.write_csv(draft / f"{name}.csv", rows)
+                draw(rows, [draft / f"{name}.png", draft / f"{name}.pdf"])
+            return rows
+
+        structure = write("cn-structure", results.structure(), figures.draw_structure)
+        grids = {}
+        for energy in results.CHANNELS:
+            rows = results.gaps(energy, scale, part((1 - simulated) / 2))
+            grids[energy] = write(f"gaps-{energy}", rows, figures.draw_gaps)
+        rows = results.networks(scale, seed, part(simulated))
+        claims = check_claims(structure, grids, write("networks", rows, figures.draw_networks))
+        with claimed.writing() as draft:
+            files.write_csv(draft / "claims.csv", [asdict(claim) for claim in claims])
     return claims

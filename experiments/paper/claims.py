@@ -2,18 +2,25 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
+from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.experiments.paper.results import CHANNELS, PANELS, SETTINGS, Row, column
 
 _INDISTINGUISHABLE = 0.01
+_Verdict = tuple[str, str, bool | np.bool_]
 
 
 @dataclass(frozen=True)
 class Claim:
-    """A claim, our figure, and the verdict."""
+    """One claim of the paper.
+
+    Attributes:
+        text: What the paper says.
+        measured: What we measured, in words.
+        holds: Whether the measurement bears it out.
+    """
 
     text: str
     measured: str
@@ -28,7 +35,7 @@ def check_claims(
     return [Claim(text, measured, bool(holds)) for text, measured, holds in claims]
 
 
-def _on_structure(rows: list[Row]) -> Iterator[tuple[str, str, Any]]:
+def _on_structure(rows: list[Row]) -> Iterator[_Verdict]:
     actions = np.array(
         [column(rows, "action", panel=p).reshape(s.battery_capacity, -1) for p, s in PANELS.items()]
     )
@@ -55,8 +62,8 @@ def _on_structure(rows: list[Row]) -> Iterator[tuple[str, str, Any]]:
     )
 
 
-def _on_gaps(grids: dict[str, list[Row]]) -> Iterator[tuple[str, str, Any]]:
-    def excess(rows: list[Row], name: str, over: str) -> Any:
+def _on_gaps(grids: dict[str, list[Row]]) -> Iterator[_Verdict]:
+    def excess(rows: list[Row], name: str, over: str) -> Floats:
         """(channels, rates): how much more one policy costs than another."""
         ratio = column(rows, "cost", policy=name) / column(rows, "cost", policy=over)
         return ratio.reshape(3, -1) - 1
@@ -65,31 +72,31 @@ def _on_gaps(grids: dict[str, list[Row]]) -> Iterator[tuple[str, str, Any]]:
     closest = column(everything, "multiplicative_gap").min()
     yield "Θ is below every policy's cost", f"the closest is {closest:.1%} above it", closest >= 0
     for energy, rows in grids.items():
-        law, channels = energy.capitalize(), ", ".join(f"{xi:g}" for xi in CHANNELS[energy])
+        arrivals, channels = energy.capitalize(), ", ".join(f"{xi:g}" for xi in CHANNELS[energy])
         noiseless = excess(rows, "no", "pbsi-bound").mean(axis=1)
         yield (
-            f"NO is optimal at ξ = 1 and degrades as ξ falls ({law})",
+            f"NO is optimal at ξ = 1 and degrades as ξ falls ({arrivals})",
             f"{_percents(noiseless)} above the pBSI bound at ξ = {channels}",
             noiseless[0] < 1e-4 and (np.diff(noiseless) > 0).all(),
         )
         near = excess(rows, "cn", "ebsi-opt-request-only")  # The paper's problem, and the kinder.
         yield (
-            f"CN averages less than 2% above eBSI-Opt ({law})",
+            f"CN averages less than 2% above eBSI-Opt ({arrivals})",
             f"{near.mean():.2%} ({_percents(near.mean(axis=1))} at ξ = {channels}); "
             f"{excess(rows, 'cn', 'ebsi-opt').mean():.2%} if it may command without a request",
             near.mean() < 0.02,
         )
         fixed = excess(rows, "oft", "cn")
         yield (
-            f"CN always beats OFT ({law})",
+            f"CN always beats OFT ({arrivals})",
             f"at {(fixed > 0).sum()} of {fixed.size} points; OFT costs {fixed.min():+.2%} to "
             f"{fixed.max():+.2%} more",
             (fixed > 0).all(),
         )
 
 
-def _on_networks(rows: list[Row]) -> Iterator[tuple[str, str, Any]]:
-    def costs(name: str, measure: str = "cost_per_sensor") -> Any:
+def _on_networks(rows: list[Row]) -> Iterator[_Verdict]:
+    def costs(name: str, measure: str = "cost_per_sensor") -> Floats:
         return column(rows, measure, policy=name)
 
     wugc, free = costs("wugc-cn"), costs("unconstrained")
@@ -133,5 +140,5 @@ def _on_networks(rows: list[Row]) -> Iterator[tuple[str, str, Any]]:
     )
 
 
-def _percents(values: Any) -> str:
+def _percents(values: Floats) -> str:
     return ", ".join(f"{value:.2%}" for value in values)

@@ -1,6 +1,6 @@
 """The paper's figures, with our policies and bounds added."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from matplotlib.ticker import LogLocator, NullFormatter, PercentFormatter, StrMethodFormatter
@@ -15,6 +15,7 @@ from eh_aoi_env.experiments.paper.results import (
     column,
 )
 
+Draw = Callable[[list[Row], Sequence[Path]], None]
 _RATES = {"a": "λ = 0.12", "b": "λ = 0.24", "c": "λ = 0.12, 0.18, 0.24, 0.3"}
 
 

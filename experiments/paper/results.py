@@ -1,6 +1,5 @@
 """The numbers behind the figures, as tidy rows."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, cast
 
@@ -22,11 +21,11 @@ from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import half_width
 from eh_aoi_env.baselines.solvers.simulation import simulate
+from eh_aoi_env.experiments.terminal import Progress
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 
 Row = dict[str, Any]
-Progress = Callable[[str, float], Any]
 
 PANELS = {
     "a": Scenario(),
@@ -46,7 +45,14 @@ SETTINGS = {
 
 @dataclass(frozen=True)
 class Scale:
-    """How fine the grids are, and how much each network point is simulated."""
+    """How fine the grids are, and how much each network point is simulated.
+
+    Attributes:
+        episodes: Episodes for each policy at each point of a network's curve.
+        slots: Counted slots in each episode.
+        rates: The energy rates λ of the single-sensor figures.
+        limits: The values of K₀, the most updates in a slot, for 100 sensors.
+    """
 
     episodes: int
     slots: int = 10_000
@@ -83,7 +89,7 @@ def gaps(energy: str, scale: Scale, progress: Progress) -> list[Row]:
     for success_prob in CHANNELS[energy]:
         for rate in scale.rates:
             scenario = Scenario(energy=energy, energy_rate=rate, success_prob=success_prob)
-            costs: dict[str, Any] = {
+            costs = {
                 name: exact_cost(scenario, cast(Table, solve(name, scenario))).cost
                 for name in SINGLE_POLICIES
             }

@@ -1,16 +1,17 @@
 """Sweeps of scenarios × policies or recipes × seeds, on local processes or on Dask."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eh_aoi_env import files, markup
-from eh_aoi_env.experiments.jobs import engines
+from eh_aoi_env import files, folders, markup
+from eh_aoi_env.experiments.jobs import engines, store
 from eh_aoi_env.experiments.jobs.running import run_jobs
 from eh_aoi_env.experiments.sweep import output
 from eh_aoi_env.experiments.sweep.definition import cells_of, read_definition
 from eh_aoi_env.experiments.sweep.summary import Summary
+from eh_aoi_env.experiments.terminal import Progress
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,13 +21,21 @@ __all__ = ["SweepResult", "run_sweep"]
 
 @dataclass(frozen=True)
 class SweepResult:
-    """What a sweep did. A notebook shows it as a table of costs."""
+    """What `run_sweep` did. A notebook shows it as a table of costs.
+
+    Attributes:
+        folder: Where the results are.
+        rows: The rows of results.csv: one for each cell, which is a scenario, an agent and a seed.
+        computed: How many cells this call computed.
+        reused: How many it found in the folder.
+        failures: The reason for each cell that failed, by the cell's name.
+    """
 
     folder: Path
-    rows: list[dict[str, Any]]  # The rows of results.csv, in the definition's order.
+    rows: list[output.Row]
     computed: int
     reused: int
-    failures: dict[str, str]  # The reason for each cell that failed.
+    failures: dict[str, str]
 
     def to_frame(self) -> "pd.DataFrame":
         """The rows in pandas, indexed by scenario, agent and seed."""
@@ -39,7 +48,7 @@ class SweepResult:
         return markup.latex_table(*Summary(self.rows).table())
 
     def plot(self, path: files.PathLike) -> None:
-        """Draw the picture of results.png, as a PNG, PDF or SVG file."""
+        """Draw the figure of results.png, as a PNG, PDF or SVG file."""
         from eh_aoi_env.experiments.sweep import plots  # Workers never pay for Matplotlib.
 
         plots.plot(self.rows, Path(path))
@@ -55,9 +64,11 @@ def run_sweep(
     policies: Iterable[str] = (),
     workers: int | None = None,
     scheduler: str | None = None,
-    progress: Callable[[str, float], Any] = lambda label, share: None,
+    progress: Progress = lambda label, share: None,
 ) -> SweepResult:
-    """Run the cells that `out` does not hold yet, then write the results and their plot.
+    """Score every agent in every scenario with every seed, and write tables and a figure.
+
+    Cells that `out` holds already are reused. One that fails does not stop the others.
 
     Args:
         definition: A TOML file, or its content as a dict. docs/sweeps.md describes it.
@@ -65,6 +76,14 @@ def run_sweep(
         policies: Reference policies or "module:function", to run besides the definition's.
         workers: Local processes: by default one for each core.
         scheduler: The address of a Dask scheduler to use instead.
+        progress: Called with a label and the share of the work just done.
+
+    Returns:
+        A row for each cell, and which cells failed.
+
+    Raises:
+        ValueError: Before any work, for a mistake in the definition, a file of yours that the
+            results would replace, or another command at work in `out`.
     """
     if isinstance(definition, Mapping):
         if out is None:
@@ -77,11 +96,19 @@ def run_sweep(
     cells = cells_of(content, origin, [policies] if isinstance(policies, str) else policies)
     engine = engines.choose(workers, scheduler)
 
-    finished = run_jobs(cells, folder, engine, progress)
-    rows = output.write(cells, finished, folder)
-    failures = {
-        str(cell): finished.errors[cell.key] for cell in cells if cell.key in finished.errors
-    }
-    result = SweepResult(folder, rows, finished.computed, finished.reused, failures)
-    result.plot(folder / "results.png")
+    pictures, sensors = ["results.png", "results.pdf"], ["sensors.csv"]
+    has_sensors = any(cell.task.is_network for cell in cells)
+    names = ["results.csv", "results.json", *pictures, *sensors * has_sensors, *store.SUBFOLDERS]
+    with folders.claim(folder, "sweep", names) as claimed:
+        finished = run_jobs(cells, folder, engine, progress)
+        with claimed.writing() as draft:
+            rows = output.write(cells, finished, folder, draft)
+            stale = [name for name in sensors if not (draft / name).exists()]
+        claimed.discard(stale)
+        result = SweepResult(
+            folder, rows, finished.computed, finished.reused, finished.failures(cells)
+        )
+        with claimed.writing() as draft:
+            for name in pictures:
+                result.plot(draft / name)
     return result

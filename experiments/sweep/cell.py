@@ -1,5 +1,8 @@
 """One cell of a sweep: a scenario, a policy or a recipe, and a seed."""
 
+import json
+import shutil
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +15,7 @@ from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.evaluation import bound_for
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.baselines import catalog
-from eh_aoi_env.experiments.jobs.job import digest_of
+from eh_aoi_env.experiments.jobs.job import Record, digest_of, write_run
 from eh_aoi_env.experiments.sweep.inputs import with_fresh_plug_ins
 from eh_aoi_env.task import Task
 
@@ -69,50 +72,59 @@ class Cell:
         needs = catalog.lookup(self.agent, self.task.scenario).observation
         return INFORMATION[needs] > INFORMATION[self.point.task.layout.kind]
 
-    def description(self) -> dict[str, Any]:
+    @property
+    def global_seed(self) -> int:
+        """The cell's own seed."""
+        return self.seed
+
+    def description(self) -> Record:
         """What is stored beside the result, for a reader."""
         what = {"environment": self.task.to_dict(), "agent": self.agent, "seed": self.seed}
         return what | {"settings": self.settings, "evaluation": self.evaluation}
 
-    def compute(self, scratch: Path) -> dict[str, Any]:
+    def compute(self, scratch: Path) -> Record:
         """The report. A recipe leaves its run in `scratch`."""
         task = with_fresh_plug_ins(self.task)
         report = evaluate(self._agent(task, scratch), task, seed=self.seed, **self.evaluation)
         return {"report": report.to_dict()}
 
-    def renewal(self, stored: dict[str, Any], run: Path) -> "Cell | None":
-        """What remains to do, if anything, given an earlier release's result and its run."""
-        if "checksum" in stored:  # It is from a release of which this one knows nothing.
-            return self
-        has_run = (run / RUN_FILE).is_file()
-        if self._is_still_right(stored["report"]) and (has_run or self.settings is None):
+    def remainder(self, stored: Record | None, run_files: dict[str, bytes]) -> "Cell | None":
+        """Only the scoring, if the trained agent was kept. Nothing, if `stored` is still right."""
+        is_whole = self.settings is None or RUN_FILE in run_files
+        is_first_release = stored is not None and "checksum" not in stored
+        if stored and is_first_release and is_whole and self._is_still_right(stored["report"]):
             return None
-        # That release may have read a trace file differently, or run a plug-in's older code.
-        if not has_run or self.code or any(kind.trace_file for kind in self.task.network.kinds):
-            return self
-        saved = {each.name: each.read_bytes() for each in run.iterdir() if each.is_file()}
-        return replace(self, trained=saved)
+        return replace(self, trained=run_files)
 
-    def _is_still_right(self, report: dict[str, Any]) -> bool:
+    def _is_still_right(self, report: Record) -> bool:
         if self.agent not in _UNCHANGED or not self.task.network.is_paper:
             return False
         plan = Plan.for_network(self.task.network, self.seed, **self.evaluation)
         bound = bound_for(self.task, plan, lambda share: None, self.task.layout.kind).value
         return bool(bound and abs((report["bound"] or 0) / bound - 1) < 1e-6)
 
-    def _agent(self, task: Task, scratch: Path) -> Any:
+    def _agent(self, task: Task, scratch: Path) -> object:
+        if ":" in self.agent:
+            return named_agent(self.agent)
         if self.settings is None:
-            return (
-                named_agent(self.agent) if ":" in self.agent else reference_agent(self.agent, task)
-            )
-        if self.trained:
-            for name, content in self.trained.items():
-                (scratch / name).write_bytes(content)
-            try:
-                return TrainedAgent(Run.read(scratch).learner(scratch), task)
-            except ValueError:  # The run is damaged, so it is trained again.
-                for name in self.trained:
-                    (scratch / name).unlink()
-        return train(
+            return reference_agent(self.agent, task)
+        with suppress(KeyError, TypeError, ValueError):  # There is no run, or it is damaged.
+            saved = json.loads(self.trained[RUN_FILE])
+            if self._is_finished(saved):
+                write_run(scratch, self.trained)
+                run = Run(self.agent, self.settings, self.seed, {}, saved["model_file"])
+                run.task = task  # Its trace is read already, and the file may have moved.
+                return TrainedAgent(run.learner(scratch), task)
+        shutil.rmtree(scratch)
+        agent = train(
             self.agent, task, scratch, seed=self.seed, settings=self.settings, checkpoints=10
         )
+        shutil.rmtree(scratch / "tensorboard", ignore_errors=True)  # run.json has the curve.
+        return agent
+
+    def _is_finished(self, run: Record) -> bool:
+        """Whether a run.json describes this cell's training, complete and not continued since."""
+        has_inputs = self.code or any(kind.trace_file for kind in self.task.network.kinds)
+        if has_inputs and run["versions"]["eh-aoi-env"] == FIRST_RELEASE:
+            return False  # That release read traces differently, and overlooked edits to plug-ins.
+        return bool(run["settings"] == self.settings and run["steps"] >= run["settings"]["steps"])

@@ -13,8 +13,6 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from eh_aoi_env import checks, extras, files
 from eh_aoi_env.agents.loading import named_agent
 from eh_aoi_env.agents.scoring.episodes import Plan
@@ -61,6 +59,7 @@ def cells_of(
     definition: Mapping[str, Any], folder: Path, more_policies: Iterable[str] = ()
 ) -> list[Cell]:
     """Every cell, in order. Trace files are looked for relative to `folder`."""
+    definition = files.plain(definition)
     checks.keywords(definition, _KEYS, "key")
     checks.whole("version", definition.get("version", 1), 1, 1)
     seeds = [checks.whole("seeds", seed, 0, 2**32 - 1) for seed in _list(definition, "seeds", [0])]
@@ -109,9 +108,9 @@ def _points(definition: Mapping[str, Any], folder: Path, cells_each: int) -> lis
         for values in itertools.product(*axes):
             given = fixed | dict(zip(grid, values, strict=True))
             with _at(where):
-                task = stock_task(make_env(env_id, _anchored(given, folder)), "A sweep")
+                task = stock_task(make_env(env_id, _with_full_paths(given, folder)), "A sweep")
                 stored = task.to_dict()  # Refuses live objects, which no digest could follow.
-            keywords = {key: _plain(value, stored.get(key)) for key, value in given.items()}
+            keywords = {key: _as_json(value, stored.get(key)) for key, value in given.items()}
             shown = {key: keywords[key] for key in (grid if "name" in entry else given)}
             words = [f"{key}={checks.shown(value)}" for key, value in shown.items()]
             name = " ".join([str(entry.get("name", env_id.split("/")[-1])), *words])
@@ -162,13 +161,12 @@ def _at(key: str) -> Iterator[None]:
 
 def _list(table: Mapping[str, Any], key: str, default: list[Any] | None) -> list[Any]:
     value = table.get(key, default)
-    value = value.tolist() if isinstance(value, np.ndarray) else value
-    if not isinstance(value, list | tuple | range) or not (value or default == []):
+    if not isinstance(value, list | tuple) or not (value or default == []):
         raise ValueError(f"{key} must be a list that is not empty, got {checks.shown(value)}")
     return list(value)
 
 
-def _table(value: Any, key: str, known: tuple[str, ...] | None = None) -> dict[str, Any]:
+def _table(value: object, key: str, known: tuple[str, ...] | None = None) -> dict[str, Any]:
     if not isinstance(value, Mapping):
         raise ValueError(f"{key} must be a table, got {checks.shown(value)}")
     with _at(key):
@@ -176,20 +174,22 @@ def _table(value: Any, key: str, known: tuple[str, ...] | None = None) -> dict[s
     return dict(value)
 
 
-def _anchored(keywords: dict[str, Any], folder: Path) -> dict[str, Any]:
-    def anchor(path: Any) -> Any:
+def _with_full_paths(keywords: dict[str, Any], folder: Path) -> dict[str, Any]:
+    def resolved(path: object) -> object:
         if isinstance(path, list):
-            return list(map(anchor, path))
+            return list(map(resolved, path))
         if not isinstance(path, str):
             return path
         return str((folder / Path(path.replace("\\", "/")).expanduser()).resolve())
 
-    return {key: anchor(value) if key == "trace_file" else value for key, value in keywords.items()}
+    return {
+        key: resolved(value) if key == "trace_file" else value for key, value in keywords.items()
+    }
 
 
-def _plain(value: Any, stored: Any) -> Any:
+def _as_json(value: object, stored: object) -> object:
     """A keyword as JSON data. One that holds a function is given as the task stores it."""
     try:
-        return json.loads(json.dumps(files.plain(value), allow_nan=False))
+        return json.loads(json.dumps(value, allow_nan=False))
     except (TypeError, ValueError):
         return stored

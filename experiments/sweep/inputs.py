@@ -7,7 +7,7 @@ from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
-from eh_aoi_env.experiments.jobs.code import file_digest
+from eh_aoi_env import files
 from eh_aoi_env.network import Network
 from eh_aoi_env.processes.catalog import Processes, is_built_in
 from eh_aoi_env.processes.protocol import resolve
@@ -32,7 +32,7 @@ def digest_of_inputs(task: Task, code: dict[str, str]) -> str:
             if not type(process).__module__.startswith("eh_aoi_env."):
                 with suppress(OSError, TypeError):
                     paths.append(inspect.getsourcefile(type(process)))
-        digests += [file_digest(Path(path).expanduser()) for path in filter(None, paths)]
+        digests += [files.digest(Path(path).expanduser()) for path in filter(None, paths)]
     # In this order, a cell that depends on nothing more keeps the key that it was stored under.
     digests += [digest for digest in code.values() if digest not in digests]
     content = bytes.fromhex("".join(digests)) + task.network.kind_of.tobytes()

@@ -8,8 +8,8 @@ from typing import Any
 
 from eh_aoi_env import files
 from eh_aoi_env.agents import Report
+from eh_aoi_env.experiments.jobs.job import Record
 from eh_aoi_env.experiments.jobs.running import Finished
-from eh_aoi_env.experiments.jobs.store import is_current
 from eh_aoi_env.experiments.sweep.cell import Cell
 
 FORMAT, VERSION = "eh-aoi-sweep-results", 1
@@ -19,10 +19,10 @@ _REPORTED = [item.name for item in fields(Report) if item.name not in _LEFT_OUT]
 _NO_AGES = "stored by release 0.1.0, which measured no ages: delete cells/{}.json to add them"
 
 
-def write(cells: list[Cell], finished: Finished, folder: Path) -> list[Row]:
-    """Write results.csv, results.json and, for networks, sensors.csv. Return the first's rows.
+def write(cells: list[Cell], finished: Finished, folder: Path, draft: Path) -> list[Row]:
+    """Write results.csv, results.json and, for networks, sensors.csv into `draft`.
 
-    None of them holds a time, so that equal sweeps give equal files.
+    None of them holds a time, so that equal sweeps give equal files. Returns the first's rows.
     """
     rows, sensors, whole = [], [], []
     for cell in cells:
@@ -49,20 +49,16 @@ def write(cells: list[Cell], finished: Finished, folder: Path) -> list[Row]:
         details = {"keywords": cell.point.keywords, "versions": versions}
         whole.append(labels | origin | details | {"report": report and report.to_dict()})
 
-    files.write_csv(folder / "results.csv", rows)
-    files.write_json(
-        folder / "results.json", {"format": FORMAT, "version": VERSION, "cells": whole}
-    )
+    files.write_csv(draft / "results.csv", rows)
+    files.write_json(draft / "results.json", {"format": FORMAT, "version": VERSION, "cells": whole})
     if sensors:
-        files.write_csv(folder / "sensors.csv", sensors)
-    else:
-        (folder / "sensors.csv").unlink(missing_ok=True)
+        files.write_csv(draft / "sensors.csv", sensors)
     return rows
 
 
-def _report(cell: Cell, result: dict[str, Any]) -> Report:
+def _report(cell: Cell, result: Record) -> Report:
     report = result["report"] | {"privileged": cell.is_privileged or result["report"]["privileged"]}
-    if not is_current(result):
+    if "checksum" not in result:
         report["notes"] = [*report["notes"], _NO_AGES.format(cell.key)]
     return Report.from_dict(report)
 

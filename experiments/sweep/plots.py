@@ -1,6 +1,7 @@
 """A sweep's plot: cost against the keyword if just one varies, and else a line per scenario."""
 
 import textwrap
+from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -14,21 +15,36 @@ from eh_aoi_env.experiments.sweep.summary import Estimate, Summary
 
 MAX_PLOTTED_SCENARIOS = 60
 _MAX_CATEGORIES = 8
-_MARKERS = "osD^vP*X<>"
-_COST = "long-run cost, with its 95% interval"
+_COST = "average cost per slot"
+_AXIS_LABELS = {  # With the paper's symbols.
+    "energy_rate": "energy rate λ",
+    "request_prob": "request probability η",
+    "success_prob": "success probability ξ",
+    "num_sensors": "number of sensors K",
+    "max_updates": "updates per slot K₀",
+}
+# Takes estimates by scenario, a shift that keeps agents apart, and a style. Returns what it drew.
+_Draw = Callable[[dict[str, Estimate], float, dict[str, Any]], object]
 
 
 def plot(rows: list[Row], path: Path) -> None:
-    """Draw each agent's mean cost over the seeds, and the bound."""
+    """Draw each agent's mean cost over the seeds with its 95% interval, and the lower bound."""
     summary, varied = Summary(rows), varied_keyword(rows)
     lines = min(len(summary.scenarios), MAX_PLOTTED_SCENARIOS)
-    height = 4.4 if varied else 1.4 + lines * min(0.2 + 0.06 * len(summary.costs), 0.6)
-    with drawing.figure(7 if varied else 8, height, path) as figure:
+    height = 1.0 + lines * min(0.2 + 0.06 * len(summary.costs), 0.6)
+    size = (drawing.COLUMN, 2.3) if varied else (2 * drawing.COLUMN, height)
+    with drawing.figure(*size, path) as figure:
         axes = figure.subplots()
-        drawn = _against(axes, summary, *varied) if varied else _by_scenario(axes, summary)
-        if drawn:
-            labels, handles = zip(*drawn, strict=True)
-            figure.legend(handles, labels, loc="outside upper center", ncols=min(len(drawn), 5))
+        draw, bound_style = _against(axes, *varied) if varied else _by_scenario(axes, summary)
+        entries = []
+        for number, (agent, costs) in enumerate(summary.costs.items()):
+            shift = 0.6 * ((number + 0.5) / len(summary.costs) - 0.5)
+            name = agent.rstrip("*† ")
+            label = textwrap.fill(drawing.label_of(name) + agent[len(name) :], 40)
+            entries.append((draw(costs, shift, drawing.series(number)), label))
+        if summary.bounds:
+            entries.append((draw(summary.bounds, 0, {"color": "k"} | bound_style), "lower bound"))
+        drawing.legend(figure, entries)
 
 
 def varied_keyword(rows: list[Row]) -> tuple[str, dict[str, Any]] | None:
@@ -49,55 +65,45 @@ def _are_numbers(values: dict[str, Any]) -> bool:
     return all(isinstance(each, Real) and not isinstance(each, bool) for each in values.values())
 
 
-def _against(
-    axes: Axes, summary: Summary, keyword: str, values: dict[str, Any]
-) -> list[tuple[str, Any]]:
+def _against(axes: Axes, keyword: str, values: dict[str, Any]) -> tuple[_Draw, dict[str, Any]]:
+    """Set up the axes for cost against a keyword. Return how to draw, and the bound's style."""
     is_numeric = _are_numbers(values)
     places = values if is_numeric else {name: index for index, name in enumerate(values)}
-
-    def draw(estimates: dict[str, Estimate], shift: float, **style: Any) -> Any:
-        # A scenario with no estimate leaves a hole in the line.
-        points = [(places[name], *estimates.get(name, (np.nan, 0))) for name in places]
-        x, mean, ci95 = np.array(sorted(points)).T
-        return axes.errorbar(x + shift, mean, ci95, capsize=2, **style)
-
-    drawn = []
-    for number, (agent, estimates) in enumerate(summary.costs.items()):
-        style = {"marker": _MARKERS[number % len(_MARKERS)], "ls": "-" if is_numeric else "none"}
-        shift = 0 if is_numeric else _offset(number, summary)
-        drawn.append((agent, draw(estimates, shift, **style)))
-    if summary.bounds:
-        style = {"ls": ":"} if is_numeric else {"ls": "none", "marker": "_"}
-        drawn.append(("bound", draw(summary.bounds, 0, color="k", markersize=40, **style)))
     if not is_numeric:
-        axes.set_xticks(range(len(values)), [textwrap.fill(str(v), 15) for v in values.values()])
+        words = [textwrap.fill(str(value), 44 // len(values)) for value in values.values()]
+        axes.set_xticks(range(len(values)), words)
         axes.set_xlim(-0.5, len(values) - 0.5)
     elif min(values.values()) > 0 and max(values.values()) >= 50 * min(values.values()):
         axes.set_xscale("log")
     elif all(isinstance(each, int) for each in values.values()):
         axes.locator_params(axis="x", integer=True)
-    axes.set(xlabel=keyword, ylabel=_COST)
-    return drawn
+    axes.set(xlabel=_AXIS_LABELS.get(keyword, keyword.replace("_", " ")), ylabel=_COST)
+
+    def draw(estimates: dict[str, Estimate], shift: float, style: dict[str, Any]) -> object:
+        # A scenario with no estimate leaves a hole in the line.
+        points = [(places[name], *estimates.get(name, (np.nan, 0))) for name in places]
+        x, mean, ci95 = np.array(sorted(points)).T
+        if not is_numeric:
+            x, style = x + shift, style | {"ls": "none"}
+        return axes.errorbar(x, mean, ci95 if ci95.any() else None, capsize=2, **style)
+
+    return draw, {"ls": ":"} if is_numeric else {"marker": "_", "markersize": 16}
 
 
-def _by_scenario(axes: Axes, summary: Summary) -> list[tuple[str, Any]]:
+def _by_scenario(axes: Axes, summary: Summary) -> tuple[_Draw, dict[str, Any]]:
+    """The same, for a line of costs for each scenario."""
     scenarios = summary.scenarios[:MAX_PLOTTED_SCENARIOS]
-
-    def draw(estimates: dict[str, Estimate], shift: float, **style: Any) -> Any:
-        mean, ci95 = np.array([estimates.get(name, (np.nan, 0)) for name in scenarios]).T
-        return axes.errorbar(mean, np.arange(len(scenarios)) + shift, xerr=ci95, ls="none", **style)
-
-    drawn = [
-        (agent, draw(costs, _offset(number, summary), marker=_MARKERS[number % len(_MARKERS)]))
-        for number, (agent, costs) in enumerate(summary.costs.items())
-    ]
-    if summary.bounds:
-        drawn.append(("bound", draw(summary.bounds, 0, color="k", marker="|", markersize=14)))
     axes.set_yticks(range(len(scenarios)), _labels(scenarios))
     axes.set(xlabel=_COST, ylim=(len(scenarios) - 0.5, -0.5))
     if len(summary.scenarios) > len(scenarios):
         axes.set_title(f"The first {len(scenarios)} of {len(summary.scenarios)} scenarios")
-    return drawn
+
+    def draw(estimates: dict[str, Estimate], shift: float, style: dict[str, Any]) -> object:
+        mean, ci95 = np.array([estimates.get(name, (np.nan, 0)) for name in scenarios]).T
+        places = np.arange(len(scenarios)) + shift
+        return axes.errorbar(mean, places, xerr=ci95, **style | {"ls": "none"})
+
+    return draw, {"marker": "|", "markersize": 14}
 
 
 def _labels(names: list[str]) -> list[str]:
@@ -106,7 +112,3 @@ def _labels(names: list[str]) -> list[str]:
     if len(set(labels)) == len(labels):
         return labels
     return [f"{number}. {label}" for number, label in enumerate(labels, 1)]
-
-
-def _offset(number: int, summary: Summary) -> float:
-    return 0.6 * ((number + 0.5) / len(summary.costs) - 0.5)

@@ -75,7 +75,7 @@ def _grouped(rows: Iterable[Row], column: str) -> dict[str, list[Row]]:
 
 
 def _cost(rows: list[Row]) -> Estimate:
-    """Trained agents differ from seed to seed. A policy's seeds differ only in their luck."""
+    """Trained agents differ from seed to seed. A policy's seeds differ only in their noise."""
     if len(rows) > 1 and any(row["recipe"] for row in rows):
         costs = np.array([row["cost"] for row in rows])
         return Estimate(float(costs.mean()), half_width(costs))

@@ -40,9 +40,9 @@ def test_a_folder_has_one_run_at_a_time_and_survives_a_kill_before_any_checkpoin
     with subprocess.Popen([sys.executable, "-c", STUCK, tmp_path], stdout=subprocess.PIPE) as other:
         try:
             assert other.stdout.readline() == b"started\n"
-            with pytest.raises(ValueError, match="another run is training"):
+            with pytest.raises(ValueError, match="another eh-aoi command is working"):
                 train("q-learning", SINGLE, tmp_path, settings=TINY)
-            with pytest.raises(ValueError, match="another run is training"):
+            with pytest.raises(ValueError, match="another eh-aoi command is working"):
                 resume(tmp_path)
         finally:
             other.kill()
@@ -62,6 +62,29 @@ def test_a_damaged_file_is_named_in_one_line(name, file, share, tmp_path):
     path.write_bytes(path.read_bytes()[: int(share * path.stat().st_size)])
     with pytest.raises(ValueError, match=rf"\A.*{file}.*\Z"):
         load_agent(path.parent)
+
+
+@pytest.mark.parametrize("name", ["curve.csv", "run.json", "table.npz"])
+def test_training_goes_on_while_windows_holds_a_file_open(name, tmp_path, monkeypatch):
+    replace, checkpoints = Path.replace, [0]
+
+    def refuse(path, target):
+        if target.name == name and checkpoints[-1] == 1 and len(refusals) < 2:
+            refusals.append(target)
+            raise PermissionError(13, "Access is denied", str(path))
+        return replace(path, target)
+
+    def count(run, steps):
+        checkpoints.append(min(len(run.curve), 1))
+
+    refusals = []
+    monkeypatch.setattr(Path, "replace", refuse)
+    with pytest.warns(UserWarning, match=f"not updated.*{name}"):
+        train(
+            "q-learning", SINGLE, tmp_path, settings={"steps": 10**5}, checkpoints=4, progress=count
+        )
+    assert load_agent(tmp_path).learner.steps >= 10**5
+    assert int((tmp_path / "curve.csv").read_text().split()[-1].split(",")[0]) >= 10**5
 
 
 def test_an_edited_setting_is_applied_or_refused(tmp_path):

@@ -6,6 +6,7 @@ import re
 import shutil
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,11 +16,12 @@ from eh_aoi_env.experiments.benchmark import aggregates, run_benchmark
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob
 from eh_aoi_env.experiments.benchmark.results import Results
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITE_VERSION, TASKS
+from eh_aoi_env.experiments.jobs import engines
 from eh_aoi_env.experiments.jobs.job import Order, digest_of
 
 LAB = """
+import os, pathlib
 import gymnasium as gym
-import numpy as np
 
 class Threshold:
     def predict(self, observations, state=None, episode_start=None, deterministic=True):
@@ -61,6 +63,18 @@ def recharging(make_env, steps, seed):
             return self.env.reset(seed=0, options={"battery": 9})
     return Threshold(), Recharged
 
+def unscorable(make_env, steps, seed):
+    class Saved:
+        def save(self, path):
+            for name in (path + "/actor/weights", path + "_critic/weights"):
+                pathlib.Path(name).parent.mkdir(parents=True)
+                pathlib.Path(name).write_text("learned")
+        def predict(self, *_, **__):
+            if seed // 2**20 % 2:
+                os._exit(3)
+            raise RuntimeError("wrong shape")
+    return Saved()
+
 def peeking(make_env, steps, seed):
     return lambda observation: int(observation[2] > 1 / make_env.task.scenario.energy_rate)
 """
@@ -91,7 +105,7 @@ def test_the_suite_is_frozen():
         for each in (full, full.quick())
     ]
     assert (SUITE_VERSION, digest_of(frozen)) == (1, "25a7d40c2f5cddd034ff61dae48e1b0d")
-    costs = []  # They pin the luck that scores a run.
+    costs = []  # They pin the sample paths that score a run.
     for each in TASKS.values():
         action = np.ones(each.task.action_space().shape, int)
         sizes = each.scoring(0) | {"episodes": 2, "slots": 300, "warmup": 0}
@@ -197,11 +211,11 @@ def test_a_damaged_results_file_is_refused(done, tmp_path, change, message):
         Results.read(tmp_path)
 
 
-def test_what_a_learner_may_return(lab):
+def test_what_a_learner_may_return(lab, tmp_path):
     task = replace(TASKS["saving"].quick(), episodes=2, slots=100, warmup=0)
 
     def outcome(name):
-        return Order.of(LearnerJob(f"bench_lab:{name}", task, 0, {})).carry_out()
+        return Order.of(LearnerJob(f"bench_lab:{name}", task, 0, {})).carry_out(tmp_path)
 
     plain = evaluate(lab.Threshold(), task.env_id, **task.scoring(0))
     assert outcome("wrapping").result["report"]["cost"] == plain.cost
@@ -218,31 +232,65 @@ def test_a_recipe_runs_on_dask_as_it_does_locally_and_its_agent_is_kept(schedule
         "q-learning", tmp_path, seeds=1, tasks="saving", quick=True, scheduler=scheduler
     )
     run = result.to_frame().loc["q-learning", "saving", 0]
-    local = Order.of(LearnerJob("q-learning", TASKS["saving"].quick(), 0, {})).carry_out()
+    job = LearnerJob("q-learning", TASKS["saving"].quick(), 0, {})
+    local = Order.of(job).carry_out(tmp_path / "local")
     kept = evaluate(load_agent(tmp_path / run["run"]), "EHAoI/SingleSensor-v0")
     assert run["cost"] == local.result["report"]["cost"] == kept.cost
     assert (run["steps"], len(local.result["curve"])) == (run["budget"], 8)
 
 
+def test_an_agent_is_saved_whole_before_its_scoring_fails_or_dies(lab, tmp_path):
+    result = run_benchmark(lab.unscorable, tmp_path, **OPTIONS | {"tasks": "saving"})
+    died, failed = result.failures.values()
+    assert "exit code 3" in died
+    assert "wrong shape" in failed
+    for run in result.to_frame().loc["bench_lab:unscorable"]["run"]:
+        for name in ("agent/actor/weights", "agent_critic/weights"):
+            assert (tmp_path / run / name).read_text() == "learned"
+
+
+def test_a_new_release_scores_a_stored_recipe_again_without_training(tmp_path, monkeypatch):
+    stored = Path(__file__).parents[2] / "released/stored/16031ad/bench"
+    folder = shutil.copytree(stored, tmp_path / "bench")
+    monkeypatch.setattr("eh_aoi_env.experiments.jobs.store.__version__", "99")
+    monkeypatch.setattr(engines._Worker, "_ask", lambda _, order, scratch: order.carry_out(scratch))
+    monkeypatch.delattr(LearnerJob, "_train")
+    result = run_benchmark("q-learning", folder, seeds=1, tasks="saving", quick=True)
+    assert (result.computed, result.failures) == (1, {})
+    (new,), (old,) = Results.read(folder).runs, Results.read(stored).runs
+    assert replace(new, notes=[]) == old
+    assert [each.name for each in folder.glob("replaced/*/*")] == ["cell.json"]
+
+
+def test_a_new_release_keeps_a_score_whose_agent_it_cannot_load(done, tmp_path, monkeypatch):
+    folder = shutil.copytree(done.folder, tmp_path / "bench")
+    monkeypatch.setattr("eh_aoi_env.experiments.jobs.store.__version__", "99")
+    with pytest.warns(UserWarning, match="scored by release .* to train it again"):
+        result = run_benchmark("bench_lab:learner", folder, **OPTIONS | {"tasks": "saving"})
+    assert (result.computed, result.reused) == (0, 2)
+    assert result.to_frame().loc["bench_lab:learner"]["notes"].str.contains("by release").all()
+    assert not (folder / "figures/curve-sharing.pdf").exists()
+
+
 TYPICAL = np.geomspace(0.005, 0.2, 8)[:, None]
-LAWS = {
+DISTRIBUTIONS = {
     "skewed": lambda rng, seeds: TYPICAL * rng.lognormal(0, 0.4, (8, seeds)),
     "one noisy task": lambda rng, seeds: (
         TYPICAL + rng.normal(0, 1e-4, (8, seeds)) * (1 + 20 * (np.arange(8)[:, None] == 3))
     ),
     "failing": lambda rng, seeds: np.where(
-        rng.random((8, seeds)) < 0.1, 5, LAWS["skewed"](rng, seeds)
+        rng.random((8, seeds)) < 0.1, 5, DISTRIBUTIONS["skewed"](rng, seeds)
     ),
 }
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_the_interval_covers_the_true_interquartile_mean(law):
+@pytest.mark.parametrize("name", DISTRIBUTIONS)
+def test_the_interval_covers_the_true_interquartile_mean(name):
     """Over 500 trials of five seeds, 95% lies three standard errors from either limit."""
     rng = np.random.default_rng(0)
-    everything = np.sort(LAWS[law](rng, 100_000), axis=None)
+    everything = np.sort(DISTRIBUTIONS[name](rng, 100_000), axis=None)
     truth = everything[200_000:600_000].mean()
-    trials = [aggregates.interquartile_mean(LAWS[law](rng, 5), 1_000) for _ in range(500)]
+    trials = [aggregates.interquartile_mean(DISTRIBUTIONS[name](rng, 5), 1_000) for _ in range(500)]
     assert 0.92 < np.mean([abs(value - truth) <= ci95 for value, ci95 in trials]) < 0.98
 
 

@@ -83,7 +83,7 @@ def exhaust(make_env):
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("pool", [ThreadPoolExecutor, multiprocessing.get_context("fork").Pool])
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, multiprocessing.Pool])
 def test_racing_threads_and_processes_play_exactly_the_budget(metered, pool):
     make_env, meter = metered(budget=5_000)
     play(make_env())
@@ -141,14 +141,14 @@ def test_the_manuals_learner_keeps_to_the_smallest_budget(metered):
 
 
 @pytest.mark.parametrize("seed", [None, 0, 1_001 * 2**32])
-def test_a_run_repeats_its_luck_and_shares_none(metered, seed):
-    def luck(env):
+def test_a_run_repeats_its_noise_and_shares_none(metered, seed):
+    def rewards(env):
         return np.ravel(play(env, 60, seed=seed)).tolist()
 
-    own, again, other = (luck(metered(run=run)[0]()) for run in (1, 1, 2))
-    assert own == again == luck(metered()[0](num_envs=1))
+    own, again, other = (rewards(metered(run=run)[0]()) for run in (1, 1, 2))
+    assert own == again == rewards(metered()[0](num_envs=1))
     assert own != other
-    assert own != luck(gym.make("EHAoI/SingleSensor-v0"))
+    assert own != rewards(gym.make("EHAoI/SingleSensor-v0"))
 
 
 def test_the_training_curve_is_the_true_cost(metered):

@@ -1,10 +1,13 @@
 import csv
 import json
+import re
 import shutil
 import subprocess
 import sys
 import time
+from collections import UserDict, UserList, deque
 from dataclasses import replace
+from types import MappingProxyType
 
 import gymnasium as gym
 import numpy as np
@@ -109,6 +112,7 @@ def test_results_reuse_and_edits(study, definition, tmp_path):
     assert rows[6]["cost"] != rows[7]["cost"]
     assert (first.folder / rows[4]["run"] / "run.json").is_file()
     assert (first.folder / "results.png").is_file()
+    assert (first.folder / "results.pdf").is_file()
 
     again = run_sweep(definition)
     assert (again.computed, again.rows) == (0, first.rows)
@@ -139,7 +143,64 @@ def test_failures_and_killed_workers_stop_nothing_else(troubled, cli):
     printed = cli("sweep", path, "--workers", 2, status=1)
     assert "2 cells computed, 0 reused, 2 failed" in printed.out
     assert "fail, greedy, seed 0: RuntimeError: no signal" in printed.err
-    assert "die, greedy, seed 0: its worker died" in printed.err
+    assert "die, greedy, seed 0: its worker died 2 times, of signal 9 (" in printed.err
+
+
+GAMBLER = """
+import os, random
+import numpy as np
+
+BIAS = random.random()
+
+def rule(observation):
+    import torch
+    return int(random.random() + np.random.random() + torch.rand(()).item() > 1 + BIAS)
+
+def quitter(observation):
+    os._exit(7)
+"""
+
+
+def test_a_rule_that_draws_from_the_global_generators_is_seeded(tmp_path, monkeypatch):
+    """Seed 1 is a worker's second job in one sweep, and its first in the other."""
+    pytest.importorskip("torch")
+    (tmp_path / "gambler.py").write_text(GAMBLER)
+    monkeypatch.syspath_prepend(tmp_path)
+    sweep = {"policies": ["gambler:rule"], "evaluation": {"episodes": 2, "slots": 200, "warmup": 0}}
+    both = run_sweep(sweep | {"seeds": [0, 1]}, tmp_path / "both", workers=1)
+    alone = run_sweep(
+        sweep | {"seeds": [1]}, tmp_path / "alone", policies="gambler:quitter", workers=1
+    )
+    assert both.rows[0]["cost"] != both.rows[1]["cost"] == alone.rows[0]["cost"]
+    assert list(alone.failures.values()) == ["its worker died 2 times, with exit code 7"]
+
+
+def test_any_mapping_and_sequence_define_a_sweep(tmp_path):
+    def keys(table, array):
+        ranges = table({"success_prob": array([0.4, 0.9])})
+        scenario = table({"set": table({"ranges": ranges}), "grid": {"max_age": array([8, 9])}})
+        sweep = {"seeds": array([3]), "policies": array(["greedy"]), "scenarios": array([scenario])}
+        return [(str(cell), cell.key) for cell in cells_of(table(sweep), tmp_path)]
+
+    assert keys(UserDict, UserList) == keys(MappingProxyType, deque) == keys(dict, list)
+
+
+def test_the_figure_of_one_keyword_fits_a_column(tmp_path):
+    blank = dict.fromkeys(("privileged", "privileged_training", "recipe", "ci95", "bound_ci95"))
+    rows = [
+        blank
+        | {"agent": agent, "scenario": str(rate), "env.energy_rate": rate, "seed": 0}
+        | {"cost": len(agent) / rate, "bound": 1 / rate, "episodes": 0}
+        for agent in ("cn", "my_laboratory.rules:a_long_name")
+        for rate in (0.1, 0.2)
+    ]
+    for kind in ("pdf", "svg"):
+        plots.plot(rows, tmp_path / f"plot.{kind}")
+    pdf, svg = (tmp_path / "plot.pdf").read_bytes(), (tmp_path / "plot.svg").read_text("utf-8")
+    assert b"/MediaBox [ 0 0 252 " in pdf
+    assert b"/Type3" not in pdf
+    assert all(f"<!-- {text} -->" in svg for text in ("energy rate λ", "CN", "lower bound"))
+    assert set(re.findall(r"scale\(([\d.]+) -", svg)) == {"0.08"}  # 8 pt, in every text.
 
 
 def test_after_killing_the_driver_only_the_rest_is_done(troubled, tmp_path):
@@ -148,6 +209,8 @@ def test_after_killing_the_driver_only_the_rest_is_done(troubled, tmp_path):
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as driver:
         try:
             wait_until(lambda: flag.exists() and any(tmp_path.glob("*-results/cells/*.json")))
+            with pytest.raises(ValueError, match="another eh-aoi command is working"):
+                run_sweep(path)
         finally:
             driver.kill()
         driver.communicate(timeout=30)  # The worker shares the pipe, so this waits for it too.
@@ -187,7 +250,7 @@ def test_mistakes_are_named_before_any_work(definition, old, new, message):
     assert not definition.with_name("study-results").exists()
 
 
-def test_an_environment_that_is_not_stock_is_refused(tmp_path, monkeypatch):
+def test_an_environment_that_is_not_built_in_is_refused(tmp_path, monkeypatch):
     def sticky():
         return gym.wrappers.StickyAction(gym.make("EHAoI/SingleSensor-v0"), 0.5)
 
@@ -244,7 +307,7 @@ def test_a_users_rule_over_the_new_keywords_in_every_output(tmp_path, monkeypatc
     assert "R&amp;D &lt;i&gt; command_cost=0" in result._repr_html_()
     assert plots.varied_keyword(result.rows)[0] == "command_cost"
     result.plot(tmp_path / "plot.svg")
-    assert "<!-- bound -->" in (tmp_path / "plot.svg").read_text()
+    assert "<!-- lower bound -->" in (tmp_path / "plot.svg").read_text()
 
     (tmp_path / "empty.toml").write_text("")
     options = ("--policy", "swept_rules:rule,swept_rules:nothing")

@@ -80,7 +80,7 @@ def test_imports_are_followed_through_the_users_modules_only(lab, source, import
 def test_a_worker_with_other_code_is_refused(lab, tmp_path):
     order = Order.of(cells_of(SWEEP, tmp_path)[1])
     (lab / "rates.py").write_text("SUCCESS = 0.5")
-    assert "other code: its module lab.rates" in order.carry_out().error
+    assert "other code: its module lab.rates" in order.carry_out(tmp_path).error
     assert "other code: its eh-aoi-env" in engines._run_for_dask("sweep", "another", b"").error
 
 
@@ -150,3 +150,38 @@ def test_what_the_first_release_left_unbounded_is_scored_again_but_not_retrained
     assert all(row["bound"] > 0 and row["mean_age"] > 1 for row in bursty)
     assert {path: path.read_bytes() for path in folder.glob("runs/*/*")} == runs
     assert len(list(folder.glob("replaced/*/cell.json"))) == 2
+
+
+def test_a_trained_agent_outlasts_a_failed_scoring_and_a_new_release(tmp_path, monkeypatch):
+    """Jobs run in this process here, so that the scoring can be broken and training forbidden."""
+
+    def in_process(self, order, scratch):
+        return order.carry_out(scratch)
+
+    def broken(*_, **__):
+        raise RuntimeError("broken")
+
+    monkeypatch.setattr(engines._Worker, "_ask", in_process)
+    (tmp_path / "sun.csv").write_text("ghi\n0\n200\n800\n100\n")
+    small = {"battery_capacity": 3, "max_age": 8, "trace_step_seconds": 600}
+    sweep = {
+        "recipes": [{"recipe": "q-learning", "settings": {"steps": 512, "envs": 4}}],
+        "scenarios": [{"set": small | {"trace_file": tmp_path / "sun.csv"}}],
+        "evaluation": {"episodes": 2, "slots": 100},
+    }
+    with monkeypatch.context() as patch:
+        patch.setattr("eh_aoi_env.experiments.sweep.cell.evaluate", broken)
+        (reason,) = run_sweep(sweep, tmp_path).failures.values()
+    (run,) = tmp_path.glob("runs/*")
+    assert reason == f"RuntimeError: broken (what it saved is in runs/{run.name})"
+
+    monkeypatch.setattr("eh_aoi_env.experiments.sweep.cell.train", broken)
+    scored = run_sweep(sweep, tmp_path)
+    (run / "notes.txt").write_text("mine")
+    before = {path: path.read_bytes() for path in run.rglob("*") if path.is_file()}
+    monkeypatch.setattr("eh_aoi_env.experiments.jobs.store.__version__", "99")
+    scenario = {"set": small | {"trace_file": (tmp_path / "sun.csv").rename(tmp_path / "new.csv")}}
+    again = run_sweep(sweep | {"scenarios": [scenario]}, tmp_path)
+    assert (scored.computed, again.computed, scored.failures | again.failures) == (1, 1, {})
+    assert again.rows[0]["cost"] == scored.rows[0]["cost"]
+    assert {path: path.read_bytes() for path in before} == before
