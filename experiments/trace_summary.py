@@ -1,7 +1,6 @@
 """What was understood of a trace file, in words and in a picture."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -9,8 +8,7 @@ from matplotlib.axes import Axes
 
 from eh_aoi_env.experiments.drawing import figure
 from eh_aoi_env.traces.messages import duration
-from eh_aoi_env.traces.stamps import DAY
-from eh_aoi_env.traces.trace import Reading, Trace
+from eh_aoi_env.traces.trace import DAY, Reading, Trace
 from eh_aoi_env.traces.units import RELATIVE
 
 _MEASURED, _FILLED = "#0072B2", "#D55E00"
@@ -57,15 +55,15 @@ def _draw_whole(axes: Axes, reading: Reading) -> None:
     values, step = reading.trace.irradiance, reading.trace.step_seconds
     name, length = ("Days", DAY) if values.size * step > 2 * DAY else ("Hours", 3_600)
     group, per_day = -(-values.size // _MOST_POINTS), max(round(DAY / step), 1)
-    if group > per_day / 8:  # StateDict of days this coarse would beat against the nights.
+    if group > per_day / 8:  # Parts of days this coarse would beat against the nights.
         group = -(-group // per_day) * per_day
     firsts = np.arange(0, values.size, group)
     edges = np.append(firsts, values.size) * step / length
     axes.stairs(np.maximum.reduceat(values, firsts), edges, fill=True, color=_MEASURED, linewidth=0)
     if reading.is_filled.any():
         marks = np.logical_or.reduceat(reading.is_filled, firsts)
-        style: dict[str, Any] = {"color": _FILLED, "alpha": 0.3, "linewidth": 0, "label": "Filled"}
-        axes.stairs(marks, edges, fill=True, transform=axes.get_xaxis_transform(), **style)
+        marked = axes.stairs(marks, edges, fill=True, transform=axes.get_xaxis_transform())
+        marked.set(color=_FILLED, alpha=0.3, linewidth=0, label="Filled")
         axes.legend(loc="upper right")
     peaks = f", with the peak of every {duration(group * step)}" if group > 1 else ""
     axes.set(xlabel=f"{name} from the start{peaks}", xlim=(0, edges[-1]))

@@ -13,11 +13,10 @@ from eh_aoi_env.processes.protocol import MAX_UNITS
 from eh_aoi_env.processes.sunlight import DAY, TraceEnergy
 from eh_aoi_env.traces import spans
 from eh_aoi_env.traces.cleaning import HIGHEST, without_markers
-from eh_aoi_env.traces.clock import POSITIONS
 from eh_aoi_env.traces.conversion import given_unit, to_steps
 from eh_aoi_env.traces.messages import naming, warn
-from eh_aoi_env.traces.reader import Options, read
-from eh_aoi_env.traces.trace import Reading, Trace
+from eh_aoi_env.traces.reader import read
+from eh_aoi_env.traces.trace import Options, Reading, Trace
 from eh_aoi_env.traces.units import LUX, POWER, RELATIVE, SUNLIGHT, Unit
 
 _PANEL = ("panel_area", "panel_efficiency", "joules_per_update")
@@ -99,20 +98,17 @@ def _from_array(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
     if scenario.trace_utc_offset is not None:
         raise ValueError("trace_utc_offset is for a trace_file: set an array's trace_start_seconds")
     values, step = np.array(scenario.trace), scenario.trace_step_seconds or slot_seconds
-    stamp = scenario.trace_stamp or "start"
+    options = Options(step_seconds=step, stamp=scenario.trace_stamp, gaps=scenario.trace_gaps)
+    seconds = (scenario.trace_start_seconds or 0.0) + np.arange(values.size) * step
     with naming("trace"):
-        steps, unit, is_filled = to_steps(
-            (scenario.trace_start_seconds or 0.0) + np.arange(values.size) * step,
-            without_markers(values),
-            Unit("", SUNLIGHT) if scenario.trace_unit is None else given_unit(scenario.trace_unit),
-            "trace",
-            name="trace",
-            step=step,
-            position=POSITIONS[stamp],
-            gaps=scenario.trace_gaps,
+        unit = (
+            Unit("", SUNLIGHT) if scenario.trace_unit is None else given_unit(scenario.trace_unit)
         )
+        steps, unit, is_filled = to_steps(seconds, without_markers(values), unit, "trace", options)
     trace = Trace(steps.values, step, float(steps.start % DAY), unit.base)
-    return Reading(trace, "array", "trace", unit.text, stamp, "as written", is_filled)
+    return Reading(
+        trace, "array", "trace", unit.text, options.stamp or "start", "as written", is_filled
+    )
 
 
 @lru_cache(maxsize=4)
@@ -128,9 +124,10 @@ def _units_per_joule(scenario: ProcessKeywords, reading: Reading, slot_seconds: 
     if any(value is not None for value in panel):
         if trace.unit == RELATIVE:
             # A panel says that the readings are sunlight, where nothing speaks against it.
-            if reading.unit or not area or trace.irradiance.max() > HIGHEST[SUNLIGHT]:
-                raise ValueError(f"{source}: {reading.unit_problem()}, or scale by energy_rate")
-            warn(source, f"taking W/m² for the panel, as {reading.unit_problem()}")
+            with naming(source):
+                if reading.unit or not area or trace.irradiance.max() > HIGHEST[SUNLIGHT]:
+                    raise ValueError(f"{reading.unit_problem()}, or scale by energy_rate")
+                warn(f"taking W/m² for the panel, as {reading.unit_problem()}")
         if trace.unit == LUX:
             raise ValueError(
                 "the power in a lux depends on the lamp: scale by energy_rate, or set trace_unit "

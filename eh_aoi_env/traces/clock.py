@@ -10,9 +10,6 @@ from eh_aoi_env.traces.stamps import INTERVAL
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import Roles, Times
 
-# Where a stamp lies in its step.
-POSITIONS = {"start": 0.0, "middle": 0.5, "end": 1.0}
-
 _DATES = {"date", "year", "month", "day", "day of year"}
 _WORDS = {
     "start": "start(s|ing)?|begin(s|ning)?",
@@ -76,13 +73,7 @@ def _stated_stamp(label: str, notes: list[str]) -> str | None:
 
 
 def to_local_clock(
-    kind: Format,
-    table: Table,
-    roles: Roles,
-    times: Times,
-    first_row: int,
-    wanted: float | None,
-    source: str,
+    kind: Format, table: Table, roles: Roles, times: Times, first_row: int, wanted: float | None
 ) -> tuple[float | None, str]:
     """Return the seconds to add to the stamps to reach the site's clock, and what that clock is.
 
@@ -126,5 +117,5 @@ def to_local_clock(
         longitude = parse_number(found[2], ".") * (-1 if is_west and found[2][0] != "-" else 1)
     if longitude is not None:
         return late + 240 * longitude, f"mean solar time at longitude {longitude:g}"
-    warn(source, "the times are in UTC, which is taken as the local clock; set trace_utc_offset")
+    warn("the times are in UTC, which is taken as the local clock; set trace_utc_offset")
     return late, "UTC"

@@ -6,7 +6,7 @@ from numbers import Integral
 
 from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.names import is_global, is_harvest, is_other_quantity, is_solar, stem, words
-from eh_aoi_env.traces.numerals import is_missing, is_number
+from eh_aoi_env.traces.numerals import is_number
 from eh_aoi_env.traces.stated_unit import find_unit
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.units import LUX, POWER, SUNLIGHT
@@ -26,17 +26,13 @@ def choose_columns(
     firsts = zip(labels, table.sample[0], strict=False)
     listing = _listing([label or f"no name, starts with {cell}" for label, cell in firsts])
     for index, name in enumerate(table.names):
-        if _SENSOR.fullmatch(stem(name)) and len(set(table.examples(index))) > 1:
-            cells = table.examples(index)
-            if words(name).endswith("id") or not any(map(is_number, cells)):
-                raise ValueError(
-                    f"column {quote(name)} names several sensors; keep the rows of one"
-                )
+        cells = set(table.examples(index))
+        is_label = words(name).endswith("id") or not any(map(is_number, cells))
+        if _SENSOR.fullmatch(stem(name)) and len(cells) > 1 and is_label:
+            raise ValueError(f"column {quote(name)} names several sensors; keep the rows of one")
     if wanted is None:
-        numeric = [
-            at for at in range(len(labels)) if at not in reserved and _has_readings(table, at)
-        ]
-        return _likely(table, numeric, listing)
+        free = [at for at in range(len(labels)) if at not in reserved]
+        return _likely(table, [at for at in free if _has_readings(table, at)], listing)
 
     parts: list[str | int] = [wanted]
     if isinstance(wanted, str) and wanted not in table.names and re.search("[*×]", wanted):
@@ -108,10 +104,7 @@ def _listing(names: Sequence[str]) -> str:
 
 
 def _has_readings(table: Table, index: int) -> bool:
-    cells, label = (
-        [cell for cell in table.examples(index) if not is_missing(cell)],
-        table.label(index),
-    )
+    label = table.label(index)
     is_row_counter = (index == 0 and not label and any(table.names)) or label == "RECORD RN"
     # A column named as irradiance stays a candidate when it is empty, so no other takes its place.
-    return is_global(label) or (any(map(is_number, cells)) and not is_row_counter)
+    return is_global(label) or (any(map(is_number, table.examples(index))) and not is_row_counter)

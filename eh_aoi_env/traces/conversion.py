@@ -9,7 +9,7 @@ from eh_aoi_env.traces import grid
 from eh_aoi_env.traces.cleaning import within_limits
 from eh_aoi_env.traces.counters import from_counter, is_running_total
 from eh_aoi_env.traces.gaps import filled, last_night
-from eh_aoi_env.traces.table import Floats
+from eh_aoi_env.traces.trace import Floats, Options
 from eh_aoi_env.traces.units import RELATIVE, Unit, parse_unit
 
 _KEYWORD = re.compile(r"(cumulative )?(.*?)(?:(?: per |/)step)?", re.DOTALL)
@@ -32,41 +32,25 @@ def given_unit(text: object) -> Unit:
 
 
 def to_steps(
-    seconds: Floats,
-    values: Floats,
-    unit: Unit,
-    source: str,
-    *,
-    name: str,
-    step: float | None,
-    position: float,
-    gaps: str | None,
+    seconds: Floats, values: Floats, unit: Unit, name: str, options: Options
 ) -> tuple[grid.Grid, Unit, NDArray[np.bool_]]:
-    """Return the steps in the unit's base, the unit as the readings bear it out, and the filled."""
+    """Return even steps in the unit's base, the unit as it was applied, and the steps filled."""
     if unit.base != RELATIVE and "dbm" in unit.text.lower():
         values = 10 ** (values.clip(max=100) / 10)
-    if is_running_total(seconds, values, unit, name, source):
-        steps = from_counter(seconds, values * unit.factor, step, source)
-        power, unit = within_limits(steps.values, unit, source)
+    if is_running_total(seconds, values, unit, name):
+        steps = from_counter(seconds, values * unit.factor, options.step_seconds)
+        power, unit = within_limits(steps.values, unit)
         unit = unit._replace(text=f"{unit.text.removeprefix('cumulative ')} as a running total")
     else:
-        # An energy meets the limits as a power.
-        lasts = grid.logging_steps(seconds, position, step) if unit.is_energy else None
+        # Energies become powers first, since the limits are on power.
+        lasts = grid.logging_steps(seconds, options) if unit.is_energy else None
         scale = unit.factor if lasts is None else unit.factor / lasts
-        values, unit = within_limits(values * scale, unit, source)
-        steps = grid.to_grid(
-            seconds,
-            values,
-            source,
-            stated_step=step,
-            position=position,
-            lasts=lasts,
-            holds=gaps == "hold",
-        )
+        values, unit = within_limits(values * scale, unit)
+        steps = grid.to_grid(seconds, values, lasts, options)
         power = steps.values
-    readings, kept = filled(power, steps.step, gaps, source)
+    readings, kept = filled(power, steps.step, options.gaps)
     is_filled = np.isnan(power[kept])
-    if night := last_night(readings, is_filled, steps.step, source):
+    if night := last_night(readings, is_filled, steps.step):
         readings = np.append(readings, np.zeros(night))
         is_filled = np.append(is_filled, np.ones(night, np.bool_))
     readings.flags.writeable = False

@@ -7,8 +7,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.traces import grid
 from eh_aoi_env.traces.messages import quote, warn
-from eh_aoi_env.traces.stamps import DAY
-from eh_aoi_env.traces.table import Floats
+from eh_aoi_env.traces.trace import DAY, Floats
 from eh_aoi_env.traces.units import RELATIVE, Unit
 
 _RUNNING = re.compile(r"cumul|lifetime|running|counter|today|since", re.IGNORECASE)
@@ -16,7 +15,7 @@ _LEAP = 3  # A rise this many times as steep as any other is not a harvest.
 _DIPS = 0.05  # The share of its rises that a running total may lose again.
 
 
-def is_running_total(seconds: Floats, values: Floats, unit: Unit, name: str, source: str) -> bool:
+def is_running_total(seconds: Floats, values: Floats, unit: Unit, name: str) -> bool:
     """Tell a counter of energy by its name, or by a day in which it only rises or restarts."""
     if re.search(r"step$", unit.text) or (unit.base != RELATIVE and not unit.is_energy):
         return False
@@ -33,16 +32,13 @@ def is_running_total(seconds: Floats, values: Floats, unit: Unit, name: str, sou
     verdict, other = ("", f"{stated} per step") if is_sure else ("not ", f"cumulative {stated}")
     seen = "does not keep rising" if is_named else "only rises or restarts"
     warn(
-        source,
         f"{quote(name)} {seen}, and is {verdict}read as a running total; if that is wrong, set "
         f'trace_unit to the likes of "{other}"',
     )
     return bool(is_sure)
 
 
-def from_counter(
-    seconds: Floats, totals: Floats, stated_step: float | None, source: str
-) -> grid.Grid:
+def from_counter(seconds: Floats, totals: Floats, stated_step: float | None) -> grid.Grid:
     """Spread what a counter gains over the time since its last reading."""
     seconds, totals = seconds[~np.isnan(totals)], totals[~np.isnan(totals)]
     if totals.size < 2:
@@ -51,7 +47,7 @@ def from_counter(
     step = stated_step or (round(usual) if usual >= 10 else usual)
     if (is_stray := _strays(seconds, totals)).any():
         first = f"the first is reading {is_stray.argmax() + 1:,}"
-        warn(source, f"skipped {is_stray.sum():,} readings that leave the running total; {first}")
+        warn(f"skipped {is_stray.sum():,} readings that leave the running total; {first}")
         seconds, totals = seconds[~is_stray], totals[~is_stray]
     gains = np.where(_restarts(totals), totals[1:], np.diff(totals))
     is_unknown = -gains > gains.max(initial=0)  # It was set back, so the step's gain is lost.

@@ -8,7 +8,6 @@ from typing import NamedTuple
 from eh_aoi_env.extras import require
 from eh_aoi_env.traces.layout import find_table
 from eh_aoi_env.traces.names import words
-from eh_aoi_env.traces.pvlib_bridge import PVLIB_FORMATS, read_with_pvlib
 from eh_aoi_env.traces.table import Table
 
 
@@ -39,6 +38,7 @@ INSTANT_OFFSET = "irradiance time offset"
 _PVGIS_OFFSET = re.compile(rf"{INSTANT_OFFSET} \(h\):\s*(-?\d+\.\d+)", re.IGNORECASE)
 
 _PARTS = "".join(rf"(?=.*\b{part}\b)" for part in ("year", "month", "day", "hour"))
+_WITHOUT_NAMES = ("TMY2", "EPW", "SURFRAD", "SOLRAD", "CRN", "SRML", "BSRN")  # pvlib reads these.
 LOG = Format("plain log", "")
 _FORMATS = (
     Format("TMY3", r"^(?=.*\betrn\b).*\bghi source", "end", "local", "tmy"),
@@ -52,11 +52,7 @@ _FORMATS = (
     Format("BSRN", r"\A[uc]0001$", "start", "utc", "bsrn"),
     Format("CAMS", r"^title cams", "start", None, "sodapro"),
     Format("SolarAnywhere", r"data version.*\nobservationtime", "end", "local", "solaranywhere"),
-    Format(
-        "NSRDB export",
-        rf"^{_PARTS}.*(clearsky ghi|fill flag|surface albedo)",
-        "middle",
-    ),
+    Format("NSRDB export", rf"^{_PARTS}.*(clearsky ghi|fill flag|surface albedo)", "middle"),
     Format("NASA POWER", r"^begin header$", "start"),
     Format("Open-Meteo", r"\butc offset seconds\b", "end"),
     Format("PVGIS", r"^radiation database pvgis", "middle", "utc"),
@@ -64,15 +60,17 @@ _FORMATS = (
 )
 
 
-def open_table(text: str, source: str) -> tuple[Format, Table]:
+def open_table(text: str) -> tuple[Format, Table]:
     """Recognise the format of a file's text, and find its table."""
     head = "\n".join(filter(None, map(words, text[:50_000].split("\n")[:100])))
     found = next((each for each in _FORMATS if re.search(each.mark, head, re.MULTILINE)), LOG)
-    if found.name in PVLIB_FORMATS:
+    if found.name in _WITHOUT_NAMES:
         require("solar", f"Reading the {found.name} format")
+        from eh_aoi_env.traces.pvlib_bridge import read_with_pvlib
+
         table = read_with_pvlib(found.name, text)
     else:
-        table = find_table(text, source)
+        table = find_table(text)
     if offset := _PVGIS_OFFSET.search(text, 0, 5_000):
         table.site.update({INSTANT_OFFSET: offset[1], "time zone": "0"})
     return found, table

@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.traces.messages import duration, warn
-from eh_aoi_env.traces.stamps import DAY
-from eh_aoi_env.traces.table import Floats
+from eh_aoi_env.traces.trace import DAY, Floats
 
 RULES = {
     "interpolate": "by linear interpolation",
@@ -16,11 +15,12 @@ RULES = {
 SHORT_GAP = 7_200.0
 _LONGEST_NIGHT = 20 * 3_600.0
 _NEAR_DAYS = 7
+_ARE_MISSING = "readings are absent, marked missing or impossible"
 _ADVICE = 'check the times there, or set trace_gaps to "interpolate", "zero" or "hold"'
 
 
 def filled(
-    values: Floats, step: float, rule: str | None, source: str, trims: bool = True
+    values: Floats, step: float, rule: str | None, trims: bool = True
 ) -> tuple[Floats, slice]:
     """Return the readings without NaN, and the part of `values` that they stand for.
 
@@ -31,7 +31,8 @@ def filled(
     if not missing.any():
         return values, kept
     if missing.all():
-        raise ValueError(f"{_share(missing)}; check trace_column and trace_unit")
+        size = f"{missing.size:,}"
+        raise ValueError(f"{size} of {size} {_ARE_MISSING}; check trace_column and trace_unit")
     known, places = np.flatnonzero(~missing), np.arange(values.size)
     lengths = _run_lengths(missing) * step
     usual = _usual_day(values, step) if lengths.max() > SHORT_GAP or rule == "day" else values
@@ -51,9 +52,12 @@ def filled(
     is_short = missing & (lengths <= SHORT_GAP)
     used = {"interpolate": is_short, "zero": is_night, "day": missing & ~is_short & ~is_night}
     if rule is None:
-        if 2 * np.sum((missing & ~is_night)[kept]) > np.sum(~is_night[kept]):
+        lost = (missing & ~is_night)[kept]
+        if 2 * lost.sum() > np.sum(~is_night[kept]):
             gap = _gap_at(kept.start + (lengths * ~is_night)[kept].argmax(), known, lengths)
-            raise ValueError(f"{_share((missing & ~is_night)[kept])}, and {gap}; {_ADVICE}")
+            raise ValueError(
+                f"{lost.sum():,} of {lost.size:,} {_ARE_MISSING}, and {gap}; {_ADVICE}"
+            )
         fillers["day"][lengths > _NEAR_DAYS * DAY] = np.nan
     result, reports = values.copy(), []
     for name, where in ({rule: missing} if rule else used).items():
@@ -64,18 +68,18 @@ def filled(
         gap = _gap_at(kept.start + np.isnan(result[kept]).argmax(), known, lengths)
         raise ValueError(f"{gap}, and the days around cannot fill it; {_ADVICE}")
     if cut := values.size - result[kept].size:
-        warn(source, f"cut off {duration(cut * step)} of missing readings at the ends (trace_gaps)")
+        warn(f"cut off {duration(cut * step)} of missing readings at the ends (trace_gaps)")
     if reports:
         first, longest = missing[kept].argmax() + 1, duration(lengths[kept].max())
         where_they_are = f"the first is reading {first:,} and the longest gap is {longest}"
-        warn(source, f"filled {' and '.join(reports)}; {where_they_are} (trace_gaps)")
+        warn(f"filled {' and '.join(reports)}; {where_they_are} (trace_gaps)")
     return result[kept], kept
 
 
-def last_night(readings: Floats, is_filled: NDArray[np.bool_], step: float, source: str) -> int:
-    """The dark steps that complete the last day, if the log left them out on the day before too.
+def last_night(readings: Floats, is_filled: NDArray[np.bool_], step: float) -> int:
+    """Count the dark steps that complete the last day, if the day before lacks them too.
 
-    A trace is replayed in a circle, so without them one dusk would lead straight to dawn.
+    A trace is replayed in a loop, so without them one dusk would lead straight to dawn.
     """
     per_day = round(DAY / step)
     if per_day < 2 or readings.size < per_day or abs(per_day * step - DAY) > 1e-3:
@@ -85,17 +89,11 @@ def last_night(readings: Floats, is_filled: NDArray[np.bool_], step: float, sour
     was_left_out = is_filled[before].sum() * step > max(SHORT_GAP, count * step / 2)
     if not was_left_out or readings[before].max() >= readings.max() / 3:
         return 0
-    warn(source, f"added {duration(count * step)} of darkness at the end, as in the other nights")
+    warn(f"added {duration(count * step)} of darkness at the end, as in the other nights")
     return count
 
 
-def _share(missing: NDArray[np.bool_]) -> str:
-    return (
-        f"{missing.sum():,} of {missing.size:,} readings are absent, marked missing or impossible"
-    )
-
-
-def _gap_at(at: np.intp, known: NDArray[np.intp], lengths: NDArray[np.floating]) -> str:
+def _gap_at(at: np.intp, known: NDArray[np.intp], lengths: Floats) -> str:
     first = known[known < at].max(initial=-1) + 2
     return f"a gap of {duration(lengths[at])} starts at reading {first:,}"
 

@@ -8,9 +8,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.traces.gaps import SHORT_GAP
 from eh_aoi_env.traces.messages import duration, warn
-from eh_aoi_env.traces.stamps import DAY
-from eh_aoi_env.traces.table import Floats
 from eh_aoi_env.traces.text import MOST_ROWS
+from eh_aoi_env.traces.trace import DAY, POSITIONS, Floats, Options
 
 _JITTER = 0.1  # How far, in steps, the time between two rows may be from a whole number of them.
 _STEADY_ROWS = 8  # So many equal intervals in a row are a rate of logging, and no lost rows.
@@ -38,17 +37,17 @@ def is_even(intervals: Floats) -> bool:
 def is_on_change(seconds: Floats, values: Floats) -> bool:
     """Tell a log that has a row only when the reading changes.
 
-    No reading repeats, and either the long pauses all follow darkness or the rows keep no rhythm.
+    No reading repeats, and either the long pauses all follow darkness or the rows are irregular.
     """
     intervals = np.diff(seconds)
     pauses = intervals > max(SHORT_GAP, usual_interval(intervals)) + usual_interval(intervals)
     if not pauses.any() or np.any(np.diff(values[:-1]) == 0) or values.size < 8:
         return False
     is_dark = np.all(values[:-1][pauses] <= 1e-3 * np.nanmax(values, initial=0))
-    return bool(intervals.max() <= DAY and (is_dark or not _has_rhythm(intervals)))
+    return bool(intervals.max() <= DAY and (is_dark or not _is_regular(intervals)))
 
 
-def _has_rhythm(intervals: Floats) -> bool:
+def _is_regular(intervals: Floats) -> bool:
     """Tell whether most intervals are the usual one, and short gaps omit a minority of rows."""
     steps = intervals / usual_interval(intervals)
     short = np.rint(steps[intervals <= SHORT_GAP])
@@ -65,33 +64,20 @@ def _at_other_rate(intervals: Floats, usual: float) -> NDArray[np.bool_]:
     return np.asarray(is_other & (np.bincount(stretch)[stretch] >= _STEADY_ROWS))
 
 
-def logging_steps(seconds: Floats, position: float, stated_step: float | None) -> Floats:
-    """The seconds that each row stands for, at the rate at which it was logged."""
+def logging_steps(seconds: Floats, options: Options) -> Floats:
+    """Return the seconds that each row stands for, at the rate at which it was logged."""
     if seconds.size == 1:
-        return np.array([stated_step or 1.0])
+        return np.array([options.step_seconds or 1.0])
     intervals = np.diff(seconds)
     usual = usual_interval(intervals)
     steps = np.where(_at_other_rate(intervals, usual), intervals, usual)
-    return np.pad(steps, (1, 0) if position == 1 else (0, 1), mode="edge")
+    return np.pad(steps, (1, 0) if options.stamp == "end" else (0, 1), mode="edge")
 
 
-def to_grid(
-    seconds: Floats,
-    values: Floats,
-    source: str,
-    *,
-    stated_step: float | None,
-    position: float,
-    lasts: Floats | None,
-    holds: bool,
-) -> Grid:
-    """Place the readings on even steps.
-
-    Args:
-        position: Where a stamp lies in its step: 0 at the beginning, 1 at the end.
-        lasts: For readings of energy, the seconds by which each was divided to give a power.
-        holds: Each reading lasts until the next row, however far that is.
-    """
+def to_grid(seconds: Floats, values: Floats, lasts: Floats | None, options: Options) -> Grid:
+    """Place powers on even steps. Any logged as energies were divided by `lasts` seconds each."""
+    stated_step, holds = options.step_seconds, options.gaps == "hold"
+    position = POSITIONS[options.stamp or "start"]
     intervals = np.diff(seconds)
     usual = usual_interval(intervals)
     if usual > max(DAY, stated_step or 0) * (1 + _JITTER):
@@ -100,7 +86,7 @@ def to_grid(
     is_resampled = lasts is not None or stated_step not in (None, usual)
     is_other = _at_other_rate(intervals, usual) if is_resampled else np.zeros(intervals.size, bool)
     if intervals.size == 0 or (
-        is_even(intervals) and (holds or _has_rhythm(intervals)) and not is_other.any()
+        is_even(intervals) and (holds or _is_regular(intervals)) and not is_other.any()
     ):
         slots = np.append(0, np.cumsum(np.rint(intervals / usual)))
         step = _even_step(seconds, slots, stated_step)
@@ -109,7 +95,7 @@ def to_grid(
         arranged[slots.astype(np.int64)] = values if lasts is None else values * (lasts / step)
         return Grid(arranged, step, seconds[0] - position * step)
 
-    if not _has_rhythm(intervals):
+    if not _is_regular(intervals):
         step = max(size for size in _ROUND_STEPS if size <= max(usual, 1e-3) * (1 + _JITTER))
         longest = max(SHORT_GAP, 2 * usual)
     else:
@@ -122,7 +108,7 @@ def to_grid(
     ends = seconds if position == 1 else begins + np.append(lengths, last)
     amounts = values if lasts is None else values * lasts
     grid = resampled(begins, ends, amounts, stated_step or step, lasts is not None)
-    warn(source, f"resampled uneven rows to steps of {duration(grid.step)} (trace_step_seconds)")
+    warn(f"resampled uneven rows to steps of {duration(grid.step)} (trace_step_seconds)")
     return grid
 
 

@@ -3,15 +3,15 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
-from enum import Enum, auto
 from itertools import pairwise, zip_longest
+from typing import Literal
 
-from eh_aoi_env.traces.header import find_header
 from eh_aoi_env.traces.messages import quote, warn
-from eh_aoi_env.traces.names import words
+from eh_aoi_env.traces.names import is_solar, is_time, words
 from eh_aoi_env.traces.numerals import is_missing, is_number
 from eh_aoi_env.traces.stamps import is_stamp
 from eh_aoi_env.traces.table import SPACES, Row, Table, split_line, spread
+from eh_aoi_env.traces.units import parse_unit
 
 _MOST_ROWS_AROUND_DATA = 500
 # Blank rows and comments. A lone "" is neither: pandas writes a missing value so.
@@ -21,16 +21,14 @@ _SKIPPED = re.compile(
 )
 _WRAPPED = re.compile(r'(?<![^\n,;\t|])"[^"\n]*(\n[^"\n]*){1,9}"(?![^\n,;\t|])')
 _STARTS_WITH_NUMBER = re.compile(r'[\s"+-]*\d')
+# What loggers write below the names, besides units of light and power.
+_BELOW_NAMES = re.compile(r"TS|RN|Avg|Min|Max|Smp|Tot|\W*(s|sec|min|h|UTC)\W*")
+
+_Kind = Literal["number", "stamp", "missing", "text"]
 
 
-class _Kind(Enum):
-    NUMBER = auto()
-    STAMP = auto()
-    MISSING = auto()
-    TEXT = auto()
-
-
-def find_table(text: str, source: str) -> Table:
+def find_table(text: str) -> Table:
+    """Split a file's text into its header, its rows of data and the notes around them."""
     if not text.strip(' \t\n,;|"'):
         raise ValueError("the file is empty")
     lines = text.split("\n")
@@ -47,14 +45,14 @@ def find_table(text: str, source: str) -> Table:
     above = [line for line in lines[:first] if words(line)]
     repeats = {line for line in above if len(shape) > 1 or not is_number(line)}
     body = [at for at in places[head.index(first) :] if lines[at] not in repeats]
-    _drop_footer(lines, body, delimiter, shape, source)
+    _drop_footer(lines, body, delimiter, shape)
     if len(shape) == 1 and not all(map(str.strip, lines[body[0] : body[-1]])):
-        warn(source, "skipped blank lines between readings; write NaN for a missing reading")
+        warn("skipped blank lines between readings; write NaN for a missing reading")
 
     rows = [lines[at] for at in body]
     preamble = [split_line(line, delimiter) for line in above]
     widest = max(len(split_line(line, delimiter)) for line in spread(rows))
-    names, units = find_header(preamble, len(shape) if delimiter == SPACES else widest, delimiter)
+    names, units = _find_header(preamble, len(shape) if delimiter == SPACES else widest, delimiter)
     site = {
         words(key): value
         for keys, values in pairwise(preamble)
@@ -106,10 +104,10 @@ def _has_separating_comma(token: str) -> bool:
 
 def _kind(cell: str) -> _Kind:
     if is_number(cell):
-        return _Kind.NUMBER
+        return "number"
     if is_missing(cell):
-        return _Kind.MISSING
-    return _Kind.STAMP if is_stamp(cell) else _Kind.TEXT
+        return "missing"
+    return "stamp" if is_stamp(cell) else "text"
 
 
 def _common_shape(rows: list[Row]) -> list[_Kind]:
@@ -122,14 +120,14 @@ def _common_shape(rows: list[Row]) -> list[_Kind]:
 def _is_data(row: Row, shape: list[_Kind]) -> bool:
     """Tell data from titles: by its stamps or, in a table without any, by its numbers."""
     pairs = list(zip(shape, map(_kind, row + [""] * len(shape)), strict=False))
-    if _Kind.STAMP in shape:
-        return all(found is _Kind.STAMP for usual, found in pairs if usual is _Kind.STAMP)
-    kinds = [found for usual, found in pairs if usual is _Kind.NUMBER]
-    if len(shape) > 1 and _Kind.NUMBER not in kinds:
+    if "stamp" in shape:
+        return all(found == "stamp" for usual, found in pairs if usual == "stamp")
+    kinds = [found for usual, found in pairs if usual == "number"]
+    if len(shape) > 1 and "number" not in kinds:
         return False
     # One stray word in a row of numbers is an error to report, not a reason to skip the row.
-    strays = sum(kind in (_Kind.TEXT, _Kind.STAMP) for kind in kinds)
-    is_full_row = len(row) >= len(shape) and len(kinds) > 3 and kinds[0] is _Kind.NUMBER
+    strays = sum(kind in ("text", "stamp") for kind in kinds)
+    is_full_row = len(row) >= len(shape) and len(kinds) > 3 and kinds[0] == "number"
     return bool(kinds) and strays <= (1 if is_full_row else 0)
 
 
@@ -137,31 +135,75 @@ def _first_data_row(lines: list[str], head: list[int], delimiter: str, shape: li
     row: Row = []
     for at, following in zip(head, head[1:] + head[-1:], strict=True):
         above, row = row, split_line(lines[at], delimiter)
+        data_follows = _is_data(split_line(lines[following], delimiter), shape)
         # A row that starts with a number, between the names and the data, is damaged data.
         is_damaged = (
-            set(shape) == {_Kind.NUMBER}
+            set(shape) == {"number"}
             and len(above) == len(row) == len(shape) > 1
             and is_number(row[0])
             and not any(map(is_number, above))
-            and _is_data(split_line(lines[following], delimiter), shape)
         )
-        if is_damaged or _is_data(row, shape):
-            # A title can be a bare date or a site's numbers, but then no data follows it directly.
-            is_odd = 2 * len(row) <= len(shape) or (
-                len(row) > len(shape) and _Kind.STAMP not in shape
-            )
-            if not is_odd or _is_data(split_line(lines[following], delimiter), shape):
-                return at
+        # A title can be a bare date or a site's numbers, but then no data follows it directly.
+        is_odd = 2 * len(row) <= len(shape) or (len(row) > len(shape) and "stamp" not in shape)
+        if (is_damaged and data_follows) or (_is_data(row, shape) and (data_follows or not is_odd)):
+            return at
     raise ValueError("found no rows of readings; expected a table of numbers")
 
 
-def _drop_footer(
-    lines: list[str], body: list[int], delimiter: str, shape: list[_Kind], source: str
-) -> None:
+def _drop_footer(lines: list[str], body: list[int], delimiter: str, shape: list[_Kind]) -> None:
     for count, at in enumerate(reversed(body[-_MOST_ROWS_AROUND_DATA:])):
         if _is_data(split_line(lines[at], delimiter), shape):
             if count:
                 start = body[-count]
-                warn(source, f"ignored the rest from line {start + 1}, {quote(lines[start])}")
+                warn(f"ignored the rest from line {start + 1}, {quote(lines[start])}")
                 del body[-count:]
             return
+
+
+def _find_header(preamble: list[Row], width: int, delimiter: str) -> tuple[Row, list[Row]]:
+    """Return a name for each column, empty where the file gives none, and the cells below it.
+
+    The header is the row that looks most like one, and the last of equals. Rows between it and
+    the data hold units.
+    """
+    rows = [_without_comment_mark(row) for row in preamble]
+    if delimiter == SPACES:
+        rows = [row for row in (_align(row, width) for row in rows) if len(row) == width]
+    rows = [row for row in rows if _could_be_header(row, width)]
+    if not rows:
+        return [""] * width, [[]] * width
+    best = max(reversed(range(len(rows))), key=lambda at: _resemblance(rows[at]))
+    names = rows[best]
+    # Between commas, cells beyond the header may be halves of numbers, which `Table` refuses.
+    if delimiter != ",":
+        names = names + [""] * (width - len(names))
+    below = rows[best + 1 :]
+    return names, [[row[at] for row in below if any(row[at : at + 1])] for at in range(len(names))]
+
+
+def _without_comment_mark(row: Row) -> Row:
+    return [row[0].lstrip("#/ "), *row[1:]] if row else row
+
+
+def _align(row: Row, width: int) -> Row:
+    """Match words between spaces to columns: units join their name, "timestamp" covers two."""
+    names: Row = []
+    for word in filter(None, row):
+        if names and word.startswith(("(", "[")) and not names[-1].endswith((")", "]")):
+            names[-1] += f" {word}"
+        else:
+            names.append(word)
+    if len(names) == width - 1 and names and is_time(names[0]):
+        names.insert(1, "")
+    return names
+
+
+def _could_be_header(row: Row, width: int) -> bool:
+    if any(is_number(cell) or is_stamp(cell) for cell in row):
+        return False
+    return len(row) >= min(width, 2) and 2 * len(row) >= width
+
+
+def _resemblance(row: Row) -> tuple[int, bool]:
+    names = [cell for cell in row if not (parse_unit(cell) or _BELOW_NAMES.fullmatch(cell))]
+    return any(map(is_time, names)) + any(map(is_solar, names)), len(names) == len(row)

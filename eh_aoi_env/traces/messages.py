@@ -3,19 +3,25 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+
+_SOURCE = ContextVar("source", default="trace")
 
 
 @contextmanager
 def naming(source: str) -> Iterator[None]:
-    """Put `source` in front of any `ValueError` raised inside, and keep it to one line."""
+    """Put `source` in front of each warning and `ValueError` inside, and keep errors to a line."""
+    token = _SOURCE.set(source)
     try:
         yield
     except ValueError as error:
         raise ValueError(" ".join(f"{source}: {error}".splitlines())) from None
+    finally:
+        _SOURCE.reset(token)
 
 
-def warn(source: str, message: str) -> None:
-    warnings.warn(f"{source}: {message}", UserWarning, stacklevel=3)
+def warn(message: str) -> None:
+    warnings.warn(f"{_SOURCE.get()}: {message}", UserWarning, stacklevel=3)
 
 
 def quote(text: str) -> str:

@@ -9,15 +9,16 @@ import re
 from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
 from warnings import catch_warnings
 
 import numpy as np
+import pandas as pd
 
 from eh_aoi_env.traces.stamps import ANY_YEAR
 from eh_aoi_env.traces.table import SPACES, Row, Table, split_line
 
 _BAD_FLAGS = (1, 3)
+_SURFRAD_HEAD = ("site", "0 0 0 m version 1")
 # Latitude, longitude, elevation, and "m" (SURFRAD) or the hours ahead of UTC (SOLRAD).
 _LOCATION = re.compile(r"\S+ -?(?P<west>\S+) \S+ (?P<zone>\S+) version \d+", re.IGNORECASE)
 
@@ -38,7 +39,7 @@ def read_with_pvlib(name: str, text: str) -> Table:
     return Table(",", names, [[]] * len(names), body, places[len(places) - len(body) :], site=site)
 
 
-def _by_rows(name: str, lines: list[str]) -> tuple[Any, Sequence[int], dict[str, str]]:
+def _by_rows(name: str, lines: list[str]) -> tuple[pd.DataFrame, Sequence[int], dict[str, str]]:
     """Return pvlib's frame, the places of the rows in the file, and what is said of the site."""
     numeric = [line for line in lines if re.search(r"\d\W+\d+\W+\d|\d{20}", line)]
     typical = numeric[len(numeric) * 2 // 3] if numeric else ""
@@ -62,43 +63,40 @@ def _by_rows(name: str, lines: list[str]) -> tuple[Any, Sequence[int], dict[str,
     return _ROW_READERS[name](rows), places, site
 
 
-def _bsrn(lines: list[str]) -> tuple[Any, Sequence[int], dict[str, str]]:
+def _bsrn(lines: list[str]) -> tuple[pd.DataFrame, Sequence[int], dict[str, str]]:
     """A minute takes two lines here, and the month stands above them, so pvlib gets every line."""
-    frame, about = _read("bsrn", filter(None, lines), with_site=True)
+    frame, about = _read("bsrn", filter(None, lines))
     first = [line[2:6] for line in lines].index("0100") + 1
     frame = frame.tz_localize(None).rename_axis("time").reset_index()
     return frame, range(first, first + 2 * len(frame), 2), {"longitude": f"{about['longitude']:f}"}
 
 
 def _read(
-    name: str,
-    lines: Iterable[str],
-    file_name: str = "rows",
-    with_site: bool = False,
-    **options: Any,
-) -> Any:
+    name: str, lines: Iterable[str], file_name: str = "rows", **options: int
+) -> tuple[pd.DataFrame, dict[str, object]]:
+    """Return what `pvlib.iotools.read_<name>` makes of these lines: a frame and its metadata."""
     from pvlib import iotools
 
-    # What pandas tells pvlib about its future is no concern of the reader of a file.
+    # pandas warns of deprecated calls in pvlib, which our users cannot mend.
     with TemporaryDirectory() as folder, catch_warnings(action="ignore"):
         path = Path(folder).resolve() / file_name
         path.write_text("\n".join([*lines, ""]), encoding="ascii", errors="replace")
         result = getattr(iotools, f"read_{name}")(str(path), **options)
-    return result[0] if isinstance(result, tuple) and not with_site else result
+    return result if isinstance(result, tuple) else (result, {})
 
 
 def _aligned(rows: list[Row], widths: Sequence[int]) -> list[str]:
     return ["".join(map(str.rjust, row, widths)) for row in rows]
 
 
-def _tmy2(rows: list[Row]) -> Any:
-    frame = _read("tmy2", ["0 site state 0 N 0 0 W 0 0 0", *(f" {row[0]}" for row in rows)])
+def _tmy2(rows: list[Row]) -> pd.DataFrame:
+    frame, _ = _read("tmy2", ["0 site state 0 N 0 0 W 0 0 0", *(f" {row[0]}" for row in rows)])
     return frame.assign(year=frame["year"] + 1900)
 
 
-def _epw(rows: list[Row]) -> Any:
+def _epw(rows: list[Row]) -> pd.DataFrame:
     head = ["LOCATION,site,state,country,source,0,0,0,0,0"] * 8
-    frame = _read("epw", head + [",".join(row[:35]) for row in rows], coerce_year=ANY_YEAR)
+    frame, _ = _read("epw", head + [",".join(row[:35]) for row in rows], coerce_year=ANY_YEAR)
     # Hours run from 1 to 24, and minutes count to the end of the step within that hour or, if
     # each hour opens with 0, to its beginning. Hourly files write any one minute.
     minutes = frame["minute"].to_numpy()
@@ -110,37 +108,36 @@ def _epw(rows: list[Row]) -> Any:
     return frame.assign(year=years, hour=frame["hour"] - 1, minute=minutes)
 
 
-def _solrad(rows: list[Row]) -> Any:
+def _solrad(rows: list[Row]) -> pd.DataFrame:
     from pvlib.iotools import solrad
 
     # pvlib tells the wider rows of Madison by the name of the file.
     is_wide = len(rows[0]) > len(solrad.WIDTHS)
     lines = _aligned(rows, solrad.MADISON_WIDTHS if is_wide else solrad.WIDTHS)
-    return _read("solrad", ["site", "0 0 0 0", *lines], "msn" if is_wide else "rows")
+    return _read("solrad", ["site", "0 0 0 0", *lines], "msn" if is_wide else "rows")[0]
 
 
-def _crn(rows: list[Row]) -> Any:
+def _crn(rows: list[Row]) -> pd.DataFrame:
     from pvlib.iotools import crn
 
-    frame = _read("crn", _aligned(rows, crn.WIDTHS))
+    frame, _ = _read("crn", _aligned(rows, crn.WIDTHS))
     return frame.assign(hour=frame["LST_TIME"] // 100, minute=frame["LST_TIME"] % 100)
 
 
-def _srml(rows: list[Row]) -> Any:
+def _srml(rows: list[Row]) -> pd.DataFrame:
     header, *body = rows
-    frame = _read("srml", map("\t".join, [header, *(["1", "100", *row[2:]] for row in body)]))
+    frame, _ = _read("srml", map("\t".join, [header, *(["1", "100", *row[2:]] for row in body)]))
     days, clock = np.array([row[:2] for row in body], dtype=int).T
     frame.insert(0, "doy", days)
     frame.insert(1, "hour", clock // 100)
     return frame.assign(minute=clock % 100, year=header[1])
 
 
-_ROW_READERS: dict[str, Callable[[list[Row]], Any]] = {
+_ROW_READERS: dict[str, Callable[[list[Row]], pd.DataFrame]] = {
     "TMY2": _tmy2,
-    "SURFRAD": lambda rows: _read("surfrad", ["site", "0 0 0 m version 1", *map(" ".join, rows)]),
+    "SURFRAD": lambda rows: _read("surfrad", [*_SURFRAD_HEAD, *map(" ".join, rows)])[0],
     "EPW": _epw,
     "SOLRAD": _solrad,
     "CRN": _crn,
     "SRML": _srml,
 }
-PVLIB_FORMATS = {*_ROW_READERS, "BSRN"}

@@ -4,13 +4,12 @@ import math
 import os
 import re
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.traces import clock
-from eh_aoi_env.traces.cleaning import checked_step, without_markers
+from eh_aoi_env.traces.cleaning import warn_if_unlike_sunlight, without_markers
 from eh_aoi_env.traces.columns import choose_columns
 from eh_aoi_env.traces.conversion import given_unit, to_steps
 from eh_aoi_env.traces.formats import Format, open_table, pvlib_names
@@ -18,27 +17,13 @@ from eh_aoi_env.traces.gaps import RULES
 from eh_aoi_env.traces.grid import is_on_change, usual_interval
 from eh_aoi_env.traces.messages import naming, warn
 from eh_aoi_env.traces.names import stem, words
-from eh_aoi_env.traces.plausibility import warn_if_unlike_sunlight
 from eh_aoi_env.traces.row_order import in_order
-from eh_aoi_env.traces.stamps import DAY
 from eh_aoi_env.traces.stated_unit import find_unit
 from eh_aoi_env.traces.table import Table
-from eh_aoi_env.traces.text import read_text
+from eh_aoi_env.traces.text import read_bytes, to_text
 from eh_aoi_env.traces.time_columns import TEXT_ROLES, find_time_columns, read_times
-from eh_aoi_env.traces.trace import Reading, Trace
+from eh_aoi_env.traces.trace import DAY, POSITIONS, Options, Reading, Trace
 from eh_aoi_env.traces.units import POWER, RELATIVE, Unit
-
-
-class Options(NamedTuple):
-    """What the user says of a file: the keywords of `read_trace`."""
-
-    column: str | int | None = None
-    step_seconds: float | None = None
-    date_order: str | None = None
-    unit: str | None = None
-    stamp: str | None = None
-    utc_offset: float | None = None
-    gaps: str | None = None
 
 
 def read_trace(
@@ -74,9 +59,10 @@ def read_trace(
     """
     reading = read(path, Options(column, step_seconds, date_order, unit, stamp, utc_offset, gaps))
     if reading.trace.unit == RELATIVE and unit is None:
-        if reading.unit:
-            raise ValueError(f'{os.fsdecode(path)}: {reading.unit_problem()} or "relative"')
-        warn(os.fsdecode(path), reading.unit_problem())
+        with naming(os.fsdecode(path)):
+            if reading.unit:
+                raise ValueError(f'{reading.unit_problem()} or "relative"')
+            warn(reading.unit_problem())
     return reading.trace
 
 
@@ -84,12 +70,9 @@ def read(path: str | os.PathLike[str], options: Options) -> Reading:
     """Read a file as `read_trace` does, but leave an unknown unit to the caller."""
     if not isinstance(path, str | os.PathLike):
         raise ValueError(f"trace_file must be a path, not {type(path).__name__}")
-    source = os.fsdecode(path)
-    with naming(source):
-        options = _checked(options)
-        reading = _read_table(*open_table(read_text(Path(source)), source), options, source)
-    warn_if_unlike_sunlight(reading, source)
-    return reading
+    with naming(os.fsdecode(path)):
+        options, content = _checked(options), read_bytes(Path(os.fsdecode(path)))
+        return _read_table(*open_table(to_text(content)), options)
 
 
 def _checked(options: Options) -> Options:
@@ -97,16 +80,16 @@ def _checked(options: Options) -> Options:
     if order is not None and str(order).lower() not in ("dmy", "mdy"):
         raise ValueError(f'trace_date_order must be "dmy" or "mdy", not {order!r}')
     if options.stamp is not None:
-        checks.choice("trace_stamp", options.stamp, clock.POSITIONS)
+        checks.choice("trace_stamp", options.stamp, POSITIONS)
     if options.gaps is not None:
         checks.choice("trace_gaps", options.gaps, RULES)
     if options.utc_offset is not None:
         checks.number("trace_utc_offset", options.utc_offset, -12, 14)
-    step = None if step is None else checked_step(step)
+    step = None if step is None else checks.positive("trace_step_seconds", step)
     return options._replace(step_seconds=step, date_order=order and order.lower())
 
 
-def _read_table(kind: Format, table: Table, options: Options, source: str) -> Reading:
+def _read_table(kind: Format, table: Table, options: Options) -> Reading:
     roles, wanted = find_time_columns(table), options.column
     if wanted is None and kind.pvlib:  # Weather files hold many kinds of irradiance.
         known = (at for at, name in enumerate(table.names) if re.match(r"ghi( \d)?$", stem(name)))
@@ -119,32 +102,22 @@ def _read_table(kind: Format, table: Table, options: Options, source: str) -> Re
     columns = table.read({*chosen, *roles.values()} - texts, texts)
     times = read_times(table, roles, columns, options.date_order)
     values = math.prod((without_markers(columns[at]) for at in chosen), start=np.ones(1))
-    seconds, values, rows = in_order(table, times, values, source)
+    seconds, values, rows = in_order(table, times, values)
     if times.kind == "order":
         if options.step_seconds is None:
             raise ValueError("the file does not show its time step; set trace_step_seconds")
         counts = np.rint(np.diff(seconds) / usual_interval(np.diff(seconds)))
         seconds = np.append(0, np.cumsum(counts)) * options.step_seconds
     stamp = options.stamp or clock.find_stamp(kind, table, roles, times, chosen[0])
-    ahead, clock_name = clock.to_local_clock(
-        kind, table, roles, times, rows[0], options.utc_offset, source
-    )
+    ahead, clock_name = clock.to_local_clock(kind, table, roles, times, rows[0], options.utc_offset)
 
     is_held = "changed" in words(clock.time_label(table, roles)) or (
         not unit.is_energy and is_on_change(seconds, values)
     )
     if is_held and options.gaps is None:
-        warn(source, "the rows seem to be written on change, so each reading holds (trace_gaps)")
-    steps, unit, is_filled = to_steps(
-        seconds,
-        values,
-        unit,
-        source,
-        name=name,
-        step=options.step_seconds,
-        position=clock.POSITIONS[stamp],
-        gaps=options.gaps or ("hold" if is_held else None),
-    )
+        warn("the rows seem to be written on change, so each reading holds (trace_gaps)")
+    options = options._replace(stamp=stamp, gaps=options.gaps or ("hold" if is_held else None))
+    steps, unit, is_filled = to_steps(seconds, values, unit, name, options)
     start = None if ahead is None else float(steps.start % DAY + ahead) % DAY
     dates = None
     if times.kind == "dated":
@@ -152,10 +125,11 @@ def _read_table(kind: Format, table: Table, options: Options, source: str) -> Re
         middles = steps.start + (np.arange(steps.values.size) + 0.5) * steps.step
         skipped = np.rint((times.seconds[rows] - seconds) / DAY)
         if skipped.any():
-            before = np.searchsorted(seconds - clock.POSITIONS[stamp] * steps.step, middles) - 1
+            before = np.searchsorted(seconds - POSITIONS[stamp] * steps.step, middles) - 1
             middles += DAY * skipped[before.clip(0)]
         dates = np.floor((middles + (ahead or 0)) / DAY).astype(np.int64).astype("M8[D]")
     trace = Trace(steps.values, steps.step, start, unit.base)
+    warn_if_unlike_sunlight(trace, unit.text)
     return Reading(trace, kind.name, name, unit.text, stamp, clock_name, is_filled, dates)
 
 

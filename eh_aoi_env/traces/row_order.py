@@ -5,9 +5,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.traces.grid import usual_interval
 from eh_aoi_env.traces.messages import warn
-from eh_aoi_env.traces.stamps import DAY
-from eh_aoi_env.traces.table import Floats, Table
+from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import Times
+from eh_aoi_env.traces.trace import DAY, Floats
 
 _HOUR = 3_600.0
 _YEAR_DAYS = 365.25
@@ -19,9 +19,7 @@ _PLACES = [
 ]
 
 
-def in_order(
-    table: Table, times: Times, values: Floats, source: str
-) -> tuple[Floats, Floats, NDArray[np.intp]]:
+def in_order(table: Table, times: Times, values: Floats) -> tuple[Floats, Floats, NDArray[np.intp]]:
     """Return rising times on the earliest row's clock, their readings, and the row of each."""
     way = -1 if np.sign(np.diff(times.seconds)).sum() < 0 else 1
     rows = np.arange(values.size)[::way]
@@ -29,7 +27,7 @@ def in_order(
     ahead = np.zeros(rows.size) if times.offsets is None else times.offsets[rows]
     if times.kind == "dated":
         if times.offsets is None:
-            ahead = _summer_time(written, source)
+            ahead = _summer_time(written)
         written = _without_seams(written)
     seconds = written - ahead
     order = np.argsort(seconds, kind="stable")
@@ -47,15 +45,15 @@ def in_order(
             cause = "the time repeats with another reading; keep one row per time"
             raise table.error(rows[differs.argmax()], cause)
         values = np.asarray(pd.Series(values).groupby(np.cumsum(is_first)).mean(), np.float64)
-        warn(source, f"averaged {np.sum(~is_first):,} rows with others of the same time")
+        warn(f"averaged {np.sum(~is_first):,} rows with others of the same time")
     if np.count_nonzero(np.diff(order[is_first]) != 1) > 4 * turns + np.sum(~is_first) + 4:
         raise ValueError("blocks of rows overlap in time; keep those of one sensor and one run")
     if turns:
-        warn(source, "sorted rows that were out of order")
+        warn("sorted rows that were out of order")
     return seconds[is_first], values, rows[is_first]
 
 
-def _summer_time(seconds: Floats, source: str) -> Floats:
+def _summer_time(seconds: Floats) -> Floats:
     """Return how far ahead each stamp is, if the clock jumps just when some country's does."""
     rising = np.sort(seconds, kind="stable")
     intervals = np.diff(rising)
@@ -76,7 +74,7 @@ def _summer_time(seconds: Floats, source: str) -> Floats:
                     rows = twice[seconds[twice] // DAY == night]
                     again = rows[1:][seconds[rows[1:]] <= np.maximum.accumulate(seconds[rows])[:-1]]
                     first[again] = second[again]
-                warn(source, "the clock changes for summer time; that of the first row is kept")
+                warn("the clock changes for summer time; that of the first row is kept")
                 return first
     return np.zeros(seconds.size)
 

@@ -1,13 +1,11 @@
 """Choose a part of a trace: by fractions, by days from its beginning, or by dates."""
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.traces.stamps import DAY
-from eh_aoi_env.traces.trace import Trace
+from eh_aoi_env.traces.trace import DAY, Trace
 
 
 def by_fractions(trace: Trace, span: Sequence[float]) -> range:
@@ -20,17 +18,20 @@ def by_fractions(trace: Trace, span: Sequence[float]) -> range:
     raise ValueError(f"trace_span {list(span)} holds none of the {size} readings")
 
 
-def by_days(trace: Trace, dates: NDArray[np.datetime64] | None, days: Sequence[Any]) -> range:
+def by_days(
+    trace: Trace, dates: NDArray[np.datetime64] | None, days: tuple[float, float] | tuple[str, str]
+) -> range:
     """Return the steps that `trace_days` covers. `dates` has the local date of each step."""
-    if isinstance(days[0], str):
+    first, last = days
+    if isinstance(first, str) or isinstance(last, str):
         if dates is None:
             raise ValueError("the trace has no dates, so give trace_days as numbers of days")
-        steps = range(_steps_on(days[0], dates)[0], _steps_on(days[1], dates)[-1] + 1)
+        steps = range(_steps_on(str(first), dates)[0], _steps_on(str(last), dates)[-1] + 1)
     else:
         length = trace.irradiance.size * trace.step_seconds / DAY
-        if not 0 <= days[0] < length or days[1] > np.ceil(length):
+        if not 0 <= first < length or last > np.ceil(length):
             raise ValueError(f"trace_days {list(days)} is outside the trace's {length:.4g} days")
-        steps = range(*(round(min(day, length) * DAY / trace.step_seconds) for day in days))
+        steps = range(*(round(min(d, length) * DAY / trace.step_seconds) for d in (first, last)))
     if not steps:
         raise ValueError(f"trace_days {list(days)} holds no readings; give the earlier day first")
     return steps

@@ -4,15 +4,14 @@ import math
 import re
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.traces.messages import quote
-from eh_aoi_env.traces.table import Floats, Table
+from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.trace import DAY, Floats
 
-DAY = 86_400.0
 ANY_YEAR = 2000  # Stands in where a file gives no year. It is a leap year, so every day exists.
 # Two ISO stamps, for the beginning and the end of a step.
 INTERVAL = re.compile(r"(\d{4}-\d\d-\d\dT[^/]+)/\d{4}-\d\d-\d\dT.+")
@@ -86,7 +85,7 @@ def _parse_clock(text: str) -> tuple[float, float]:
 
 
 def read_stamps(
-    table: Table, index: int, cells: NDArray[np.bytes_], *, has_date: bool, has_clock: bool
+    table: Table, index: int, cells: NDArray[np.bytes_], has_date: bool, has_clock: bool
 ) -> tuple[list[str], NDArray[np.intp], Floats, Floats]:
     """Return the dates as written, and for each row its date's number, clock and UTC offset."""
 
@@ -112,7 +111,7 @@ def _take_minutes(cells: NDArray[np.bytes_], compact: re.Match[str] | None) -> F
     One distinct stamp an hour is then left to parse, however it is spelt.
     """
     letters = cells.view(np.uint8)
-    at: NDArray[Any] = np.arange(cells.size) * cells.itemsize
+    at: NDArray[np.intp] = np.arange(cells.size) * cells.itemsize
     colons = (letters.reshape(cells.size, -1) == ord(":")).argmax(axis=1)
     at += compact.start(3) if compact else colons + 1
     seconds, is_clock = np.zeros(cells.size), (colons > 0) | bool(compact)

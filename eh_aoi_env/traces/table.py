@@ -12,9 +12,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.numerals import MISSING, decimal_mark, parse_number
+from eh_aoi_env.traces.trace import Floats
 
 Row = list[str]
-Floats = NDArray[np.float64]
 Item = TypeVar("Item")
 
 SPACES = " "
@@ -79,7 +79,7 @@ class Table:
     def examples(self, index: int) -> list[str]:
         return [row[index] for row in self.sample if row[index]]
 
-    def error(self, row: int | np.integer[Any], cause: object) -> ValueError:
+    def error(self, row: int | np.intp, cause: object) -> ValueError:
         return ValueError(f"line {self.places[int(row)] + 1}: {cause}")
 
     def read(self, numbers: Collection[int], texts: Collection[int]) -> dict[int, NDArray[Any]]:
@@ -114,7 +114,7 @@ class Table:
             raise self.error(np.argmax(codes == len(parsed)), error) from None
         return parsed, codes
 
-    def _columns(self, kinds: dict[int, Any], decimal: str) -> dict[int, NDArray[Any]]:
+    def _columns(self, kinds: dict[int, str], decimal: str) -> dict[int, NDArray[Any]]:
         import pandas as pd
 
         try:

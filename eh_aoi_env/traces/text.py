@@ -2,17 +2,11 @@
 
 import codecs
 import re
-import stat
 from pathlib import Path
 
 MOST_BYTES = 256 * 2**20
 MOST_ROWS = 6_000_000
 
-# UTF-32 comes first because its little-endian mark starts with that of UTF-16.
-_BYTE_ORDER_MARKS = {
-    (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
-    (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
-}
 _BINARY_SIGNATURES = {
     b"PK\x03\x04": "a ZIP archive or a workbook; unpack it or save it as CSV",
     b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
@@ -33,8 +27,9 @@ _REPLACEMENTS = {
 }
 
 
-def read_text(path: Path) -> str:
-    text = _decode(_read_bytes(path)).rstrip("\0")
+def to_text(content: bytes) -> str:
+    """Decode a file, with "\\n" for every line end. Refuse one that cannot hold a table."""
+    text = _decode(content).rstrip("\0").lstrip("\N{ZERO WIDTH NO-BREAK SPACE}")
     if "\0" in text[:100]:
         raise ValueError("this is not a text file; save it as CSV")
     if _MARKUP.match(text):
@@ -46,15 +41,14 @@ def read_text(path: Path) -> str:
     return text
 
 
-def _read_bytes(path: Path) -> bytes:
+def read_bytes(path: Path) -> bytes:
+    """Return the content of a local file, or raise a `ValueError` that says why not."""
     try:
         path = path.expanduser()
-        status = path.stat()
-        if stat.S_ISDIR(status.st_mode):
-            raise ValueError("this is a folder; trace_file must name a file")
-        if not stat.S_ISREG(status.st_mode):
-            raise ValueError("this is not a regular file")
-        if status.st_size > MOST_BYTES:
+        size = path.stat().st_size
+        if not path.is_file():
+            raise ValueError(f"this is {'a folder' if path.is_dir() else 'not a regular file'}")
+        if size > MOST_BYTES:
             raise ValueError(f"the file is larger than the limit of {MOST_BYTES // 2**20} MiB")
         return path.read_bytes()
     except (FileNotFoundError, RuntimeError):  # `expanduser` raises the second for unknown users.
@@ -67,25 +61,23 @@ def _decode(content: bytes) -> str:
     for signature, description in _BINARY_SIGNATURES.items():
         if content.startswith(signature):
             raise ValueError(f"this is {description}")
-    if encoding := _wide_encoding(content):
-        try:
-            return content.decode(encoding)
-        except UnicodeDecodeError:
-            raise ValueError(f"the file starts as {encoding.upper()} but is damaged") from None
-    content = content.removeprefix(codecs.BOM_UTF8)
+    encoding = _encoding(content)
     try:
-        return content.decode("utf-8")
+        return content.decode(encoding)
     except UnicodeDecodeError:
+        if encoding != "utf-8":
+            raise ValueError(f"the file starts as {encoding.upper()} but is damaged") from None
         # Legacy code pages agree on digits and separators, so the choice affects only names.
-        return content.decode("cp1252", errors="replace")
+        return content.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
 
 
-def _wide_encoding(content: bytes) -> str | None:
-    for marks, encoding in _BYTE_ORDER_MARKS.items():
-        if content.startswith(marks):
-            return encoding
+def _encoding(content: bytes) -> str:
+    if content.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"  # It comes first, since its little-endian mark starts with UTF-16's.
+    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
     # Without a mark, UTF-16 shows in the zero half of every ASCII character.
     for half, encoding in ((content[1:400:2], "utf-16-le"), (content[0:400:2], "utf-16-be")):
         if 2 * half.count(0) > len(half):
             return encoding
-    return None
+    return "utf-8"

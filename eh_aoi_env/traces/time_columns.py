@@ -2,8 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +12,9 @@ from eh_aoi_env.traces.grid import is_even
 from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.names import is_solar, is_time, time_part, words
 from eh_aoi_env.traces.numerals import is_number
-from eh_aoi_env.traces.stamps import ANY_YEAR, DAY
-from eh_aoi_env.traces.table import Floats, Table
+from eh_aoi_env.traces.stamps import ANY_YEAR
+from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.trace import DAY, Floats
 
 # The position of the column that plays each role: "date" and "clock" (they may be one column),
 # "half" for AM or PM, a part such as "year" or "minute", or "counter" for a running number.
@@ -23,6 +23,7 @@ Roles = dict[str, int]
 TEXT_ROLES = {"date", "clock", "half"}
 _DAY_ROLES = {"date", "day", "day of year"}
 _SECOND_CHOICE = re.compile(r"\b(utc|gmt)\b(?! \d)|\bend(ing)?\b")
+_OVER_60 = re.compile(r"0*(6[1-9]|[7-9]\d|[1-9]\d\d)")
 _ELAPSED_UNITS = {
     "[uμ]s|micros(econds?)?": 1e-6,
     "ms|millis(econds?)?": 1e-3,
@@ -32,8 +33,7 @@ _ELAPSED_UNITS = {
 }
 
 
-@dataclass(frozen=True)
-class Times:
+class Times(NamedTuple):
     """The time on each row, as written.
 
     Attributes:
@@ -44,7 +44,7 @@ class Times:
     """
 
     seconds: Floats
-    kind: str
+    kind: Literal["dated", "clock", "elapsed", "order"]
     offsets: Floats | None = None
     ends_days: bool = False
 
@@ -82,7 +82,7 @@ def _roles(table: Table, index: int) -> list[str]:
             before = time_part(table.names[index - 1]) or ""
             part = {"year": "month", "day": "month", "hour": "minute"}.get(before)
         has_hours = "hour" in map(time_part, table.names)
-        is_elapsed = part in ("minute", "second") and has_hours and any(map(_is_over_60, cells))
+        is_elapsed = part in ("minute", "second") and has_hours and any(map(_OVER_60.match, cells))
         if part and not is_elapsed:
             return [part]
         is_unix_time = not name and mostly(lambda cell: re.fullmatch(r"1\d{9}(\d{3})?", cell))
@@ -93,19 +93,13 @@ def _roles(table: Table, index: int) -> list[str]:
     return []
 
 
-def _is_over_60(cell: str) -> bool:
-    return re.match(r"0*(6[1-9]|[7-9]\d|[1-9]\d\d)", cell) is not None
-
-
 def read_times(
     table: Table, roles: Roles, columns: Mapping[int, NDArray[Any]], date_order: str | None
 ) -> Times:
     """Read the time on each row; `columns` holds at least those in `roles`."""
     parts = {role: columns[index] for role, index in roles.items() if role not in TEXT_ROLES}
-    zeros, numbered = (
-        np.zeros(len(table.lines)),
-        Times(np.arange(len(table.lines), dtype=float), "order"),
-    )
+    zeros = np.zeros(len(table.lines))
+    numbered = Times(np.arange(zeros.size, dtype=float), "order")
     if not roles.keys() & {"clock", *_DAY_ROLES}:
         if "counter" in parts or len(parts) == 1:
             role = "counter" if "counter" in parts else next(iter(parts))
@@ -113,18 +107,14 @@ def read_times(
         if not parts:
             return numbered
 
+    date_at, clock_at = roles.get("date"), roles.get("clock")
     written = {
-        at: stamps.read_stamps(
-            table,
-            at,
-            columns[at],
-            has_date=at == roles.get("date"),
-            has_clock=at == roles.get("clock"),
-        )
-        for at in {roles[role] for role in ("date", "clock") if role in roles}
+        at: stamps.read_stamps(table, at, columns[at], at == date_at, at == clock_at)
+        for at in {date_at, clock_at}
+        if at is not None
     }
-    if "clock" in roles:
-        clock, offsets = written[roles["clock"]][2:]
+    if clock_at is not None:
+        clock, offsets = written[clock_at][2:]
     else:
         hour, minute, second = (parts.get(part, zeros) for part in ("hour", "minute", "second"))
         if "minute" not in parts and hour.max() >= 100:
@@ -173,10 +163,8 @@ def _read_counter(table: Table, label: str, counts: Floats) -> Times:
     """Read elapsed time in a named unit, Unix time, or a spreadsheet's day numbers."""
     if not np.isfinite(counts).all():
         raise table.error(np.isfinite(counts).argmin(), "the time is missing")
-    named = (
-        size for form, size in _ELAPSED_UNITS.items() if re.search(rf"\b({form})\b", words(label))
-    )
-    unit, first = next(named, None), counts[0]
+    named = (form for form in _ELAPSED_UNITS if re.search(rf"\b({form})\b", words(label)))
+    unit, first = _ELAPSED_UNITS.get(next(named, "")), counts[0]
     for per_second in (1, 1e3, 1e6, 1e9):
         if 1e8 < first / per_second < 1e10 and (unit or 1) * per_second >= 1:
             return Times(counts / per_second, "dated", np.zeros(counts.size))

@@ -1,4 +1,4 @@
-"""A trace, and what was understood of the file that it came from."""
+"""A trace, what the user says of its file, and what was understood of that file."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -8,6 +8,11 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.units import SUNLIGHT
+
+Floats = NDArray[np.float64]
+DAY = 86_400.0
+# Where a timestamp lies in its step, as a fraction of the step.
+POSITIONS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +31,18 @@ class Trace:
     step_seconds: float
     start_seconds: float | None
     unit: str = SUNLIGHT
+
+
+class Options(NamedTuple):
+    """What the user says of a file: the keywords of `read_trace`."""
+
+    column: str | int | None = None
+    step_seconds: float | None = None
+    date_order: str | None = None
+    unit: str | None = None
+    stamp: str | None = None
+    utc_offset: float | None = None
+    gaps: str | None = None
 
 
 class Reading(NamedTuple):

@@ -23,7 +23,8 @@ def command(
     Each option is an environment keyword too: --utc-offset is trace_utc_offset.
     """
     from eh_aoi_env.experiments.trace_summary import draw, facts
-    from eh_aoi_env.traces.reader import Options, read
+    from eh_aoi_env.traces.reader import read
+    from eh_aoi_env.traces.trace import Options
 
     reading = read(file, Options(column, step_seconds, date_order, unit, stamp, utc_offset, gaps))
     for name, fact in facts(reading).items():

@@ -6,7 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eh_aoi_env.traces import read_trace
-from eh_aoi_env.traces.reader import Options, read
+from eh_aoi_env.traces.reader import read
+from eh_aoi_env.traces.trace import Options
 
 HEADERS = ["time,cumulative energy (Wh)", "time,total_energy_Wh", "time,energy_Wh"]
 
