@@ -23,7 +23,8 @@ def facts(reading: Reading) -> dict[str, str]:
     if trace.unit == RELATIVE:
         unit, shown = f"{reading.unit or 'not stated'}: only energy_rate can scale it", ""
     else:
-        unit = f"{reading.unit}, read as {trace.unit}" if reading.unit else f"{trace.unit}, assumed"
+        assumed = f"{trace.unit}, assumed: set --unit if it is another"
+        unit = f"{reading.unit}, read as {trace.unit}" if reading.unit else assumed
         shown = f" {trace.unit}"
     clock = "no time of day"
     if trace.start_seconds is not None:

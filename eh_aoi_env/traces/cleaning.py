@@ -24,14 +24,22 @@ _MARKERS = (99, 999, 6_999, 7_999, 9_999, 99_999, 999_999, *_FULL_REGISTERS)
 
 
 def clean_readings(values: ArrayLike, step_seconds: float, source: str) -> Floats:
-    """Return evenly spaced readings in W/m² as a new read-only array, finite and never negative.
+    """Apply the rules for missing and impossible readings to an array of sunlight.
 
     Small negative readings become zero. NaN, masked and impossible values are missing, and are
-    filled with a warning, as in a file. The array keeps its length.
+    filled with a warning, as in a file.
+
+    Args:
+        values: Evenly spaced irradiance in W/m², with shape (steps,).
+        step_seconds: The time between two readings.
+        source: A name for the readings, with which warnings and errors start.
+
+    Returns:
+        A new read-only array of the same shape, finite and never negative.
 
     Raises:
         ValueError: A gap cannot be filled, most readings are missing, or `values` is not a
-            sequence of numbers. The message starts with `source`.
+            sequence of numbers.
     """
     with naming(source):
         step = checks.positive("trace_step_seconds", step_seconds)

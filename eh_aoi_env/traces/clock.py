@@ -1,4 +1,4 @@
-"""What a file says about its clock: what a stamp marks, and how it stands to UTC."""
+"""What a file says about its clock: what a timestamp marks in its step, and its offset from UTC."""
 
 import re
 
@@ -26,7 +26,7 @@ _UTC = re.compile(
     r"(?<![a-z])(?<!not )(?:utc|gmt|zulu|(?<!, )ut|universal time)(?![a-z])"  # ", UT" is Utah.
     r"(?: ?([+-]\d\d?)(?::?(\d\d)|(\.\d+))?)?"
 )
-_LOCAL = re.compile(r"\b(local|lst|[ecmp][sd]t|ces?t|solar time)\b|\btst\b")
+_LOCAL = re.compile(r"(?<!not )\b(local|lst|[ecmp][sd]t|ces?t|solar time)\b|\btst\b")
 _ABOUT_THE_FILE = re.compile(r"generat|creat|export|download|modif|updat|retriev")
 _LONGITUDE = re.compile(
     r"\blon(?:g|gitude)?\b(\s*\(.*?\))?[^\w-]*(-?\d+(?:[.,]\d+)?)[^a-z]*(w\b|west)?"
@@ -96,7 +96,14 @@ def to_local_clock(
     offset = site.get("time zone") if offset is None else offset
     notes = [line.lower() for line in table.notes if not _ABOUT_THE_FILE.search(line.lower())]
     clauses = [clause for line in notes for clause in re.split(r"[;.] ", line)]
-    for text in [label.lower(), *clauses] if offset is None and not is_local else []:
+    # "time in UTC, local_time in Europe/Vienna" speaks of two columns.
+    own = (
+        rf"(?:^|[^\w\s]) *(?:{re.escape(label.lower())}|time\w*)\W+(?:is |are |in )*(utc[^,;a-z]*)"
+    )
+    about_the_column = re.findall(own, "\n".join(notes), re.MULTILINE)
+    for text in (
+        [label.lower(), *about_the_column, *clauses] if offset is None and not is_local else []
+    ):
         zone = _UTC.search(text)
         is_local = bool(_LOCAL.search(words(text))) and not (zone and zone[1])
         if zone and not is_local:

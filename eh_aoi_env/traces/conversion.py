@@ -16,7 +16,7 @@ _KEYWORD = re.compile(r"(cumulative )?(.*?)(?:(?: per |/)step)?", re.DOTALL)
 
 
 def given_unit(text: object) -> Unit:
-    """Read the value of `trace_unit`."""
+    """Parse the keyword `trace_unit`."""
     parts = _KEYWORD.fullmatch(text) if isinstance(text, str) else None
     if parts and parts[2] == RELATIVE:
         return Unit(parts[0], RELATIVE, is_energy=parts[0] != RELATIVE)

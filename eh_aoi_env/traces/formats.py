@@ -6,19 +6,22 @@ from importlib.util import find_spec
 from typing import NamedTuple
 
 from eh_aoi_env.extras import require
-from eh_aoi_env.traces.layout import find_table
+from eh_aoi_env.traces.layout import find_table, is_comment
+from eh_aoi_env.traces.messages import warn
 from eh_aoi_env.traces.names import words
 from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.units import SUNLIGHT
 
 
 class Format(NamedTuple):
     """A kind of file.
 
     Attributes:
-        mark: A pattern for the words of its first lines.
-        stamp: What a stamp marks, unless the file says otherwise.
+        mark: A pattern for the words of its first lines, comments apart.
+        stamp: What a timestamp marks in its step, unless the file says otherwise.
         zone: "local" or "utc", if the format settles it.
         pvlib: The module of `pvlib.iotools` that knows its columns.
+        unit: The unit of its irradiance, or None if each file states its own.
     """
 
     name: str
@@ -26,11 +29,7 @@ class Format(NamedTuple):
     stamp: str | None = None
     zone: str | None = None
     pvlib: str | None = None
-
-    @property
-    def has_unit_notes(self) -> bool:
-        """Whether the lines above the header may give a unit, and not just describe the site."""
-        return self.name not in ("TMY3", "NSRDB", "SolarAnywhere")
+    unit: str | None = SUNLIGHT
 
 
 # The readings of PVGIS are instants, this many hours after stamps that are in UTC, even in an EPW.
@@ -39,7 +38,7 @@ _PVGIS_OFFSET = re.compile(rf"{INSTANT_OFFSET} \(h\):\s*(-?\d+\.\d+)", re.IGNORE
 
 _PARTS = "".join(rf"(?=.*\b{part}\b)" for part in ("year", "month", "day", "hour"))
 _WITHOUT_NAMES = ("TMY2", "EPW", "SURFRAD", "SOLRAD", "CRN", "SRML", "BSRN")  # pvlib reads these.
-LOG = Format("plain log", "")
+LOG = Format("plain log", "", unit=None)
 _FORMATS = (
     Format("TMY3", r"^(?=.*\betrn\b).*\bghi source", "end", "local", "tmy"),
     Format("TMY2", r"^\d{20}[\w ]{100,}$", "end", "local", "tmy"),
@@ -50,25 +49,32 @@ _FORMATS = (
     Format("CRN", r"^\d{5}( \d{8} \d{1,4}){2}( \w+){18,32}$", "end", "local", "crn"),
     Format("SRML", r"^\d{5} (19|20)\d\d( \d{4} \d)+\n\d{1,3} \d{1,4} ", "end", "local", "srml"),
     Format("BSRN", r"\A[uc]0001$", "start", "utc", "bsrn"),
-    Format("CAMS", r"^title cams", "start", None, "sodapro"),
+    Format("CAMS", r"^title cams", "start", None, "sodapro", unit=None),
     Format("SolarAnywhere", r"data version.*\nobservationtime", "end", "local", "solaranywhere"),
     Format("NSRDB export", rf"^{_PARTS}.*(clearsky ghi|fill flag|surface albedo)", "middle"),
-    Format("NASA POWER", r"^begin header$", "start"),
-    Format("Open-Meteo", r"\butc offset seconds\b", "end"),
-    Format("PVGIS", r"^radiation database pvgis", "middle", "utc"),
-    Format("TOA5", r"^toa5\b", "end"),
+    Format("NASA POWER", r"^begin header$", "start", unit=None),
+    Format("Open-Meteo", r"\butc offset seconds\b", "end", unit=None),
+    Format("PVGIS", r"^radiation database pvgis", "middle", "utc", unit=None),
+    Format("TOA5", r"^toa5\b", "end", unit=None),
 )
 
 
 def open_table(text: str) -> tuple[Format, Table]:
     """Recognise the format of a file's text, and find its table."""
-    head = "\n".join(filter(None, map(words, text[:50_000].split("\n")[:100])))
+    # CAMS alone writes its whole header as comments.
+    lines = text[:50_000].split("\n")[:100]
+    lines = [line for line in lines if not is_comment(line) or words(line).startswith("title cams")]
+    head = "\n".join(filter(None, map(words, lines)))
     found = next((each for each in _FORMATS if re.search(each.mark, head, re.MULTILINE)), LOG)
     if found.name in _WITHOUT_NAMES:
         require("solar", f"Reading the {found.name} format")
         from eh_aoi_env.traces.pvlib_bridge import read_with_pvlib
 
-        table = read_with_pvlib(found.name, text)
+        try:
+            table = read_with_pvlib(found.name, text)
+        except ValueError as error:
+            warn(f"{error}, so the file is tried as a plain table")
+            found, table = LOG, find_table(text)
     else:
         table = find_table(text)
     if offset := _PVGIS_OFFSET.search(text, 0, 5_000):

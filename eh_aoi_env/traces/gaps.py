@@ -34,7 +34,7 @@ def filled(
         size = f"{missing.size:,}"
         raise ValueError(f"{size} of {size} {_ARE_MISSING}; check trace_column and trace_unit")
     known, places = np.flatnonzero(~missing), np.arange(values.size)
-    lengths = _run_lengths(missing) * step
+    lengths = _run_lengths(missing).astype(np.float64) * step
     usual = _usual_day(values, step) if lengths.max() > SHORT_GAP or rule == "day" else values
     is_night = _is_night(usual, step) & (lengths > SHORT_GAP)
     if trims and rule != "zero":

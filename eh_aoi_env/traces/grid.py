@@ -25,6 +25,7 @@ class Grid(NamedTuple):
 
 
 def usual_interval(intervals: Floats) -> float:
+    """Return the lower median, which is an interval that occurs, or NaN if there is none."""
     return float(np.quantile(intervals, 0.5, method="lower")) if intervals.size else math.nan
 
 
@@ -115,7 +116,7 @@ def to_grid(seconds: Floats, values: Floats, lasts: Floats | None, options: Opti
 def _even_step(seconds: Floats, slots: Floats, stated: float | None) -> float:
     if seconds.size == 1:
         if stated is None:
-            raise ValueError("the file does not show its time step; set trace_step_seconds")
+            raise ValueError("one row shows no time step; set trace_step_seconds")
         return stated
     # The mean step evens out jitter, and is a whole number of seconds if jitter explains the rest.
     mean = float(seconds[-1] - seconds[0]) / slots[-1]

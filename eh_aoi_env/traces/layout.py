@@ -52,7 +52,12 @@ def find_table(text: str) -> Table:
     rows = [lines[at] for at in body]
     preamble = [split_line(line, delimiter) for line in above]
     widest = max(len(split_line(line, delimiter)) for line in spread(rows))
-    names, units = _find_header(preamble, len(shape) if delimiter == SPACES else widest, delimiter)
+    width = len(shape) if delimiter == SPACES else widest
+    names, units = _find_header(preamble, width, delimiter)
+    if len(names) < width or not names[-1]:
+        short, below = _find_header(preamble, width - 1, delimiter)
+        if any(short) and _has_row_names(short, rows[0], delimiter):
+            names, units = ["", *short], [[], *below]
     site = {
         words(key): value
         for keys, values in pairwise(preamble)
@@ -61,9 +66,18 @@ def find_table(text: str) -> Table:
     }
     headers = [at for at, row in enumerate(preamble) if row[1:] and row[-1] in names]
     header = max(headers, default=len(above))
-    notes = [line for at, line in enumerate(above) if at < header or len(preamble[at]) == 1]
+    notes = [
+        line
+        for at, line in enumerate(above)
+        if at < header or len(preamble[at]) == 1 or (at > header and is_comment(line))
+    ]
     notes += lines[body[-1] + 1 :][:_MOST_ROWS_AROUND_DATA]
     return Table(delimiter, names, units, rows, body, notes, site)
+
+
+def is_comment(line: str) -> bool:
+    """Tell whether a line starts with "#" or "//". "#,time,ghi" is a header with row numbers."""
+    return bool(re.match(r'[\s"]*(//|#(?!"?[,;\t|]))', line))
 
 
 def _rejoin_wrapped(lines: list[str]) -> None:
@@ -90,16 +104,13 @@ def _find_delimiter(typical: Sequence[str], head: list[str]) -> str:
         # "12,5" is two columns, unless the header or some row has only one.
         title_rows = [line for line in head if not _STARTS_WITH_NUMBER.match(line)]
         return "," if all("," in line for line in [*typical, *title_rows[-1:]]) else ";"
-    unquoted = [re.sub(r'"[^"]*"', "0", line) for line in typical]
-    splits_cleanly = [
-        len(tokens) > 1 and not any(map(_has_separating_comma, tokens))
-        for tokens in map(str.split, unquoted)
-    ]
-    return SPACES if 2 * sum(splits_cleanly) > len(typical) else ","
-
-
-def _has_separating_comma(token: str) -> bool:
-    return token.endswith(",") or ("," in token and not is_number(token))
+    unquoted = [re.sub(r'"[^"]*"', "0", line).split() for line in typical]
+    # Between spaces, the only commas are those inside numbers.
+    splits_cleanly = sum(
+        len(cells) > 1 and all(is_number(cell) and cell[-1] != "," for cell in cells if "," in cell)
+        for cells in unquoted
+    )
+    return SPACES if 2 * splits_cleanly > len(typical) else ","
 
 
 def _kind(cell: str) -> _Kind:
@@ -166,7 +177,12 @@ def _find_header(preamble: list[Row], width: int, delimiter: str) -> tuple[Row, 
     The header is the row that looks most like one, and the last of equals. Rows between it and
     the data hold units.
     """
-    rows = [_without_comment_mark(row) for row in preamble]
+    # A comment is no header where a plain row names the time, or stands right above the data.
+    plain = [row for row in preamble if _could_be_header(row, width) and not _is_remark(row)]
+    plain = [row for row in plain if _resemblance(row)[1]]
+    if any(any(map(is_time, row)) or row is preamble[-1] for row in plain):
+        preamble = [row for row in preamble if not _is_remark(row)]
+    rows = [[row[0].lstrip("#/ "), *row[1:]] for row in preamble if row]
     if delimiter == SPACES:
         rows = [row for row in (_align(row, width) for row in rows) if len(row) == width]
     rows = [row for row in rows if _could_be_header(row, width)]
@@ -181,8 +197,22 @@ def _find_header(preamble: list[Row], width: int, delimiter: str) -> tuple[Row, 
     return names, [[row[at] for row in below if any(row[at : at + 1])] for at in range(len(names))]
 
 
-def _without_comment_mark(row: Row) -> Row:
-    return [row[0].lstrip("#/ "), *row[1:]] if row else row
+def _is_remark(row: Row) -> bool:
+    """Tell a comment in prose from a plain row, and from a row of units behind a comment mark."""
+    return is_comment(" ".join(row)) and not any(map(parse_unit, row))
+
+
+def _has_row_names(names: Row, line: str, delimiter: str) -> bool:
+    """Tell whether a row starts with a label that the header leaves out, as R writes it."""
+    label, second, *_ = [*split_line(line, delimiter), ""]
+    if label.isdecimal():
+        return line.startswith('"') or (is_time(names[0]) and is_stamp(second))
+    # Between commas, the extra cell could as well be the decimals of a number.
+    return (
+        line.startswith('"')
+        and not any(map(is_time, names))
+        and (delimiter != "," or "." in second)
+    )
 
 
 def _align(row: Row, width: int) -> Row:
@@ -205,5 +235,6 @@ def _could_be_header(row: Row, width: int) -> bool:
 
 
 def _resemblance(row: Row) -> tuple[int, bool]:
+    """Return how many of time and sunlight a row names, and whether it is free of units."""
     names = [cell for cell in row if not (parse_unit(cell) or _BELOW_NAMES.fullmatch(cell))]
     return any(map(is_time, names)) + any(map(is_solar, names)), len(names) == len(row)

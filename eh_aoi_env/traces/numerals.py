@@ -29,14 +29,15 @@ def is_missing(cell: str) -> bool:
 
 
 def is_number(cell: str) -> bool:
-    bare = _bare(cell)
-    return any(spelling.fullmatch(bare) for spelling in _SPELLINGS.values())
+    return _own_mark(_bare(cell)) is not None
 
 
 def decimal_mark(cells: Collection[str]) -> str | None:
     """Return the decimal mark that the unambiguous numbers among `cells` agree on, if any."""
-    marks = [mark for mark in ".," if any(_shows(mark, cell) for cell in cells if mark in cell)]
-    return marks[0] if len(marks) == 1 else None
+    bare = (_bare(cell) for cell in cells if "." in cell or "," in cell)
+    sure = [cell for cell in bare if not _THOUSANDS_OR_DECIMAL.fullmatch(cell)]
+    marks = {mark for cell in sure if (mark := _own_mark(cell)) and mark in cell}
+    return marks.pop() if len(marks) == 1 else None
 
 
 def parse_number(cell: str, mark: str | None) -> float:
@@ -58,11 +59,6 @@ def parse_number(cell: str, mark: str | None) -> float:
         )
     ungrouped = _GROUPING.sub("", bare).replace("," if mark == "." else ".", "")
     return float(ungrouped.replace(",", "."))
-
-
-def _shows(mark: str, cell: str) -> bool:
-    bare = _bare(cell)
-    return not _THOUSANDS_OR_DECIMAL.fullmatch(bare) and _own_mark(bare) == mark
 
 
 def _own_mark(bare: str) -> str | None:

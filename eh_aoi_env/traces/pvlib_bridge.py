@@ -13,6 +13,8 @@ from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
+from pvlib import iotools
+from pvlib.iotools import crn, solrad
 
 from eh_aoi_env.traces.stamps import ANY_YEAR
 from eh_aoi_env.traces.table import SPACES, Row, Table, split_line
@@ -75,8 +77,6 @@ def _read(
     name: str, lines: Iterable[str], file_name: str = "rows", **options: int
 ) -> tuple[pd.DataFrame, dict[str, object]]:
     """Return what `pvlib.iotools.read_<name>` makes of these lines: a frame and its metadata."""
-    from pvlib import iotools
-
     # pandas warns of deprecated calls in pvlib, which our users cannot mend.
     with TemporaryDirectory() as folder, catch_warnings(action="ignore"):
         path = Path(folder).resolve() / file_name
@@ -109,8 +109,6 @@ def _epw(rows: list[Row]) -> pd.DataFrame:
 
 
 def _solrad(rows: list[Row]) -> pd.DataFrame:
-    from pvlib.iotools import solrad
-
     # pvlib tells the wider rows of Madison by the name of the file.
     is_wide = len(rows[0]) > len(solrad.WIDTHS)
     lines = _aligned(rows, solrad.MADISON_WIDTHS if is_wide else solrad.WIDTHS)
@@ -118,8 +116,6 @@ def _solrad(rows: list[Row]) -> pd.DataFrame:
 
 
 def _crn(rows: list[Row]) -> pd.DataFrame:
-    from pvlib.iotools import crn
-
     frame, _ = _read("crn", _aligned(rows, crn.WIDTHS))
     return frame.assign(hour=frame["LST_TIME"] // 100, minute=frame["LST_TIME"] % 100)
 

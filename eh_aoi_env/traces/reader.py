@@ -1,6 +1,5 @@
 """From a path to a `Trace`."""
 
-import math
 import os
 import re
 from pathlib import Path
@@ -15,7 +14,7 @@ from eh_aoi_env.traces.conversion import given_unit, to_steps
 from eh_aoi_env.traces.formats import Format, open_table, pvlib_names
 from eh_aoi_env.traces.gaps import RULES
 from eh_aoi_env.traces.grid import is_on_change, usual_interval
-from eh_aoi_env.traces.messages import naming, warn
+from eh_aoi_env.traces.messages import WAY_OUT, naming, warn
 from eh_aoi_env.traces.names import stem, words
 from eh_aoi_env.traces.row_order import in_order
 from eh_aoi_env.traces.stated_unit import find_unit
@@ -36,13 +35,14 @@ def read_trace(
     stamp: str | None = None,
     utc_offset: float | None = None,
     gaps: str | None = None,
+    start_seconds: float | None = None,
 ) -> Trace:
     """Read a weather file or a delimited log, recognised by its content.
 
     Args:
         path: A local file.
-        column: The readings, by name or by position from 0, or a product such as
-            "voltage*current". By default, global irradiance, or else power, energy or light.
+        column: The readings: a name, a position from 0, a product such as "voltage*current", or
+            a sum such as "diffuse+direct". By default, global irradiance, or else power or light.
         step_seconds: The time between rows, for a file without times; or the step to which
             uneven rows are resampled.
         date_order: "dmy" or "mdy", for dates that can be read either way.
@@ -52,17 +52,25 @@ def read_trace(
         utc_offset: The hours by which the site's clock is ahead of UTC. Times are moved to that
             clock, from UTC unless the file gives their offset.
         gaps: What fills every gap: "interpolate", "zero", "hold" or "day".
+        start_seconds: For a file without times of day, the clock at its first row, in seconds
+            after midnight.
+
+    Returns:
+        The readings on even steps. Whatever was assumed, filled or cut off gets a warning.
 
     Raises:
         ValueError: The file or an argument is unusable; the message names the file and the cause.
         MissingExtraError: The file's format needs pvlib, which is missing.
     """
-    reading = read(path, Options(column, step_seconds, date_order, unit, stamp, utc_offset, gaps))
-    if reading.trace.unit == RELATIVE and unit is None:
-        with naming(os.fsdecode(path)):
-            if reading.unit:
-                raise ValueError(f'{reading.unit_problem()} or "relative"')
-            warn(reading.unit_problem())
+    options = Options(
+        column, step_seconds, date_order, unit, stamp, utc_offset, gaps, start_seconds
+    )
+    reading = read(path, options)
+    with naming(os.fsdecode(path), WAY_OUT):
+        if not reading.unit:
+            warn(f"{reading.unit_problem()}. It is taken as {reading.trace.unit}")
+        elif reading.trace.unit == RELATIVE and unit is None:
+            raise ValueError(f'{reading.unit_problem()} or "relative"')
     return reading.trace
 
 
@@ -72,6 +80,7 @@ def read(path: str | os.PathLike[str], options: Options) -> Reading:
         raise ValueError(f"trace_file must be a path, not {type(path).__name__}")
     with naming(os.fsdecode(path)):
         options, content = _checked(options), read_bytes(Path(os.fsdecode(path)))
+    with naming(os.fsdecode(path), WAY_OUT):
         return _read_table(*open_table(to_text(content)), options)
 
 
@@ -85,31 +94,46 @@ def _checked(options: Options) -> Options:
         checks.choice("trace_gaps", options.gaps, RULES)
     if options.utc_offset is not None:
         checks.number("trace_utc_offset", options.utc_offset, -12, 14)
+    if options.start_seconds is not None:
+        checks.number("trace_start_seconds", options.start_seconds, high=DAY)
     step = None if step is None else checks.positive("trace_step_seconds", step)
     return options._replace(step_seconds=step, date_order=order and order.lower())
 
 
 def _read_table(kind: Format, table: Table, options: Options) -> Reading:
-    roles, wanted = find_time_columns(table), options.column
+    roles = find_time_columns(table, prefers_local=options.utc_offset is None)
+    wanted = options.column
     if wanted is None and kind.pvlib:  # Weather files hold many kinds of irradiance.
         known = (at for at, name in enumerate(table.names) if re.match(r"ghi( \d)?$", stem(name)))
         wanted = next(known, None)
     aliases = pvlib_names(kind) if isinstance(wanted, str) else {}
-    chosen = choose_columns(table, wanted, roles.values(), aliases)
-    name = " × ".join(table.names[at] or str(at) for at in chosen)
-    unit = _unit(table, chosen, kind) if options.unit is None else given_unit(options.unit)
+    chosen, sign = choose_columns(table, wanted, roles.values(), aliases)
+    name = f" {sign} ".join(table.names[at] or str(at) for at in chosen)
+    if options.unit is None:
+        unit = _combined([find_unit(table, at, kind.unit) for at in chosen], sign)
+    else:
+        unit = given_unit(options.unit)
+    if sign == "+" and "dbm" in unit.text.lower():
+        raise ValueError("readings in dBm cannot be added")
     texts = {at for role, at in roles.items() if role in TEXT_ROLES}
     columns = table.read({*chosen, *roles.values()} - texts, texts)
     times = read_times(table, roles, columns, options.date_order)
-    values = math.prod((without_markers(columns[at]) for at in chosen), start=np.ones(1))
+    combine = np.sum if sign == "+" else np.prod
+    values = combine([without_markers(columns[at].astype(float)) for at in chosen], axis=0)
     seconds, values, rows = in_order(table, times, values)
     if times.kind == "order":
         if options.step_seconds is None:
-            raise ValueError("the file does not show its time step; set trace_step_seconds")
+            raise ValueError(
+                "found no times; set trace_step_seconds, and trace_start_seconds for a time of day"
+            )
         counts = np.rint(np.diff(seconds) / usual_interval(np.diff(seconds)))
         seconds = np.append(0, np.cumsum(counts)) * options.step_seconds
     stamp = options.stamp or clock.find_stamp(kind, table, roles, times, chosen[0])
     ahead, clock_name = clock.to_local_clock(kind, table, roles, times, rows[0], options.utc_offset)
+    if options.start_seconds is not None:
+        if ahead is not None:
+            raise ValueError("the file has its own times of day, so leave out trace_start_seconds")
+        ahead, clock_name = options.start_seconds - seconds[0], "as given"
 
     is_held = "changed" in words(clock.time_label(table, roles)) or (
         not unit.is_energy and is_on_change(seconds, values)
@@ -133,11 +157,14 @@ def _read_table(kind: Format, table: Table, options: Options) -> Reading:
     return Reading(trace, kind.name, name, unit.text, stamp, clock_name, is_filled, dates)
 
 
-def _unit(table: Table, chosen: list[int], kind: Format) -> Unit:
-    """Return the unit of one column, or of the product of two."""
-    units = [find_unit(table, at, kind.has_unit_notes) for at in chosen]
-    text = " × ".join(unit.text for unit in units if unit.text)
+def _combined(units: list[Unit], sign: str) -> Unit:
+    """Return the unit of a sum ("+") or a product ("×") of columns, or of a single one."""
     bases = sorted(unit.base for unit in units)
-    if bases == ["A", "V"]:
-        return Unit(text, POWER, units[0].factor * units[1].factor)
-    return Unit(text, RELATIVE) if len(units) > 1 or bases[0] in ("A", "V") else units[0]
+    if sign == "×":
+        text = " × ".join(unit.text for unit in units if unit.text)
+        factor = units[0].factor * units[1].factor
+        return Unit(text, POWER, factor) if bases == ["A", "V"] else Unit(text, RELATIVE)
+    if len({unit[1:] for unit in units}) > 1:
+        raise ValueError("the columns of the sum differ in unit; set trace_unit if they share one")
+    unit = min(units)  # An assumed unit has no text, so it comes first.
+    return Unit(unit.text, RELATIVE) if unit.base in ("A", "V") else unit

@@ -1,14 +1,12 @@
 """Choose a part of a trace: by fractions, by days from its beginning, or by dates."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.traces.trace import DAY, Trace
 
 
-def by_fractions(trace: Trace, span: Sequence[float]) -> range:
+def by_fractions(trace: Trace, span: tuple[float, ...]) -> range:
     """Return the steps that `trace_span` covers."""
     if len(span) != 2 or not 0 <= span[0] < span[1] <= 1:
         raise ValueError(f"trace_span must be two rising fractions from 0 to 1, got {list(span)}")

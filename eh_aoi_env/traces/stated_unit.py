@@ -27,22 +27,35 @@ _KEY = re.compile(
 _NOT_THE_READINGS = re.compile(r"calib|sensitiv|rated|nominal|capacity|accuracy|resolution:? ?\d")
 
 
-def find_unit(table: Table, index: int, reads_notes: bool) -> Unit:
-    """Return the unit from the column's name, the cells below it, a column of units or the notes.
+def find_unit(table: Table, index: int, sunlight_unit: str | None) -> Unit:
+    """Return a column's unit, from the header or the notes. One that is unknown is relative.
 
-    One that is stated but unknown is relative. Sunlight is assumed, unless the name says otherwise.
+    `sunlight_unit` is the one that the file's format fixes for irradiance, if it does. Where none
+    is stated, W/m² is assumed unless the name says otherwise, and the unit's text is empty.
     """
+    name = table.names[index]
+    if unit := unit_in_header(table, index):
+        return unit
+    if sunlight_unit is None and (unit := _in_notes(table.notes, stem(name))):
+        return _for_column(unit, name)
+    is_other = is_harvest(name) or re.search(r"volt|current|generat|produc|^[uvi]$", stem(name))
+    if re.search(r"illum|lum\b", stem(name)) or (is_other and not is_irradiance(name)):
+        return Unit("", RELATIVE)
+    return Unit(sunlight_unit if sunlight_unit and is_irradiance(name) else "", SUNLIGHT)
+
+
+def unit_in_header(table: Table, index: int) -> Unit | None:
+    """Return the unit in a column's name, in the cells below that, or in a column of units."""
     name = table.names[index]
     beside = [
         table.examples(at) for at, head in enumerate(table.names) if stem(head) in ("unit", "units")
     ]
     cells = [*table.units[index], *dict.fromkeys(beside[0] if len(beside) == 1 else [])]
     unit = _settle(map(_in_cell, cells)) or _in_name(name)
-    if unit is None and reads_notes:
-        unit = _in_notes(table.notes, stem(name))
-    if unit is None:
-        is_other = is_harvest(name) or re.search(r"volt|current|^[uvi]$", stem(name))
-        return Unit("", RELATIVE if is_other and not is_irradiance(name) else SUNLIGHT)
+    return unit and _for_column(unit, name)
+
+
+def _for_column(unit: Unit, name: str) -> Unit:
     is_capitals = name.isupper() and is_harvest(name) and len(stem(name)) > 1
     if unit.base == POWER and re.match("M[WJ]" if is_capitals else "M[wj]", unit.text):
         return Unit(unit.text, RELATIVE)  # Its case is lost, so it may be milli or mega.
@@ -82,9 +95,8 @@ def _in_name(name: str) -> Unit | None:
     rest = _BRACKETS.sub(" ", name)
     for unit, before, after in units_in(rest):
         is_named = re.search(r"power|energy|volt|current|slr|\b[pevui]\b", before.lower())
-        if re.match(r"per\b|nm\b|sr\b|x ?\d", after) or re.search(
-            r"\b(per|x?10+|\d*\.\d+)$", before
-        ):
+        is_scaled = re.search(r"\b(per|x?10+|\d*\.\d+)$", before)
+        if is_scaled or re.match(r"per\b|nm\b|sr\b|x ?\d", after):
             return Unit(name, RELATIVE)
         if len(unit.text) > 1 or is_named or name.strip() in ("V", "W"):  # "Panel A" has no unit.
             found.append(unit)

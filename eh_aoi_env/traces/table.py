@@ -5,7 +5,7 @@ import io
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,10 +15,10 @@ from eh_aoi_env.traces.numerals import MISSING, decimal_mark, parse_number
 from eh_aoi_env.traces.trace import Floats
 
 Row = list[str]
+Columns = dict[int, NDArray[np.generic]]  # By position: numbers, or texts as bytes.
 Item = TypeVar("Item")
 
 SPACES = " "
-_NO_COMMA_OR_LINE_END = bytes(set(range(256)) - set(b",\n"))
 
 
 def split_line(line: str, delimiter: str) -> Row:
@@ -67,13 +67,8 @@ class Table:
         padding = [""] * len(self.names)
         return [split_line(line, self.delimiter) + padding for line in spread(self.lines)]
 
-    @cached_property
-    def _content(self) -> bytes:
-        """The rows, under a header of their columns' positions."""
-        header = self.delimiter.join(map(str, range(len(self.names))))
-        return "\n".join([header, *self.lines, ""]).encode()
-
     def label(self, index: int) -> str:
+        """Return a column's name together with the cells below it, such as its unit."""
         return " ".join([self.names[index], *self.units[index]]).strip()
 
     def examples(self, index: int) -> list[str]:
@@ -82,7 +77,7 @@ class Table:
     def error(self, row: int | np.intp, cause: object) -> ValueError:
         return ValueError(f"line {self.places[int(row)] + 1}: {cause}")
 
-    def read(self, numbers: Collection[int], texts: Collection[int]) -> dict[int, NDArray[Any]]:
+    def read(self, numbers: Collection[int], texts: Collection[int]) -> Columns:
         """Read some columns as numbers, NaN where marked missing, and some as bytes."""
         self._refuse_shifted_cells()
         kinds = {at: f"S{max(map(len, self.examples(at)), default=0) + 16}" for at in texts}
@@ -97,7 +92,7 @@ class Table:
             return columns | {at: self._numbers(columns[at], mark) for at in numbers}
 
     def parse(
-        self, cells: NDArray[Any], parser: Callable[[str], Item]
+        self, cells: NDArray[np.generic], parser: Callable[[str], Item]
     ) -> tuple[list[Item], NDArray[np.intp]]:
         """Parse each distinct cell once. Return the results, and which is each row's."""
         import pandas as pd
@@ -114,12 +109,13 @@ class Table:
             raise self.error(np.argmax(codes == len(parsed)), error) from None
         return parsed, codes
 
-    def _columns(self, kinds: dict[int, str], decimal: str) -> dict[int, NDArray[Any]]:
+    def _columns(self, kinds: dict[int, str], decimal: str) -> Columns:
         import pandas as pd
 
+        header = self.delimiter.join(map(str, range(len(self.names))))
         try:
             frame = pd.read_csv(
-                io.BytesIO(self._content),
+                io.BytesIO("\n".join([header, *self.lines, ""]).encode()),
                 sep=r"\s+" if self.delimiter == SPACES else self.delimiter,
                 usecols=list(kinds),
                 dtype={str(at): kind for at, kind in kinds.items()},
@@ -136,7 +132,7 @@ class Table:
             raise self.error(row, "a quotation mark is not closed")
         return {at: np.array(frame[str(at)], dtype=kind) for at, kind in kinds.items()}
 
-    def _numbers(self, column: NDArray[Any], usual_mark: str | None) -> Floats:
+    def _numbers(self, column: NDArray[np.generic], usual_mark: str | None) -> Floats:
         cells, _ = self.parse(column, str)
         mark = decimal_mark(spread(cells, 2_000)) or usual_mark
         # Nothing but 12.345 and whole numbers: the mark is a decimal one, unless this looks like
@@ -156,8 +152,7 @@ class Table:
             counts = np.array([len(line.split()) for line in self.lines])
             advice = "between spaces, every value needs one word, such as NaN if it is missing"
         elif self.delimiter == ",":
-            marks = np.frombuffer(self._content.translate(None, _NO_COMMA_OR_LINE_END), np.uint8)
-            counts = np.diff(np.flatnonzero(marks == ord("\n")))
+            counts = np.array([line.count(",") for line in self.lines])
             advice = "name every column, and put numbers that contain a comma in quotes"
         else:
             return

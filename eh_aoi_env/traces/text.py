@@ -4,6 +4,8 @@ import codecs
 import re
 from pathlib import Path
 
+from eh_aoi_env.traces.messages import WAY_OUT
+
 MOST_BYTES = 256 * 2**20
 MOST_ROWS = 6_000_000
 
@@ -49,7 +51,7 @@ def read_bytes(path: Path) -> bytes:
         if not path.is_file():
             raise ValueError(f"this is {'a folder' if path.is_dir() else 'not a regular file'}")
         if size > MOST_BYTES:
-            raise ValueError(f"the file is larger than the limit of {MOST_BYTES // 2**20} MiB")
+            raise ValueError(f"the file is over the limit of {MOST_BYTES // 2**20} MiB{WAY_OUT}")
         return path.read_bytes()
     except (FileNotFoundError, RuntimeError):  # `expanduser` raises the second for unknown users.
         raise ValueError("no such file; trace_file must name a local file") from None

@@ -2,10 +2,9 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env.traces import stamps
 from eh_aoi_env.traces.grid import is_even
@@ -13,7 +12,7 @@ from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.names import is_solar, is_time, time_part, words
 from eh_aoi_env.traces.numerals import is_number
 from eh_aoi_env.traces.stamps import ANY_YEAR
-from eh_aoi_env.traces.table import Table
+from eh_aoi_env.traces.table import Columns, Table
 from eh_aoi_env.traces.trace import DAY, Floats
 
 # The position of the column that plays each role: "date" and "clock" (they may be one column),
@@ -40,7 +39,7 @@ class Times(NamedTuple):
         seconds: From 1970 if `kind` is "dated", from a midnight if "clock", and from anywhere if
             "elapsed". If it is "order", they are counts of an unknown unit.
         offsets: The seconds ahead of UTC, if the stamps give them.
-        ends_days: The stamps have 24:00 but no 00:00.
+        ends_days: The stamps have 24:00 but no 00:00, so each marks the end of its step.
     """
 
     seconds: Floats
@@ -49,13 +48,21 @@ class Times(NamedTuple):
     ends_days: bool = False
 
 
-def find_time_columns(table: Table) -> Roles:
-    """Give each role to the first column that can play it, preferring local starting times."""
+def find_time_columns(table: Table, prefers_local: bool) -> Roles:
+    """Give each role to the first column that can play it, with UTC and ending times last.
+
+    If `prefers_local`, a column of dates and times that is named as local comes first.
+    """
+    playable = [_roles(table, index) for index in range(len(table.names))]
+
+    def rank(index: int) -> tuple[bool, bool]:
+        label = words(table.label(index))
+        is_first = prefers_local and "local" in label and playable[index] == ["date", "clock"]
+        return bool(_SECOND_CHOICE.search(label)), not is_first
+
     roles: Roles = {}
-    labels = [words(table.label(index)) for index in range(len(table.names))]
-    for index in sorted(range(len(labels)), key=lambda at: bool(_SECOND_CHOICE.search(labels[at]))):
-        for role in _roles(table, index):
-            roles.setdefault(role, index)
+    for index in sorted(range(len(playable)), key=rank):
+        roles = dict.fromkeys(playable[index], index) | roles
     if "counter" in roles and roles.keys() & _DAY_ROLES and not roles.keys() & {"clock", "hour"}:
         roles["hour"] = roles.pop("counter")  # Next to a date, a numeric "Time" is the time of day.
     return roles
@@ -93,11 +100,9 @@ def _roles(table: Table, index: int) -> list[str]:
     return []
 
 
-def read_times(
-    table: Table, roles: Roles, columns: Mapping[int, NDArray[Any]], date_order: str | None
-) -> Times:
+def read_times(table: Table, roles: Roles, columns: Columns, date_order: str | None) -> Times:
     """Read the time on each row; `columns` holds at least those in `roles`."""
-    parts = {role: columns[index] for role, index in roles.items() if role not in TEXT_ROLES}
+    parts = {key: columns[at].astype(float) for key, at in roles.items() if key not in TEXT_ROLES}
     zeros = np.zeros(len(table.lines))
     numbered = Times(np.arange(zeros.size, dtype=float), "order")
     if not roles.keys() & {"clock", *_DAY_ROLES}:
@@ -109,7 +114,7 @@ def read_times(
 
     date_at, clock_at = roles.get("date"), roles.get("clock")
     written = {
-        at: stamps.read_stamps(table, at, columns[at], at == date_at, at == clock_at)
+        at: stamps.read_stamps(table, at, columns[at].astype(bytes), at == date_at, at == clock_at)
         for at in {date_at, clock_at}
         if at is not None
     }
@@ -122,9 +127,8 @@ def read_times(
         clock, offsets = np.round(3_600 * hour + 60 * minute + second, 3), zeros * np.nan
     if "half" in roles:
         is_pm, codes = table.parse(columns[roles["half"]], lambda cell: cell.upper() == "PM")
-        clock = np.where(
-            clock < 13 * 3_600, clock % (DAY / 2) + np.take(is_pm, codes) * DAY / 2, clock
-        )
+        from_midnight = clock % (DAY / 2) + np.take(is_pm, codes) * DAY / 2
+        clock = np.where(clock < 13 * 3_600, from_midnight, clock)
     if (wrong := ~((clock >= 0) & (clock <= DAY))).any():
         raise table.error(wrong.argmax(), "the time of day is missing or outside 00:00 to 24:00")
     zoned = np.flatnonzero(~np.isnan(offsets))
@@ -146,14 +150,12 @@ def read_times(
 def _days_from_parts(table: Table, parts: Mapping[str, Floats]) -> Floats:
     has_month = "month" in parts and "day" in parts
     day = parts["day of year" if "day of year" in parts and not has_month else "day"]
-    fields = np.column_stack([parts.get("year", 0 * day + ANY_YEAR), day])
-    fields = np.column_stack([fields, parts["month"]]) if has_month else fields
+    month = [parts["month"]] if has_month else []
+    fields = np.column_stack([parts.get("year", 0 * day + ANY_YEAR), day, *month])
     # A date is worked out once for each run of rows that share it.
     starts = np.flatnonzero(np.diff(fields, axis=0, prepend=np.nan).any(axis=1))
     dates = [" ".join(f"{field:02.0f}" for field in row) for row in np.floor(fields[starts])]
-    days = stamps.to_days(
-        dates, [f"{year} {'%d %m' if has_month else '%j'}" for year in ("%Y", "%y")]
-    )
+    days = stamps.to_days(dates, ["%Y %d %m", "%y %d %m"] if has_month else ["%Y %j", "%y %j"])
     if np.isnan(days).any():
         raise table.error(starts[np.isnan(days).argmax()], "the year, month and day are not a date")
     return np.repeat(days, np.diff(starts, append=len(fields)))

@@ -17,10 +17,11 @@ POSITIONS = {"start": 0.0, "middle": 0.5, "end": 1.0}
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Evenly spaced sunlight or harvested power.
+    """Evenly spaced sunlight or harvested power. Give it to an environment as `trace=`.
 
     Attributes:
-        irradiance: The mean over each step, in `unit`; finite, never negative and read-only.
+        irradiance: The mean over each step, in `unit`, with shape (steps,). It is finite, never
+            negative and read-only, and keeps this name when it holds power or illuminance.
         step_seconds: The length of one step.
         start_seconds: The local clock time, in seconds after midnight, at which the first step
             begins, or None if the file gives no time of day.
@@ -43,14 +44,15 @@ class Options(NamedTuple):
     stamp: str | None = None
     utc_offset: float | None = None
     gaps: str | None = None
+    start_seconds: float | None = None
 
 
 class Reading(NamedTuple):
-    """A trace with its provenance.
+    """A trace, with how its file was read. `eh-aoi trace` prints this.
 
     Attributes:
         unit: As the file or the user states it, or empty.
-        stamp: What a time marks in its step.
+        stamp: Whether a timestamp marks the "start", "middle" or "end" of its step.
         clock: The clock that `start_seconds` is on, in words.
         is_filled: For each step, whether it was missing.
         dates: The local date of each step's middle, if the file has dates.
@@ -66,5 +68,6 @@ class Reading(NamedTuple):
     dates: NDArray[np.datetime64] | None = None
 
     def unit_problem(self) -> str:
+        """Say why the scale of the readings is in doubt, and which keyword settles it."""
         stated = f"the unknown unit {quote(self.unit)}" if self.unit else "no known unit"
-        return f'column {quote(self.column)} has {stated}; set trace_unit, such as "0.2 W/m2"'
+        return f'column {quote(self.column)} has {stated}; set trace_unit, such as "W/m2"'

@@ -39,6 +39,16 @@ RIGHT = {
     "unit_microw_cm2_parts.txt": (0.429538, "W/m²", 30, 32_400, 130, ""),
     "utc_above_header.csv": (SUN, "W/m²", HOUR, 57_600, 48, ""),
 }
+WITHOUT_A_UNIT = {
+    *("blocks_newest_first.csv", "clocks_go_back.csv", "line_break_in_first_row.csv"),
+    *(
+        "night_gap.csv",
+        "nights_nan.csv",
+        "on_change.csv",
+        "one_late_row.csv",
+        "trailing_missing.csv",
+    ),
+}
 
 
 @pytest.mark.parametrize("name", RIGHT)
@@ -49,9 +59,74 @@ def test_a_case_reads_from_the_path_alone(name):
     assert trace.irradiance.mean() == pytest.approx(mean, rel=2e-6)
     assert [trace.unit, trace.step_seconds, trace.start_seconds, trace.irradiance.size] == facts
     said = [str(each.message).removeprefix(str(FOLDER / name)) for each in caught]
-    assert all(word in text for word, text in zip(expected_words.split(), said, strict=True))
+    words = expected_words.split() + ["trace_unit"] * (name in WITHOUT_A_UNIT)
+    assert all(word in text for word, text in zip(words, said, strict=True))
 
 
+# The keywords that a file needs, then its mean, unit, step and start.
+WITH_KEYWORDS = {
+    "diffuse_plus_direct.csv": (
+        {"column": "dhi+dirhi", "unit": "W/m2"},
+        189.933333,
+        "W/m²",
+        HOUR,
+        0,
+    ),
+    "dwd_ten_minutes.txt": (
+        {"column": "GS_10", "unit": "J/cm2", "stamp": "end"},
+        200.532407,
+        "W/m²",
+        600,
+        85_800,
+    ),
+    "global_horizontal.csv": ({"unit": "W/m2"}, 189.933333, "W/m²", HOUR, 0),
+    "jma_shift_jis.csv": (
+        {"column": 4, "step_seconds": HOUR, "unit": "MJ/m2", "start_seconds": 0},
+        189.891975,
+        "W/m²",
+        HOUR,
+        0,
+    ),
+    "modelica_table.txt": ({"column": 8, "step_seconds": HOUR}, 189.694444, "W/m²", HOUR, None),
+    "ninja_pv.csv": ({"column": "electricity"}, 1899.333333, "W", HOUR, HOUR),
+    "pipe_lux_no_header.txt": ({"column": 8, "unit": "lux"}, 716, "lx", 900, 47_940),
+    "r_row_names.txt": ({"unit": "lux"}, 439.666667, "lx", 60, 32_400),
+    "unnamed_time_parts.csv": (
+        {"column": 5, "step_seconds": 1800, "start_seconds": 1800, "stamp": "end"},
+        172.80625,
+        "W/m²",
+        1800,
+        0,
+    ),
+    "yield_per_kw.csv": ({}, 189.933333, "relative", HOUR, 82_800),
+}
+
+
+@pytest.mark.parametrize("name", WITH_KEYWORDS)
+def test_a_case_reads_with_keywords(read_warned, name):
+    keywords, mean, *facts = WITH_KEYWORDS[name]
+    trace, _ = read_warned(FOLDER / name, **keywords)
+    assert trace.irradiance.mean() == pytest.approx(mean, rel=2e-6)
+    assert [trace.unit, trace.step_seconds, trace.start_seconds] == facts
+
+
+@pytest.mark.parametrize(
+    ("name", "column", "unit"),
+    [
+        ("dwd_ten_minutes.txt", "GS_10", "W/m²"),
+        ("global_horizontal.csv", None, "W/m²"),
+        ("yield_per_kw.csv", None, "relative"),
+        ("tmy2.tm2", "GHillum", "relative"),
+        ("epw_quarter_hours_from_0.epw", "global_hor_illum", "relative"),
+    ],
+)
+def test_an_assumed_unit_is_pointed_out(read_warned, name, column, unit):
+    trace, said = read_warned(FOLDER / name, column=column)
+    assert trace.unit == unit
+    assert "no known unit; set trace_unit" in said
+
+
+@pytest.mark.filterwarnings("ignore:.*is taken as W/m²")
 def test_unlabelled_kilowatts_are_pointed_out():
     path = FOLDER / "unit_kw_unlabelled.csv"
     with pytest.warns(UserWarning, match=r"peak is only 0\.793 W/m².*trace_unit"):
@@ -64,5 +139,5 @@ def test_unlabelled_kilowatts_are_pointed_out():
     [("conflict_marker.csv", "line 26: '======='"), ("hourly.json", "JSON.* not read.* as CSV")],
 )
 def test_a_refusal_names_the_cause(name, cause):
-    with pytest.raises(ValueError, match=f"{name}: {cause}"):
+    with pytest.raises(ValueError, match=f"{name}: {cause}.*pass the Series as trace=$"):
         read_trace(FOLDER / name)

@@ -6,7 +6,7 @@ import pytest
 
 from eh_aoi_env.traces import read_trace
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*is taken as W/m²")
 
 HOUR, DAY = 3600, 86_400
 
@@ -25,10 +25,14 @@ HOUR, DAY = 3600, 86_400
         ("# Longitude (deg W): 15\ntime_utc", -HOUR),
         ("# Time zone: UTC+02:00\ntime", 0),
         ("Longitude: 15\nIrradiance Time Offset (h): 0.25\ntime(UTC)", HOUR + 450),
+        ("# Zones: time in UTC, local_time in Europe/Vienna\n# lon: 15\ntime", HOUR),
+        ("# local_time: Europe/Vienna, time: UTC\n# lon: 15\ntime", HOUR),
+        ("# stamped in UTC, not local time\n# lon: 15\ntime", HOUR),
         # These only look as if they spoke of the stamps.
         ("# Period start: 2023-06-01\n# Period end: 2023-06-03\ntime", 0),
         ("# Salt Lake City, UT\n# longitude -111.9\ntime", 0),
         ("# exported 2023-07-01 10:00 UTC\ntime", 0),
+        ("# local standard time (UTC offset unknown)\n# lon: 15\ntime", 0),
         ("# times are not UTC\ntime", 0),
     ],
 )
@@ -49,6 +53,15 @@ def test_open_meteo_in_either_time_format(tmp_path, days, is_unix):
     trace = read_trace(path)
     np.testing.assert_array_equal(trace.irradiance, days.light)
     assert trace.start_seconds == DAY - 900
+
+
+def test_utc_beside_local_time(write_log, days):
+    local = days.times + pd.Timedelta(hours=2)
+    path = write_log(
+        "# time in UTC, local_time in Europe/Vienna\ntime,local_time,ghi", local, days.light
+    )
+    assert read_trace(path).start_seconds == 2 * HOUR
+    assert read_trace(path, utc_offset=1).start_seconds == HOUR
 
 
 def test_keywords_overrule_the_file(write_log):

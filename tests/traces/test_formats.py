@@ -121,7 +121,8 @@ def test_plain_logs_cut_from_a_typical_year(tmp_path):
     np.testing.assert_array_equal(trace.irradiance, frame["ghi"])
     assert trace.start_seconds == 0
     frame["ghi"].to_csv(tmp_path / "exported.csv")
-    np.testing.assert_array_equal(read_trace(tmp_path / "exported.csv").irradiance, frame["ghi"])
+    exported = read_trace(tmp_path / "exported.csv", unit="W/m2")
+    np.testing.assert_array_equal(exported.irradiance, frame["ghi"])
 
 
 def test_a_few_tmy3_hours_still_end_at_their_stamps(tmp_path):

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from eh_aoi_env.traces import read_trace
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*is taken as W/m²")
 
 READINGS = [-0.25, 0.0, 12.5, 640.75, 1012.5, 3.0]
 EXPECTED = [0.0, *READINGS[1:]]
@@ -63,6 +63,17 @@ SAVED_AS = {
     "quotes": '"' + LOG.replace(",", '","').replace("\n", '"\n"') + '"',
     "titles": f"Solar radiation, Golden\n2023-02-02\nLatitude,39.7,north\n\n{LOG}",
     "comments": f"# exported 2023\n# {HEADER}\n" + "\n# note\n".join(ROWS),
+    "a comment above": log("# time of day, solar sensor\nt,x", "{t},{value}"),
+    "a comment below": log("time,ghi\n# time reset, solar panel cleaned", "{t},{value}"),
+    "a comment between spaces": log("t x\n# panel cleaned", "{t:%FT%T} {value}"),
+    "a format in a comment": f"# TOA5 export, converted\n{LOG}",
+    "row names from R": "\n".join(
+        ['"date","time","x"', *(f'"{n}",{row}' for n, row in enumerate(ROWS))]
+    ),
+    "row names without quotes": log("time\tghi\tT", "7\t{t}\t{value}\t3"),
+    "times as row names": log('"T" "ghi"', '"{t}" 3 {value}'),
+    "horizontal first": log("time,Global tilted,Global horizontal", "{t},1,{value}"),
+    "irradiance first": log("time,solar_panel,irradiance", "{t},1,{value}"),
     "units row": log("Date,Time,Sensor,Air\n,,W/m²,°C", "{t:%F},{t:%R},{value},4"),
     "logger header": log(
         'TOA5,roof,CR1000\n"TIMESTAMP","RECORD","SlrW_Avg"\n"TS","RN","W/m^2"\n"","","Avg"',
@@ -163,6 +174,25 @@ def test_elapsed_time_gives_a_step_but_no_clock(read):
 @pytest.mark.parametrize("column", ["East [W/m2]", "east", 2, "2"])
 def test_a_column_by_name_or_position(read, column):
     assert_is_the_log(read(log("time,West [W/m2],East [W/m2]", "{t},1,{value}"), column))
+
+
+def test_a_sum_of_columns(read):
+    content = log("time,a (W/m2),b+c (W/m2),d (W/m2),e (kW/m2),f (dBm)", "{t},{value},5,-5,0,0")
+    assert_is_the_log(read(content, "a + 2 + d"))
+    assert set(read(content, "B+C").irradiance) == {5}
+    for column, cause in (("a+e", "differ in unit"), ("f+f", "dBm cannot be added")):
+        with pytest.raises(ValueError, match=cause):
+            read(content, column)
+
+
+def test_a_table_under_the_head_of_another_format(read):
+    pytest.importorskip("pvlib")
+    with pytest.warns(UserWarning, match="as EPW.*tried as a plain table"):
+        assert_is_the_log(read(f"LOCATION Golden\nDATA PERIODS 1\n{LOG}"))
+
+
+def test_elapsed_time_takes_a_clock(read):
+    assert read("Time (min),GHI\n5,1\n10,2\n15,3", start_seconds=600).start_seconds == 600
 
 
 def test_other_numbers_tell_thousands_from_decimals(read):

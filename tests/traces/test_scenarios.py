@@ -1,6 +1,7 @@
 """From a file to a sensor's harvest: scaling, spans, and the command that shows a file."""
 
 import json
+import os
 from datetime import date
 from pathlib import Path
 
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 
 from eh_aoi_env import Network, Scenario
+from eh_aoi_env.processes import measured
 from eh_aoi_env.processes.measured import span_of
 from eh_aoi_env.traces import read_trace
 
@@ -38,9 +40,10 @@ def test_power_needs_only_the_joules_of_an_update(write_log, days):
         np.testing.assert_allclose(units, days.light * 1e-3 * 900 / 450, atol=1e-12)
 
 
-def test_a_panel_takes_unlabelled_light_for_sunlight_and_says_so(write_log, days):
+@pytest.mark.parametrize("name", ["light", "ghi", "GS_10"])
+def test_a_panel_takes_unlabelled_light_for_sunlight_and_says_so(write_log, days, name):
     with pytest.warns(UserWarning, match="taking W/m² for the panel"):
-        units = harvest(trace_file=write_log("time,light"), **PANEL)
+        units = harvest(trace_file=write_log(f"time,{name}"), **PANEL)
     np.testing.assert_allclose(units, days.light * 900 * 2e-6, atol=1e-12)
 
 
@@ -58,6 +61,7 @@ def test_a_panel_takes_unlabelled_light_for_sunlight_and_says_so(write_log, days
         ("ghi", {"trace_days": ["06-02", "06-01"]}, "earlier day first"),
         ("ghi", {"trace_days": ["06-01", "06-03"]}, "runs from 2023-06-01 to 2023-06-02"),
         ("ghi", {"trace_days": [0, "06-01"]}, "two numbers of days, or two dates"),
+        ("ghi", {"trace_start_seconds": 0}, "own times of day"),
         ("ghi", {"trace_days": 3}, "two numbers of days, or two dates"),
         ("ghi", {"trace_days": [[0, 1], 2]}, "trace_days"),
     ],
@@ -83,6 +87,32 @@ def test_a_span_by_days_or_dates(write_log, span):
             keywords | {"num_sensors": 2, "max_updates": 1, "trace_days": spans}
         )
         assert list(map(span_of, network.sensors)) == [(0.25, 0.75), right]
+
+
+def test_a_file_without_times_takes_a_clock(tmp_path):
+    path = tmp_path / "bare.csv"
+    path.write_text("1\n2\n3")
+    scenario = Scenario(trace_file=path, trace_step_seconds=60, trace_start_seconds=7200)
+    assert scenario.processes.energy.start_seconds == 7200
+
+
+def test_a_file_is_parsed_once_for_each_content(write_log, monkeypatch):
+    parsed, read = [], measured.read
+    monkeypatch.setattr(measured, "read", lambda *given: parsed.append(given) or read(*given))
+    for watts in (1, 1, 2, 2):
+        path = write_log("time,Power (W)", [watts] * 192)
+        os.utime(path, ns=(0, 0))
+        np.testing.assert_allclose(harvest(trace_file=path, joules_per_update=900), watts)
+    assert len(parsed) == 2
+
+
+def test_the_way_out_of_a_refusal_works(tmp_path, days):
+    path = tmp_path / "log.json"
+    pd.DataFrame({"ghi": days.light}, days.times).to_json(path, date_format="iso")
+    with pytest.raises(ValueError, match=r"with pandas and pass the Series as trace=$"):
+        Scenario(trace_file=path)
+    units = harvest(trace=pd.read_json(path)["ghi"], **PANEL)
+    np.testing.assert_allclose(units, days.light * 900 * 2e-6, atol=1e-12)
 
 
 def test_dates_follow_a_typical_year_across_its_seams():

@@ -8,7 +8,7 @@ import pytest
 
 from eh_aoi_env.traces import clean_readings, read_trace
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*is taken as W/m²")
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ import pytest
 
 from eh_aoi_env.traces import read_trace
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.*is taken as W/m²")
 
 STEP = 900
 # What one of the header's unit is worth.
