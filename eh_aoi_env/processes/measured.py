@@ -1,9 +1,9 @@
 """From the trace keywords of a scenario to its energy process: reading, scaling, cutting."""
 
+import hashlib
 import warnings
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from eh_aoi_env.traces.cleaning import HIGHEST, without_markers
 from eh_aoi_env.traces.conversion import given_unit, to_steps
 from eh_aoi_env.traces.messages import naming, warn
 from eh_aoi_env.traces.reader import read
+from eh_aoi_env.traces.text import read_bytes
 from eh_aoi_env.traces.trace import Options, Reading, Trace
 from eh_aoi_env.traces.units import LUX, POWER, RELATIVE, SUNLIGHT, Unit
 
@@ -53,9 +54,9 @@ def _span(scenario: ProcessKeywords, reading: Reading) -> range:
     return spans.by_days(reading.trace, reading.dates, scenario.trace_days)
 
 
-def unpacked(scenario: ProcessKeywords) -> dict[str, Any]:
+def unpacked(scenario: ProcessKeywords) -> dict[str, object]:
     """The keywords that a `Trace`, or a pandas Series with times, holds besides its readings."""
-    given: Any = scenario.trace
+    given: object = scenario.trace  # It is not yet checked, or turned into a tuple.
     times = getattr(given, "index", None)
     unit = scenario.trace_unit
     if isinstance(given, Trace):
@@ -63,12 +64,12 @@ def unpacked(scenario: ProcessKeywords) -> dict[str, Any]:
         readings, step, start = given.irradiance, given.step_seconds, given.start_seconds
     elif times is not None and hasattr(times, "hour") and len(times) > 1:
         steps = np.asarray((times[1:] - times[:-1]).total_seconds())
-        readings, step = given.to_numpy(), float(np.median(steps))
+        readings, step = np.asarray(given), float(np.median(steps))
         start = times[0].hour * 3600 + times[0].minute * 60 + times[0].second
         # A typical year joins months of different years, which the time of day does not notice.
         joins = np.asarray(times.day[1:] == 1)
         if step <= 0 or np.where(joins, (steps - step) % DAY, steps - step).any():
-            raise ValueError("the times of trace must rise in even steps: resample it")
+            raise ValueError("the times of trace must rise in even steps: sort and resample it")
     else:
         return {}
     if scenario.trace_step_seconds not in (None, step):
@@ -86,12 +87,11 @@ def _reading(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
         raise ValueError('energy="trace" needs either trace_file or an array as trace, not both')
     if scenario.trace_file is None:
         return _from_array(scenario, slot_seconds)
-    if scenario.trace_start_seconds is not None:
-        raise ValueError("trace_start_seconds is for an array: a trace_file has its own times")
     path = Path(scenario.trace_file).expanduser().absolute()
-    stamp = (path.stat().st_mtime_ns, path.stat().st_size) if path.is_file() else None
+    with naming(str(path)):
+        digest = hashlib.sha256(read_bytes(path)).digest()
     options = Options(*(getattr(scenario, f"trace_{name}") for name in Options._fields))
-    return _read(path, stamp, options)
+    return _read(path, digest, options)
 
 
 def _from_array(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
@@ -112,17 +112,18 @@ def _from_array(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
 
 
 @lru_cache(maxsize=4)
-def _read(path: Path, stamp: object, options: Options) -> Reading:
-    """Read a file once for all the sensors that use it. An edit changes `stamp`."""
+def _read(path: Path, digest: bytes, options: Options) -> Reading:
+    """Parse a file once for all the sensors that use it, and again if its content changes."""
     return read(path, options)
 
 
 def _units_per_joule(scenario: ProcessKeywords, reading: Reading, slot_seconds: float) -> float:
-    """Units harvested for each joule of the trace, or each on a square metre if it is sunlight."""
+    """The units of energy harvested per joule of the trace, or per J/m² if it is sunlight."""
     trace, source = reading.trace, scenario.trace_file or "trace"
     area, efficiency, joules = panel = [getattr(scenario, name) for name in _PANEL]
     if any(value is not None for value in panel):
-        if trace.unit == RELATIVE:
+        is_assumed = trace.unit == SUNLIGHT and not reading.unit and scenario.trace_file and area
+        if trace.unit == RELATIVE or is_assumed:
             # A panel says that the readings are sunlight, where nothing speaks against it.
             with naming(source):
                 if reading.unit or not area or trace.irradiance.max() > HIGHEST[SUNLIGHT]:
