@@ -29,10 +29,11 @@ from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.keywords import require_handled
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.pomdp.chains import has_clock
-from eh_aoi_env.pomdp.sensor import has_finite_model
+from eh_aoi_env.pomdp.sensor import HANDLED, has_finite_model
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
@@ -118,6 +119,9 @@ def solve(name: str, scenario: Scenario | Network, **options: Any) -> Policy:
     if options and not known:
         raise ValueError(f"policy {name!r} takes no options")
     checks.keywords(options, known, f"option of {name}")
+    scenario = scenario.afresh()
+    for kind in Network.of(scenario).kinds:
+        require_handled(kind, HANDLED, f"the policy {name}")
     return entry.solver(scenario.iid if entry.assumes_iid else scenario, **options)
 
 

@@ -1,13 +1,19 @@
 """Checks of user input. Each raises a one-line `ValueError` that names the keyword."""
 
 import math
+import os
+import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
 from typing import Any
 
 import numpy as np
+
+from eh_aoi_env.files import plain
+
+MIN_RATE = 1e-9  # Draws have 32 bits, so a rarer event could not be told from an impossible one.
 
 # What the paper or another library calls something of ours.
 _OTHER_NAMES = {
@@ -41,27 +47,34 @@ def shown(value: object) -> str:
 
 def _real(value: Any) -> Any:
     """`value` as a Python number, or NaN if it is no real number."""
-    if isinstance(value, np.ndarray | np.generic) and value.ndim == 0:
+    if getattr(value, "ndim", None) == 0:  # From NumPy, or a tensor.
         value = value.item()
     return value if isinstance(value, Real) and not isinstance(value, bool) else math.nan
 
 
-def number(name: str, value: Any, low: float = 0.0, high: float = math.inf) -> float:
+def number(name: str, value: object, low: float = 0.0, high: float = math.inf) -> float:
     """`value` as a finite float in [low, high]."""
     if not low <= _real(value) <= min(high, 1e300):
         span = f"from {low:g} to {high:g}" if high < math.inf else f"of at least {low:g}"
         raise ValueError(f"{name} must be a number {span}, got {shown(value)}")
-    return float(value)
+    return float(_real(value))
 
 
-def positive(name: str, value: Any, high: float = math.inf) -> float:
+def positive(name: str, value: object, high: float = math.inf) -> float:
     """`value` as a finite float in (0, high]."""
-    if number(name, value, 0.0, high) == 0:
+    if (result := number(name, value, 0.0, high)) == 0:
         raise ValueError(f"{name} must be above 0")
-    return float(value)
+    return result
 
 
-def probability(name: str, value: Any) -> float:
+def rate(name: str, value: object, high: float = 1.0) -> float:
+    """`value` as a float in [0, high] that a random draw can tell from 0, unless it is 0."""
+    if 0 < (result := number(name, value, high=high)) < MIN_RATE:
+        raise ValueError(f"{name} must be 0 or at least {MIN_RATE:g}, got {result:g}")
+    return result
+
+
+def probability(name: str, value: object) -> float:
     """`value` as a float in [0, 1]."""
     return number(name, value, 0.0, 1.0)
 
@@ -74,9 +87,61 @@ def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
     return int(value)
 
 
+def budget(value: object, is_network: bool) -> float | None:
+    """The keyword `budget`: a share of the slots, or `None`."""
+    if value is not None and is_network:
+        raise ValueError("budget is for one sensor: in a network, max_updates is the limit")
+    return None if value is None else positive("budget", value, 1.0)
+
+
+def path(name: str, value: object) -> str:
+    """`value` as the text of a path."""
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError(f"{name} must be a path, got {shown(value)}")
+    return str(os.fspath(value))
+
+
+def text(name: str, value: object, example: str) -> str:
+    """`value`, if it is a string."""
+    if not isinstance(value, str):
+        raise ValueError(f'{name} must be text such as "{example}", got {shown(value)}')
+    return value
+
+
+def column(name: str, value: object) -> str | int:
+    """`value` as a column's name or number."""
+    return value if isinstance(value, str) else whole(name, value, low=0)
+
+
+def process(name: str, value: object) -> object:
+    """`value`, with any mapping as a plain dict. Building the process checks the rest."""
+    return plain(value) if isinstance(value, Mapping) else value
+
+
+def is_sequence(value: object) -> bool:
+    """Whether `value` is a list of any library's kind, and not text or a single number."""
+    if hasattr(value, "ndim"):
+        return bool(value.ndim > 0)
+    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
+
+
+def days(name: str, value: Any) -> tuple[float | str, ...]:
+    """`value` as two numbers of days, or as two dates."""
+    if is_sequence(value) and len(value) == 2:
+        dates = [str(day).removesuffix(" 00:00:00") for day in value]
+        if all(re.fullmatch(r"(\d{4}-)?\d\d-\d\d", date) for date in dates):
+            return tuple(dates)
+        if not any(isinstance(day, str) for day in value):
+            return tuple(number(f"each entry of {name}", day, high=1e6) for day in value)
+    raise ValueError(
+        f'{name} must be two numbers of days, or two dates such as "2023-06-30", got {shown(value)}'
+    )
+
+
 def flag(name: str, value: Any) -> bool:
     """`value` as a bool. Strings and numbers do not pass."""
-    if not isinstance(value, bool | np.bool_):
+    value = value.item() if getattr(value, "ndim", None) == 0 else value
+    if not isinstance(value, bool):
         raise ValueError(f"{name} must be true or false, got {shown(value)}")
     return bool(value)
 
@@ -92,7 +157,7 @@ def numbers(name: str, value: Any) -> tuple[float, ...]:
     return tuple(array.astype(float).tolist())
 
 
-def distribution(name: str, value: Any) -> tuple[float, ...]:
+def distribution(name: str, value: object) -> tuple[float, ...]:
     """`value` as probabilities that sum to 1."""
     masses = tuple(probability(f"each entry of {name}", mass) for mass in numbers(name, value))
     if abs(math.fsum(masses) - 1) > 1e-6:
@@ -100,7 +165,7 @@ def distribution(name: str, value: Any) -> tuple[float, ...]:
     return masses
 
 
-def choice(name: str, value: Any, options: Iterable[str]) -> str:
+def choice(name: str, value: object, options: Iterable[str]) -> str:
     """`value` if it is one of `options`. The error suggests the nearest one."""
     options = list(options)
     if isinstance(value, str) and value in options:
@@ -111,7 +176,7 @@ def choice(name: str, value: Any, options: Iterable[str]) -> str:
     raise ValueError(f"unknown {name} {shown(value)}: {hint}")
 
 
-def keywords(given: Mapping[str, Any], known: Iterable[str], kind: str = "keyword") -> None:
+def keywords(given: Iterable[str], known: Iterable[str], kind: str = "keyword") -> None:
     """Refuse any key of `given` that is not `known`."""
     known = list(known)
     for key in given:

@@ -1,6 +1,6 @@
 """Many sensors that share a limit on commands per slot."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -10,17 +10,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.keywords import DEFAULTS, TABLE
 from eh_aoi_env.processes.catalog import is_built_in
-from eh_aoi_env.scenario import DEFAULTS, Scenario
+from eh_aoi_env.scenario import Scenario
 
 MAX_SENSORS = 100_000
 KEYWORDS = (*DEFAULTS, "num_sensors", "max_updates")
-_LIST_VALUED = ("age_cost", "energy_pmf", "trace", "trace_span", "trace_days")
 
 
 @dataclass(frozen=True, repr=False)
 class Network:
-    """The paper's K sensors, of which at most K₀ = `max_updates` are commanded in a slot."""
+    """The paper's K sensors, of which at most K₀ are commanded in a slot.
+
+    Args:
+        sensors: Each sensor's scenario.
+        max_updates: K₀.
+    """
 
     sensors: tuple[Scenario, ...]
     max_updates: int
@@ -47,8 +52,8 @@ class Network:
             channels = lists.get("channel", [shared.get("channel", "iid")] * count)
             drawn = lists.get("ranges", [shared.get("ranges")] * count)
             lists["success_prob"] = [
-                chance if is_built_in(channel) and not _draws(spans) else DEFAULTS["success_prob"]
-                for chance, channel, spans in zip(
+                success if is_built_in(channel) and not _draws(spans) else DEFAULTS["success_prob"]
+                for success, channel, spans in zip(
                     _paper_channels(count), channels, drawn, strict=True
                 )
             ]
@@ -106,9 +111,7 @@ class Network:
     @cached_property
     def iid(self) -> "Network":
         """The network of each sensor's matching i.i.d. scenario."""
-        if self.is_iid:
-            return self
-        return Network(tuple(self.kinds[kind].iid for kind in self.kind_of), self.max_updates)
+        return self.changed(lambda kind: kind.iid)
 
     @property
     def is_paper(self) -> bool:
@@ -118,9 +121,22 @@ class Network:
     @cached_property
     def paper(self) -> "Network":
         """The network of each sensor's nearest scenario of the paper's model."""
-        if self.is_paper:
+        return self.changed(lambda kind: kind.paper)
+
+    def changed(self, change: Callable[[Scenario], Scenario]) -> "Network":
+        """The network with `change` applied to each kind of sensor."""
+        kinds = [change(kind) for kind in self.kinds]
+        if all(new is old for new, old in zip(kinds, self.kinds, strict=True)):
             return self
-        return Network(tuple(self.kinds[kind].paper for kind in self.kind_of), self.max_updates)
+        return Network(tuple(kinds[kind] for kind in self.kind_of), self.max_updates)
+
+    def afresh(self) -> "Network":
+        """See `Scenario.afresh`."""
+        return self.changed(Scenario.afresh)
+
+    def cache_key(self) -> Hashable:
+        """See `Scenario.cache_key`."""
+        return tuple(kind.cache_key() for kind in self.kinds)
 
 
 def _paper_channels(count: int) -> list[float]:
@@ -135,20 +151,14 @@ def _draws(ranges: object) -> bool:
     return isinstance(ranges, Mapping) and "success_prob" in ranges
 
 
-def _is_sequence(value: Any) -> bool:
-    if hasattr(value, "ndim"):  # NumPy or pandas
-        return bool(value.ndim > 0)
-    return isinstance(value, Sequence) and not isinstance(value, str | bytes)
-
-
 def _is_list(name: str, value: Any) -> bool:
     """Whether `value` gives the keyword sensor by sensor."""
-    if not _is_sequence(value):
+    if not checks.is_sequence(value):
         return False
-    if name in _LIST_VALUED:
+    if TABLE[name].is_list:
         first = next(iter(value), 0)
         if name == "trace_days":  # Its entries may be dates.
-            return first is None or _is_sequence(first)
+            return first is None or checks.is_sequence(first)
         return not isinstance(first, Real | np.bool_)
     return True
 

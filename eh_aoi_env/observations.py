@@ -64,7 +64,7 @@ class Layout:
 
     @property
     def exogenous(self) -> tuple[str, ...]:
-        """The last columns, which luck alone decides, so that they are drawn ahead with it."""
+        """The last columns, which no action affects, so that they are drawn with the noise."""
         return tuple(name for name in self.columns if name in (*MODES, "fraction", "hour"))
 
     signs = exogenous  # Its released name.

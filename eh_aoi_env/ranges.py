@@ -8,22 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.engine import noise
+from eh_aoi_env.keywords import TABLE
 
-# A keyword's place here picks its draw, so new ones go last.
-DRAWABLE = (
-    "energy_rate",
-    "request_prob",
-    "success_prob",
-    "weight",
-    "command_cost",
-    "energy_burst",
-    "energy_duty",
-    "request_burst",
-    "fade_length",
-    "fade_success_prob",
-    "clear_success_prob",
-)
-_UNPLAYED_SLOT = 2**60  # Its luck is free for these draws.
+_DRAWS = {name: row.draw for name, row in TABLE.items() if row.draw is not None}
+DRAWABLE = tuple(sorted(_DRAWS, key=_DRAWS.__getitem__))
+_UNPLAYED_SLOT = 2**60  # Its noise is free for these draws.
 
 
 class Range(NamedTuple):
@@ -45,7 +34,7 @@ class Range(NamedTuple):
 
     def draw(self, keys: ArrayLike) -> NDArray[np.float64]:
         """The value in each episode, given an array of the sensor's keys."""
-        slot = np.array([_UNPLAYED_SLOT + DRAWABLE.index(self.name)], np.uint64)
+        slot = np.array([_UNPLAYED_SLOT + _DRAWS[self.name]], np.uint64)
         bits = noise.word(np.asarray(keys, np.uint64), slot, noise.LOTTERY) >> noise.HALF
         return self.quantile((bits + 0.5) / 2**32)
 
@@ -54,28 +43,28 @@ class Range(NamedTuple):
         return [self.low, self.high, "log"] if self.is_log else [self.low, self.high]
 
 
-def stored_form(name: str, value: Any) -> tuple[Range, ...] | None:
+def stored_form(value: object) -> tuple[Range, ...] | None:
     """`value`, checked, as a scenario keeps it."""
     if isinstance(value, tuple) and all(isinstance(each, Range) for each in value):
         return value or None
     if not isinstance(value, Mapping):
         raise ValueError(
-            f'{name} must be a dict such as {{"success_prob": [0.4, 0.9]}}, '
+            'ranges must be a dict such as {"success_prob": [0.4, 0.9]}, '
             f"got {checks.shown(value)}"
         )
     for keyword in value:
         if keyword not in DRAWABLE:
-            raise ValueError(f"{name} cannot draw {keyword!r}: choose from {', '.join(DRAWABLE)}")
+            raise ValueError(f"ranges cannot draw {keyword!r}: choose from {', '.join(DRAWABLE)}")
     return tuple(_read(each, value[each]) for each in DRAWABLE if each in value) or None
 
 
 def _read(name: str, given: Any) -> Range:
-    parts = list(given) if isinstance(given, list | tuple | np.ndarray) else []
-    if len(parts) < 2 or parts[2:] not in ([], ["log"]):
+    ends = list(given) if checks.is_sequence(given) else []
+    if len(ends) < 2 or ends[2:] not in ([], ["log"]):
         raise ValueError(
             f'the range of {name} must be [low, high] or [low, high, "log"], '
             f"got {checks.shown(given)}"
         )
-    check = checks.positive if parts[2:] else checks.number
-    low = check(f"the low end of {name}", parts[0])
-    return Range(name, low, checks.number(f"the high end of {name}", parts[1], low), len(parts) > 2)
+    check = checks.positive if ends[2:] else checks.number
+    low = check(f"the low end of {name}", ends[0])
+    return Range(name, low, checks.number(f"the high end of {name}", ends[1], low), len(ends) > 2)

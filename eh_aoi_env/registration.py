@@ -8,7 +8,7 @@ import pettingzoo
 from eh_aoi_env import checks
 from eh_aoi_env.files import plain
 from eh_aoi_env.network import KEYWORDS
-from eh_aoi_env.task import EPISODE_SLOTS
+from eh_aoi_env.task import EPISODE_SLOTS, OWN_KEYWORDS
 
 _SINGLE = (
     "eh_aoi_env.envs.single:SingleSensorEnv",
@@ -84,7 +84,9 @@ def register(
     A network is also registered with PettingZoo, in the versions that have a registry. Giving
     `num_sensors` or `max_updates` implies `network`. Repeating a registration does nothing.
     """
-    checks.keywords(keywords, (*KEYWORDS, "observation", "time_of_day", "action", "render_mode"))
+    if "entry_point" in keywords:
+        raise ValueError("this registers keywords: for a class of your own, use gymnasium.register")
+    checks.keywords(keywords, (*KEYWORDS, *OWN_KEYWORDS, "render_mode"))
     network = network or "num_sensors" in keywords or "max_updates" in keywords
     entry_point, vector_entry_point = _NETWORK if network else _SINGLE
     keywords = plain(keywords)

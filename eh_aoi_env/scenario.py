@@ -2,46 +2,39 @@
 
 import itertools
 import math
-import os
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, fields, replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import age_costs, checks, ranges
+from eh_aoi_env.caching import content_of
+from eh_aoi_env.checks import MIN_RATE
 from eh_aoi_env.dynamics import Constants
 from eh_aoi_env.engine import noise
+from eh_aoi_env.keywords import DEFAULTS as DEFAULTS
+from eh_aoi_env.keywords import MAX_AGE as MAX_AGE
+from eh_aoi_env.keywords import MAX_CAPACITY as MAX_CAPACITY
+from eh_aoi_env.keywords import MAX_USERS as MAX_USERS
+from eh_aoi_env.keywords import TABLE, Keywords, unhandled
 from eh_aoi_env.processes import distributions
-from eh_aoi_env.processes.catalog import Processes, build_processes
-from eh_aoi_env.processes.keywords import ProcessKeywords
+from eh_aoi_env.processes.catalog import Processes, build_processes, is_built_in
 from eh_aoi_env.ranges import Range
 
-MAX_CAPACITY = 10_000
-MAX_AGE = 1_000_000
-MAX_USERS = 100
-MIN_RATE = 1e-9  # Draws have 32 bits, so a rarer event could not be told from an impossible one.
+_PAPER_KEYWORDS = ("battery_capacity", "max_age", "weight", "age_cost")
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
-class Scenario(ProcessKeywords):
-    """Everything that defines one sensor. docs/environments.md describes each keyword.
+class Scenario(Keywords):
+    """Everything that defines one sensor: its keywords, checked, and what follows from them.
 
-    In the paper's symbols, `energy_rate` is λ (before clipping at the capacity), `request_prob` η,
-    `success_prob` ξ, `battery_capacity` B̄, `max_age` Δ̄ and `weight` α.
+    The manual's page of keywords describes each argument. In the paper's symbols, `energy_rate` is
+    λ (before clipping at the capacity), `request_prob` η, `success_prob` ξ, `battery_capacity` B̄,
+    `max_age` Δ̄ and `weight` α. A keyword that `ranges` draws holds its median.
     """
-
-    battery_capacity: int = 15
-    max_age: int = 48
-    weight: float = 1.0
-    age_cost: Any = None
-    command_cost: float = 0.0
-    update_energy: int = 1
-    num_users: int = 1
-    ranges: Any = None  # Kept as a tuple of `Range`. Each of its keywords then holds its median.
 
     def __post_init__(self) -> None:
         if self.trace is not None:
@@ -49,10 +42,12 @@ class Scenario(ProcessKeywords):
 
             for name, value in unpacked(self).items():
                 object.__setattr__(self, name, value)
-        for name, check in _CHECKS.items():
+        for name, row in TABLE.items():
             value = getattr(self, name)
-            if value is not None or DEFAULTS[name] is not None:
-                object.__setattr__(self, name, check(name, value))
+            if row.check and (value is not None or DEFAULTS[name] is not None):
+                object.__setattr__(self, name, row.check(name, value))
+        if self.ranges is not None:
+            object.__setattr__(self, "ranges", ranges.stored_form(self.ranges))
         if self.age_cost is not None:
             object.__setattr__(self, "age_cost", age_costs.stored_form(self.age_cost, self.max_age))
         if self.update_energy > self.battery_capacity:
@@ -84,7 +79,23 @@ class Scenario(ProcessKeywords):
     def __eq__(self, other: object) -> bool:
         if type(other) is not type(self):
             return NotImplemented
-        return all(_equal(getattr(self, name), getattr(other, name)) for name in DEFAULTS)
+        names = (each.name for each in fields(self))
+        return all(_equal(getattr(self, name), getattr(other, name)) for name in names)
+
+    def cache_key(self) -> Hashable:
+        """What a cache must compare besides the keywords: a trace file, and users' processes."""
+        named = zip(Processes._fields, self.processes, strict=True)
+        own = [content_of(each) for name, each in named if not is_built_in(getattr(self, name))]
+        return (self.trace_file and self._trace_content, *own)
+
+    @cached_property
+    def _trace_content(self) -> Hashable:
+        return content_of(self.processes.energy)
+
+    def afresh(self) -> "Scenario":
+        """The scenario with nothing derived yet, if it holds an object that may have changed."""
+        is_live = any(hasattr(getattr(self, name), "draw") for name in Processes._fields)
+        return replace(self) if is_live else self
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
@@ -99,7 +110,7 @@ class Scenario(ProcessKeywords):
     def to_dict(self) -> dict[str, Any]:
         """The keywords that are set, as plain JSON data."""
         values = {name: getattr(self, name) for name in DEFAULTS}
-        for name in ("energy", "requests", "channel"):
+        for name in Processes._fields:
             if not isinstance(values[name], str | dict):
                 raise ValueError(
                     f"{name} is a live object, which cannot be stored: name it as "
@@ -124,7 +135,7 @@ class Scenario(ProcessKeywords):
     @cached_property
     def processes(self) -> Processes:
         """The energy, request and channel processes. Each is `None` where it is i.i.d."""
-        return build_processes(self, DEFAULTS)
+        return build_processes(self)
 
     @property
     def is_iid(self) -> bool:
@@ -136,7 +147,7 @@ class Scenario(ProcessKeywords):
         """Whether this is the paper's model, the only one of which its formulas are true."""
         return (
             self.is_iid
-            and (self.command_cost, self.update_energy, self.num_users) == (0, 1, 1)
+            and not unhandled(self, _PAPER_KEYWORDS)
             and np.array_equal(self.age_costs, np.arange(1, self.max_age + 1))
         )
 
@@ -155,7 +166,7 @@ class Scenario(ProcessKeywords):
 
     @cached_property
     def iid(self) -> "Scenario":
-        """The i.i.d. scenario with the same law of harvests, requests and losses in one slot."""
+        """The i.i.d. scenario with the same distribution of harvests, requests and losses in one slot."""
         if self.is_iid:
             return self
         if self.ranges:
@@ -165,19 +176,13 @@ class Scenario(ProcessKeywords):
         success_prob = self.success_prob if channel is None else distributions.mean_of(channel)
         pmf = np.round(self.harvest_pmf, 14)
         rate = float(pmf @ np.arange(len(pmf)))
-        return Scenario(
-            energy_pmf=tuple(pmf),
-            energy_rate=rate if rate >= MIN_RATE else DEFAULTS["energy_rate"],
-            request_prob=round(request_prob, 12),
-            success_prob=round(success_prob, 12),
-            battery_capacity=self.battery_capacity,
-            max_age=self.max_age,
-            weight=self.weight,
-            age_cost=self.age_cost,
-            command_cost=self.command_cost,
-            update_energy=self.update_energy,
-            num_users=self.num_users,
-        )
+        changes = {name: DEFAULTS[name] for name, row in TABLE.items() if row.process} | {
+            "energy_pmf": tuple(pmf),
+            "energy_rate": rate if rate >= MIN_RATE else DEFAULTS["energy_rate"],
+            "request_prob": round(request_prob, 12),
+            "success_prob": round(success_prob, 12),
+        }
+        return replace(self, **changes)
 
     @cached_property
     def paper(self) -> "Scenario":
@@ -211,7 +216,7 @@ class Scenario(ProcessKeywords):
 
     @cached_property
     def harvest_pmf(self) -> NDArray[np.float64]:
-        """The law of one slot's harvest, clipped at the capacity, with no trailing zeros."""
+        """The pmf of one slot's harvest, clipped at the capacity, with no trailing zeros."""
         if self.processes.energy is not None:
             pmf = distributions.units_of(self.processes.energy, self.battery_capacity)
         elif self.energy_pmf is not None:
@@ -263,81 +268,3 @@ def _plain(value: object) -> object:
         return value
     # JSON has no NaN.
     return [entry if isinstance(entry, str) or math.isfinite(entry) else -9999.0 for entry in value]
-
-
-def _rate(name: str, value: Any, high: float = 1.0) -> float:
-    if 0 < checks.number(name, value, high=high) < MIN_RATE:
-        raise ValueError(f"{name} must be 0 or at least {MIN_RATE:g}, got {value:g}")
-    return float(value)
-
-
-def _path(name: str, value: Any) -> str:
-    if not isinstance(value, str | os.PathLike):
-        raise ValueError(f"{name} must be a path, got {checks.shown(value)}")
-    return str(os.fspath(value))
-
-
-def _unit(name: str, value: Any) -> str:
-    if not isinstance(value, str):
-        raise ValueError(f'{name} must be text such as "kW/m2", got {checks.shown(value)}')
-    return value
-
-
-def _days(name: str, value: Any) -> tuple[float | str, ...]:
-    if (
-        isinstance(value, list | tuple | np.ndarray)
-        and getattr(value, "ndim", 1) > 0
-        and len(value) == 2
-    ):
-        dates = [str(day).removesuffix(" 00:00:00") for day in value]
-        if all(re.fullmatch(r"(\d{4}-)?\d\d-\d\d", date) for date in dates):
-            return tuple(dates)
-        if not any(isinstance(day, str) for day in value):
-            return tuple(checks.number(f"each entry of {name}", day, high=1e6) for day in value)
-    raise ValueError(
-        f'{name} must be two numbers of days, or two dates such as "2023-06-30", '
-        f"got {checks.shown(value)}"
-    )
-
-
-def _column(name: str, value: Any) -> str | int:
-    return value if isinstance(value, str) else checks.whole(name, value, low=0)
-
-
-DEFAULTS: dict[str, Any] = {item.name: item.default for item in fields(Scenario)}
-
-_CHECKS: dict[str, Callable[[str, Any], Any]] = {
-    "energy_rate": partial(_rate, high=MAX_CAPACITY),
-    "energy_pmf": checks.distribution,
-    "request_prob": _rate,
-    "success_prob": _rate,
-    "battery_capacity": partial(checks.whole, high=MAX_CAPACITY),
-    "max_age": partial(checks.whole, high=MAX_AGE),
-    "weight": partial(checks.number, high=1e12),
-    "command_cost": partial(checks.number, high=age_costs.MAX_COST),
-    "update_energy": partial(checks.whole, high=MAX_CAPACITY),
-    "num_users": partial(checks.whole, high=MAX_USERS),
-    "ranges": ranges.stored_form,
-    "energy_burst": partial(checks.number, low=1, high=1e9),
-    "energy_duty": partial(checks.positive, high=1),
-    "request_burst": partial(checks.number, low=1, high=1e9),
-    "fade_length": partial(checks.number, low=1, high=1e9),
-    "fade_success_prob": checks.probability,
-    "clear_success_prob": checks.probability,
-    "trace": checks.numbers,
-    "trace_file": _path,
-    "trace_column": _column,
-    "trace_step_seconds": checks.positive,
-    "trace_start_seconds": partial(checks.number, high=86_400),
-    "trace_date_order": partial(checks.choice, options=("dmy", "mdy")),
-    "trace_unit": _unit,
-    "trace_stamp": partial(checks.choice, options=("start", "middle", "end")),
-    "trace_utc_offset": partial(checks.number, low=-12, high=14),
-    "trace_gaps": partial(checks.choice, options=("interpolate", "zero", "hold", "day")),
-    "trace_span": checks.numbers,
-    "trace_days": _days,
-    "slot_seconds": partial(checks.number, low=1e-3, high=86_400),
-    "panel_area": checks.positive,
-    "panel_efficiency": partial(checks.positive, high=1),
-    "joules_per_update": checks.positive,
-}

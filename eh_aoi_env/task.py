@@ -1,107 +1,119 @@
-"""An environment's definition: the world, what the agent sees, and how it acts."""
+"""The built-in sensor, or a network of them, as a `Problem`."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete, Space
-from numpy.typing import NDArray
+from gymnasium.spaces import Box
 
 from eh_aoi_env import checks
+from eh_aoi_env.keywords import DEFAULTS
 from eh_aoi_env.network import KEYWORDS, Network
-from eh_aoi_env.observations import Layout
-from eh_aoi_env.scenario import DEFAULTS, Scenario
+from eh_aoi_env.observations import Layout, box
+from eh_aoi_env.problem import ACTIONS, Problem
+from eh_aoi_env.problem import EPISODE_SLOTS as EPISODE_SLOTS
+from eh_aoi_env.scenario import Scenario
 
-EPISODE_SLOTS = 10_000
-ACTIONS = ("binary", "discrete", "priority")
+if TYPE_CHECKING:
+    from eh_aoi_env.engine.batch import Batch
+
+# The keywords of an environment that are not its scenario's, with their defaults.
+OWN_KEYWORDS = {"observation": "pbsi", "time_of_day": False, "action": "binary", "budget": None}
 
 
 @dataclass(frozen=True)
-class Task:
-    """An environment's definition: the world, what the agent sees, and how it acts."""
+class Task(Problem):
+    """A scenario, with what the agent sees of it and how it acts.
+
+    Attributes:
+        scenario: One sensor's keywords, or a network of them.
+        layout: The columns of each sensor's observation.
+    """
 
     scenario: Scenario | Network
     layout: Layout
-    action: str = "binary"  # Or another of `ACTIONS`, in networks.
+    action: str = "binary"
+    budget: float | None = None
+    scalar_form = "eh_aoi_env.envs.single:SingleSensorEnv"
 
     @classmethod
     def from_dict(
         cls, keywords: Mapping[str, Any], *, network: bool, also: tuple[str, ...] = ()
     ) -> "Task":
         """Read an environment's keywords. `also` names the ones that its class has taken out."""
-        own = ("observation", "time_of_day", *(["action"] if network else []))
         for name in ("num_sensors", "max_updates", "action"):
             if not network and name in keywords:
                 raise ValueError(f"{name} is a keyword of networks, such as EHAoI/Network-v0")
-        if "frameskip" in keywords:  # TorchRL's.
-            raise checks.ProbedKeywordError("unexpected keyword argument 'frameskip'")
-        checks.keywords(keywords, (*(KEYWORDS if network else DEFAULTS), *own, *also))
-        world = {name: value for name, value in keywords.items() if name not in own}
+        checks.keywords(keywords, (*(KEYWORDS if network else DEFAULTS), *OWN_KEYWORDS, *also))
+        own = OWN_KEYWORDS | keywords
+        world = {name: value for name, value in keywords.items() if name not in OWN_KEYWORDS}
         scenario = Network.from_dict(world) if network else Scenario.from_dict(world)
-        layout = Layout.for_network(
-            Network.of(scenario),
-            keywords.get("observation", "pbsi"),
-            keywords.get("time_of_day", False),
-        )
-        action = checks.choice("action", keywords.get("action", "binary"), ACTIONS)
-        return cls(scenario, layout, action)
+        layout = Layout.for_network(Network.of(scenario), own["observation"], own["time_of_day"])
+        action = checks.choice("action", own["action"], ACTIONS)
+        return cls(scenario, layout, action, checks.budget(own["budget"], network))
 
     def to_dict(self) -> dict[str, Any]:
         """The keywords as plain JSON data. Only a network's have `num_sensors`."""
         keywords = self.scenario.to_dict()
         keywords |= {"observation": self.layout.kind, "time_of_day": self.layout.time_of_day}
+        keywords |= {} if self.budget is None else {"budget": self.budget}
         return keywords | ({"action": self.action} if self.is_network else {})
-
-    @property
-    def is_network(self) -> bool:
-        """Whether actions have one entry per sensor."""
-        return isinstance(self.scenario, Network)
 
     @cached_property
     def network(self) -> Network:
-        """The scenario as a network."""
+        """The scenario as a network, of one sensor if need be."""
         return Network.of(self.scenario)
 
+    @property
+    def is_network(self) -> bool:
+        return isinstance(self.scenario, Network)
+
+    @property
+    def num_sensors(self) -> int:
+        return len(self.network)
+
+    @property
+    def max_updates(self) -> int:
+        return self.network.max_updates
+
+    @property
+    def observation(self) -> str:
+        return self.layout.kind
+
     @cached_property
-    def agents(self) -> tuple[str, ...]:
-        """PettingZoo's name for each sensor."""
-        return tuple(f"sensor_{index}" for index in range(len(self.network)))
+    def columns(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self.layout.columns
 
-    def observation_space(self) -> Space[Any]:
-        """The space of the Gymnasium form's observations."""
-        return self.layout.space(self.network, len(self.network))
+    @property
+    def settling_slots(self) -> int:
+        """A battery that is spent as fast as it fills walks at random.
 
-    def action_space(self) -> Space[Any]:
-        """The space of the Gymnasium form's actions."""
-        if not self.is_network:
-            return Discrete(2)
-        if self.action == "priority":
-            return Box(-1.0, 1.0, shape=(len(self.network),), dtype=np.float32)
-        if self.action == "discrete":
-            return MultiDiscrete([2] * len(self.network))
-        return MultiBinary(len(self.network))
+        Capacity²/λ slots are about four of its relaxation times.
+        """
+        slots = [1_000.0, 10 * self.num_sensors / self.max_updates]
+        for kind in self.network.kinds:
+            slots.append(4 * kind.max_age)
+            if kind.mean_harvest > 0:
+                slots.append(kind.battery_capacity**2 / min(kind.mean_harvest, 1.0))
+        return math.ceil(max(slots) - 1e-6)
 
-    def bids(self, actions: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
-        """Actions, checked, as a fresh flat array."""
-        bids = as_floats(actions, shape).ravel()
-        binary = self.action != "priority"
-        valid = (bids == 0) | (bids == 1) if binary else np.isfinite(bids)
-        if not valid.all():
-            wanted = "0 or 1" if binary else "a finite bid"
-            raise ValueError(f"an action must be {wanted}, got {bids[~valid][0]:g}")
-        return bids
+    def sensor_observation_space(self) -> Box:
+        return box(self.layout.highs(self.network))
 
+    def hidden_state_space(self) -> Box:
+        return box(np.array([each.battery_capacity for each in self.network.sensors], np.float32))
 
-def as_floats(actions: Any, shape: tuple[int, ...]) -> NDArray[np.float64]:
-    """`actions` as a fresh float array, if they are real numbers of this shape."""
-    try:
-        array = np.asarray(actions)
-    except ValueError:
-        raise ValueError(f"the action must have shape {shape}, got a ragged list") from None
-    if array.shape != shape:
-        raise ValueError(f"the action must have shape {shape}, got {array.shape}")
-    if array.dtype.kind not in "biuf":
-        raise ValueError(f"an action must be a number, got {checks.shown(actions)}")
-    return array.astype(np.float64, "C")
+    def alone(self) -> "Task":
+        return Task(self.network.sensors[0], self.layout, budget=self.budget)
+
+    def make_batch(self, copies: int) -> "Batch":
+        from eh_aoi_env.engine.batch import Batch  # Numba loads only when it is needed.
+
+        return Batch(self.network, copies, self.layout)
+
+    def __str__(self) -> str:
+        name = "The default sensor" if self.scenario == Scenario() else repr(self.scenario)
+        return f"{name}, with {self.layout}"

@@ -35,7 +35,7 @@ class DrawnOracle(TaskAgent):
     def __init__(self, task: Task, seeds: Sequence[int]) -> None:
         super().__init__(task)
         (sensor,) = task.network.sensors
-        keys = [int(np.ravel(noise.first_keys(seed, 1))[0]) for seed in seeds]
+        keys = [noise.Episode.of(seed).keys(1)[0] for seed in seeds]
         first = all_seen_table(sensor.drawn(keys[0]), False)
         size = len(seeds) * first.command[..., 0].size * sensor.max_age
         checks.size("decisions in its tables", size, MAX_DECISIONS, "score fewer episodes")

@@ -18,7 +18,8 @@ from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
-from eh_aoi_env.engine import noise
+from eh_aoi_env.engine.noise import Episode
+from eh_aoi_env.engine.sample_path import streams_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
@@ -52,7 +53,7 @@ def bound_over_draws(
 
     bounds = []
     for seed in seeds:
-        bounds.append(_episode_bound(network, sees_battery, seed, slots, warmup, price))
+        bounds.append(_episode_bound(network, sees_battery, Episode.of(seed), slots, warmup, price))
         advance_by(1 / len(seeds))
     note = DRAWN_NOTE if is_solved.all() else HINDSIGHT_NOTE
     return Bound(float(np.mean(bounds)), half_width(np.array(bounds)), note, tuple(bounds))
@@ -65,15 +66,14 @@ def _is_solvable(sensor: Scenario) -> bool:
 
 
 def _episode_bound(
-    network: Network, sees_battery: bool, seed: int, slots: int, warmup: int, price: float
+    network: Network, sees_battery: bool, episode: Episode, slots: int, warmup: int, price: float
 ) -> float:
-    keys = np.ravel(noise.first_keys(seed, len(network))).tolist()
     total = -price * network.max_updates
-    for sensor, key in zip(network.sensors, keys, strict=True):
+    for sensor, stream in zip(network.sensors, streams_of(network, episode), strict=True):
         if _is_solvable(sensor):
-            total += _drawn_bound(sensor.drawn(key), sees_battery, price)
+            total += _drawn_bound(stream.scenario, sees_battery, price)
         else:
-            total += hindsight_cost(sensor, key, keys[0], slots, warmup, price)
+            total += hindsight_cost(stream, slots, warmup, price)
     return total
 
 

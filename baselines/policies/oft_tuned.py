@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.table import Table, age_thresholds
-from eh_aoi_env.dynamics import Constants, next_state, slot_cost
+from eh_aoi_env.dynamics import Constants, run_slot
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.engine.sample_path import NoiseStream
@@ -31,7 +31,7 @@ def oft_tuned(scenario: Scenario) -> Table:
     pairs = np.array([(asked, unasked) for unasked in choices for asked in choices])
 
     episodes, sensors = [], []
-    for key in noise.first_keys(-1, _EPISODES):
+    for key in noise.Episode.of(-1).keys(_EPISODES):
         tape = NoiseStream(scenario, key, key)
         sensors.append((tape.scenario.weight, tape.scenario.command_cost))
         episodes.append(np.hstack([tape.next_block()[:3] for _ in range(_BLOCKS)]).T)
@@ -62,9 +62,10 @@ def _add_costs(
         for slot in range(len(sample_path)):
             command = age >= pairs[index, 0 if request else 1]
             harvest, channel_up = sample_path[slot, 0], sample_path[slot, 1]
-            battery, _, age, _, _, _, _ = next_state(
-                battery, sensor.update_energy, age, 0.0, 0, command, harvest, channel_up, sensor
+            inferred = sensor.update_energy  # This spares the AoFBL, which thresholds do not read.
+            played = run_slot(
+                battery, inferred, age, 0.0, 0, request, command, harvest, channel_up, sensor
             )
-            total += slot_cost(age, request, command, sensor)
+            battery, age, total = played.battery, played.age, total + played.cost
             request = sample_path[slot, 2]
         totals[index] += total

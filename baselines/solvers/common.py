@@ -1,41 +1,20 @@
 """What every solver shares: its assumptions, the cache and the way it gives up."""
 
-from collections.abc import Callable
-from functools import lru_cache
-from typing import Any, TypeVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.caching import cached as cached
+from eh_aoi_env.caching import cached_few as cached_few
+from eh_aoi_env.caching import clear_caches as clear_caches
 from eh_aoi_env.network import Network
-from eh_aoi_env.pomdp.sensor import forget_models
 from eh_aoi_env.scenario import Scenario
 
-Function = TypeVar("Function", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
-_CACHES: list[Any] = []
 
 
 class ConvergenceError(ValueError):
     """An iteration reached its cap before its stopping rule held."""
-
-
-def cached(solver: Function, size: int = 256) -> Function:
-    """Remember a solver's last results. Scenarios are hashable, and results are not edited."""
-    _CACHES.append(lru_cache(maxsize=size)(solver))
-    return cast(Function, _CACHES[-1])
-
-
-def cached_few(solver: Function) -> Function:
-    """`cached`, for results that can be large."""
-    return cached(solver, size=4)
-
-
-def clear_caches() -> None:
-    """Forget every solution."""
-    forget_models()
-    for cache in _CACHES:
-        cache.cache_clear()
 
 
 def require_iid(scenario: Scenario | Network) -> None:

@@ -17,7 +17,7 @@ _COMPILE = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 # Without reference counting, handing an array to a helper inside a hot loop is free.
 _INLINE = {"forceinline": True, "error_model": "numpy", "_nrt": False}
 # Numba would widen these to 64 bits, and quarter the lanes that an instruction plays.
-_NARROW = dict.fromkeys(("battery", "inferred", "kept", "fate", "harvest"), numba.int16)
+_NARROW = dict.fromkeys(("battery", "inferred", "kept", "outcome", "harvest"), numba.int16)
 
 
 def compiled(function: Function) -> Function:
@@ -62,15 +62,13 @@ def without_dispatch(function: Function, *examples: object) -> Function:
     return cast(Function, dispatcher.compile(tuple(map(numba.typeof, examples))))
 
 
+def inlined_narrow(function: Function) -> Function:
+    """`inlined`, with the variables that `_NARROW` names kept at 16 bits."""
+    register_jitable(**_INLINE, locals=_NARROW)(function)
+    return function
+
+
 # These live in modules that must load without Numba.
-for _function in (
-    dynamics.charged_odds,
-    dynamics.revised_aofbl,
-    dynamics.next_ages,
-    dynamics.next_state,
-    dynamics.slot_cost,
-    dynamics.next_record,
-    noise.word,
-):
+for _function in (dynamics.charged_odds, dynamics.revised_aofbl, dynamics.next_record, noise.word):
     inlined(_function)
-register_jitable(**_INLINE, locals=_NARROW)(dynamics.next_energy)
+inlined(dynamics.run_slot)

@@ -1,7 +1,8 @@
 """The slot's rule, compiled for many sensors at once.
 
-A slot takes a few short passes over a tile. What only some lanes need, such as a draw for the
-channel or a revised AoFBL, is worked out for those alone.
+This restates `dynamics.run_slot` as a few short passes over a tile, each of which the compiler
+turns into vector instructions. What only some lanes need, such as a draw for the channel or a
+revised AoFBL, is worked out for those alone. `packing.HANDLED` lists its keywords.
 """
 
 from typing import Any, NamedTuple
@@ -14,25 +15,29 @@ from eh_aoi_env.dynamics import (
     EMPTY,
     IDLE,
     LOST,
-    next_ages,
-    next_energy,
     next_record,
     revised_aofbl,
-    slot_cost,
 )
 from eh_aoi_env.engine import noise
-from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
+from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined, inlined_narrow
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack, prefetch
 from eh_aoi_env.engine.noise import word
 from eh_aoi_env.engine.packing import GUIDE_BITS
 from eh_aoi_env.engine.selection import keep_highest
 from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, locate
+from eh_aoi_env.observations import COLUMNS
 
-# An entry of a buffer packs a harvest, the next slot's requests, and whether the channel is up.
+# An entry of the noise buffer packs a harvest, the next slot's requests, and the channel's state.
 HARVEST_SHIFT, REQUEST_SHIFT, REQUEST_MASK = 8, 1, 127
 _FEW = 12
 _PADDED = LANES + 16
 _NOW = np.uint64(0)
+# The raw observation has its own second and fourth columns, and shares the others.
+WIDTH = len(COLUMNS["pbsi"])
+_REQUEST, _LEVEL, _AGE, _FAILED, _SINCE_FAILURE = (
+    np.uint64(COLUMNS["pbsi"].index(name))
+    for name in ("request", "inferred", "age", "aofbl", "since_failure")
+)
 
 
 class World(NamedTuple):
@@ -42,7 +47,7 @@ class World(NamedTuple):
     constants: Tiles  # Repeated as often as it takes to cover `tiles`.
     tails: NDArray[np.int64]  # See `Packed`. Empty if no draw counts more than one.
     age_costs: NDArray[np.float64]
-    buffer: NDArray[np.uint32]  # (tiles, slots, LANES), or empty if the luck is hashed on the spot.
+    buffer: NDArray[np.uint32]  # (tiles, slots, LANES), or empty if noise is hashed on the spot.
 
 
 @inlined
@@ -77,7 +82,7 @@ def count_further(
                 while draws[lane] < tails[np.uint64(starts[lane] + 2**GUIDE_BITS + count)]:
                     count += 1
                 entries[lane] += count * unit
-        else:  # One short law: try each of its bounds on all the lanes.
+        else:  # One short tail: try each of its bounds on all the lanes.
             for bound in tails[starts[0] + 2**GUIDE_BITS :]:
                 if not bound:
                     break
@@ -96,7 +101,7 @@ def _hash(lane: int, tile: Any, fixed: Any, words: Any, entries: Any, may_send: 
 
 @inlined
 def _draw(tile: Any, fixed: Any, tails: NDArray[np.int64], lanes: int, entries: Any) -> None:
-    """Fill `entries` with this slot's i.i.d. luck."""
+    """Fill `entries` with this slot's i.i.d. noise."""
     words, may_send = on_stack(LANES, np.uint64), on_stack(LANES, np.int8)
     senders = on_stack(LANES, np.uint8)
     each_lane(_hash, lanes, 8, (tile, fixed, words, entries, may_send))
@@ -108,10 +113,31 @@ def _draw(tile: Any, fixed: Any, tails: NDArray[np.int64], lanes: int, entries: 
         count_further(tails, fixed.harvest_tail, fixed.request_tail, words, lanes, entries)
 
 
+@inlined_narrow
+def _next_energy(
+    battery: int, inferred: int, command: int, harvest: int, is_up: int, capacity: int, spent: int
+) -> tuple[int, int, int, int, bool]:
+    """The two levels, the outcome, the overflow, and whether the AoFBL must be revised."""
+    outcome, revises = IDLE, False
+    if command:
+        outcome = EMPTY
+        if battery >= spent:
+            outcome = DELIVERED if is_up else LOST
+            battery -= spent
+        if outcome == DELIVERED:
+            inferred = battery
+        else:
+            revises = inferred < spent
+            inferred = 0 if revises else inferred - spent
+    battery += harvest
+    kept = battery if battery < capacity else capacity
+    return kept, inferred, outcome, battery - kept, revises
+
+
 @inlined
-def _spend(lane: int, tile: Any, fixed: Any, entries: Any, overflows: Any, doubts: Any) -> None:
+def _spend(lane: int, tile: Any, fixed: Any, entries: Any, overflows: Any, revises: Any) -> None:
     entry = entries[lane]
-    battery, inferred, outcome, overflows[lane], doubts[lane] = next_energy(
+    battery, inferred, outcome, overflows[lane], revises[lane] = _next_energy(
         tile.battery[lane],
         tile.inferred[lane],
         tile.command[lane],
@@ -126,8 +152,8 @@ def _spend(lane: int, tile: Any, fixed: Any, entries: Any, overflows: Any, doubt
 
 
 @inlined
-def _revise(index: int, tile: Any, fixed: Any, doubted: Any, revised: Any) -> None:
-    lane = doubted[index]
+def _revise(index: int, tile: Any, fixed: Any, listed: Any, revised: Any) -> None:
+    lane = listed[index]
     revised[index] = revised_aofbl(
         tile.aofbl[lane],
         tile.age[lane],
@@ -140,28 +166,32 @@ def _revise(index: int, tile: Any, fixed: Any, doubted: Any, revised: Any) -> No
 @inlined
 def _grow(lane: int, tile: Any) -> None:
     outcome = tile.outcome[lane]
-    age, _, since_failure = next_ages(tile.age[lane], 0.0, tile.since_failure[lane], outcome)
-    tile.age[lane], tile.since_failure[lane] = age, since_failure
+    age, since_failure = tile.age[lane], tile.since_failure[lane]
+    tile.age[lane] = 1 if outcome == DELIVERED else age + 1
+    waited = since_failure + (since_failure > 0)
+    tile.since_failure[lane] = waited if outcome == IDLE else outcome != DELIVERED
     tile.commands[lane] += outcome != IDLE
     tile.wasted[lane] += (outcome == LOST) | (outcome == EMPTY)
 
 
 @inlined
 def _grow_wide(lane: int, tile: Any, overflows: Any) -> None:
-    tile.aofbl[lane] = next_ages(0, tile.aofbl[lane], 0, tile.outcome[lane])[1]
+    aofbl, outcome = tile.aofbl[lane], tile.outcome[lane]
+    aofbl += 1.0 if (outcome == IDLE) & (aofbl > 0.0) else 0.0
+    tile.aofbl[lane] = 0.0 if outcome == DELIVERED else aofbl
     tile.overflow[lane] += overflows[lane]
     tile.key[lane] += noise.NEXT_SLOT
 
 
 @inlined
 def _charge(lane: int, tile: Any, fixed: Any, age_costs: Any, costs: Any) -> None:
-    first = fixed.first_cost[lane] if len(age_costs) else np.uint32(0)  # Ages shift into its table.
-    age: Any = np.int32(tile.age[lane] + first)
-    max_age = np.int32(fixed.max_age[lane] + first)
-    if len(age_costs):  # This changes nothing, and spares the check for a negative index.
-        age, max_age = max(age, np.int32(1)), max(max_age, np.int32(1))
-    sensor = (0, max_age, fixed.weight[lane], 0, 0, 0, 0, fixed.command_cost[lane], age_costs)
-    costs[lane] = cost = slot_cost(age, tile.served[lane], tile.command[lane], sensor)
+    clipped = min(tile.age[lane], fixed.max_age[lane])
+    if len(age_costs):
+        age_cost = age_costs[np.uint32(fixed.first_cost[lane] + max(clipped, np.int32(1)) - 1)]
+    else:
+        age_cost = np.float64(clipped)
+    cost = fixed.weight[lane] * tile.served[lane] * age_cost
+    costs[lane] = cost = cost + fixed.command_cost[lane] * tile.command[lane]
     tile.cost[lane] += cost
 
 
@@ -181,17 +211,17 @@ def advance(world: World, number: int, rows: int, position: int, costs: Any) -> 
     else:
         _draw(tile, fixed, world.tails, lanes, entries)
 
-    doubts, doubted = on_stack(LANES, np.int8), on_stack(_PADDED, np.uint8)
+    revises, listed = on_stack(LANES, np.int8), on_stack(_PADDED, np.uint8)
     overflows = on_stack(LANES, np.int16)
     prefetch(ahead, 1, 6)
-    each_lane(_spend, lanes, 16, (tile, fixed, entries, overflows, doubts))
-    count, revised = list_lanes(doubts, lanes, doubted), on_stack(LANES, np.float64)
+    each_lane(_spend, lanes, 16, (tile, fixed, entries, overflows, revises))
+    count, revised = list_lanes(revises, lanes, listed), on_stack(LANES, np.float64)
     for spare in range(16):
-        doubted[np.uint64(count + spare)] = 0
+        listed[np.uint64(count + spare)] = 0
     prefetch(ahead, 2, 6)
-    each_lane(_revise, (count + 15) // 16 * 16, 16, (tile, fixed, doubted, revised))
+    each_lane(_revise, (count + 15) // 16 * 16, 16, (tile, fixed, listed, revised))
     for index in range(count):
-        tile.aofbl[doubted[index]] = revised[index]
+        tile.aofbl[listed[index]] = revised[index]
     prefetch(ahead, 3, 6)
     each_lane(_grow, lanes, 8, (tile,))
     prefetch(ahead, 4, 6)
@@ -210,22 +240,22 @@ def _command(lane: int, tile: Any, commands: Any) -> None:
 
 
 @inlined
-def _remember(lane: int, tile: Any, record: Any, levels: Any, doubts: Any) -> None:
+def _remember(lane: int, tile: Any, record: Any, levels: Any, failed: Any) -> None:
     reported, failures = next_record(
         record.reported[lane], record.failures[lane], tile.outcome[lane], tile.inferred[lane]
     )
     record.reported[lane], record.failures[lane] = reported, failures
-    levels[lane], doubts[lane] = np.int32(reported), np.int32(failures)
+    levels[lane], failed[lane] = np.int32(reported), np.int32(failures)
 
 
 @inlined
-def _show(lane: int, tile: Any, levels: Any, doubts: Any, seen: Any, width: int) -> None:
+def _show(lane: int, tile: Any, levels: Any, failed: Any, seen: Any, width: int) -> None:
     first = lane * np.uint64(width)
-    seen[first] = tile.request[lane]
-    seen[first + np.uint64(1)] = levels[lane]
-    seen[first + np.uint64(2)] = tile.age[lane]
-    seen[first + np.uint64(3)] = doubts[lane]
-    seen[first + np.uint64(4)] = tile.since_failure[lane]
+    seen[first + _REQUEST] = tile.request[lane]
+    seen[first + _LEVEL] = levels[lane]
+    seen[first + _AGE] = tile.age[lane]
+    seen[first + _FAILED] = failed[lane]
+    seen[first + _SINCE_FAILURE] = tile.since_failure[lane]
 
 
 @inlined
@@ -262,18 +292,18 @@ def step(
     world, costs = World(tiles, constants, tails, age_costs, buffer), on_stack(LANES, np.float64)
     for number in range(len(tiles)):
         tile, first = tiles[number], number * LANES
-        lanes, levels, doubts = min(LANES, rows - first), tile.inferred[:], tile.aofbl[:]
+        lanes, levels, failed = min(LANES, rows - first), tile.inferred[:], tile.aofbl[:]
         each_lane(_command, lanes, 16, (tile, commands[first:]))
         advance(world, number, rows, position, costs)
         each_lane(_report, lanes, 16, (tile, costs, rewards[first:], delivered[first:]))
         if len(records):
-            levels, doubts = on_stack(LANES, np.int16), costs
-            each_lane(_remember, lanes, 0, (tile, records[number], levels, doubts))
+            levels, failed = on_stack(LANES, np.int16), costs
+            each_lane(_remember, lanes, 0, (tile, records[number], levels, failed))
         own = seen[first * width :]
-        if width == 5:
-            each_lane(_show, lanes, 8, (tile, levels, doubts, own, 5))
+        if width == WIDTH:
+            each_lane(_show, lanes, 8, (tile, levels, failed, own, WIDTH))
         else:
-            each_lane(_show, lanes, 1, (tile, levels, doubts, own, width))
+            each_lane(_show, lanes, 1, (tile, levels, failed, own, width))
     return True
 
 

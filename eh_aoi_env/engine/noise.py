@@ -6,7 +6,7 @@ draw is a 32-bit integer, and an event of probability p happens when it is below
 """
 
 import hashlib
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -38,7 +38,7 @@ def threshold(probability: ArrayLike) -> NDArray[np.uint64]:
 
 
 def count_thresholds(pmf: NDArray[np.float64]) -> NDArray[np.uint64]:
-    """Entry j bounds the draws that count more than j, for each law along the last axis."""
+    """Entry j bounds the draws that count more than j, for each pmf along the last axis."""
     return threshold(np.cumsum(pmf[..., :0:-1], axis=-1)[..., ::-1])
 
 
@@ -54,12 +54,23 @@ def sensor_keys(roots: ArrayLike, episodes: ArrayLike, sensors: int) -> NDArray[
     return np.asarray(keys)
 
 
-def first_keys(seed: int, sensors: int = 1) -> list[int]:
-    """Each sensor's key in the episode that `reset(seed=seed)` starts."""
-    return list(sensor_keys([root_key(seed)], [0], sensors)[0].tolist())
+class Episode(NamedTuple):
+    """Names an episode's sample paths: the key of its seed, and the resets since that seed."""
+
+    root: int
+    number: int
+
+    @classmethod
+    def of(cls, seed: int) -> "Episode":
+        """The episode that `reset(seed=seed)` starts."""
+        return cls(root_key(seed), 0)
+
+    def keys(self, sensors: int) -> list[int]:
+        """Each sensor's key. They need all 64 bits, so they must never pass through a float."""
+        return list(sensor_keys([self.root], [self.number], sensors)[0].tolist())
 
 
-def starting_levels(keys: NDArray[np.uint64], levels: ArrayLike) -> NDArray[np.int64]:
+def starting_levels(keys: ArrayLike, levels: ArrayLike) -> NDArray[np.int64]:
     """For each key, the level that the opening delivery reports: uniform on 0 … `levels` − 1."""
-    draws = word(keys, np.zeros(1, np.uint64), LOTTERY) >> HALF
+    draws = word(np.asarray(keys, np.uint64), np.zeros(1, np.uint64), LOTTERY) >> HALF
     return np.asarray((draws * np.asarray(levels, np.uint64)) >> HALF, dtype=np.int64)

@@ -11,9 +11,16 @@ from eh_aoi_env.dynamics import Constants
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.sample_path import request_thresholds
 from eh_aoi_env.engine.tiles import LANES, Tiles, new_tiles, tile_type
+from eh_aoi_env.keywords import require_handled
+from eh_aoi_env.moved import renamed
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 
+# The keywords, besides those of the processes, that the kernels account for.
+HANDLED = (
+    *("battery_capacity", "update_energy", "max_age", "age_cost", "weight", "command_cost"),
+    *("num_users", "ranges"),
+)
 GUIDE_BITS = 8
 MAX_TABLE_ENTRIES = 50_000_000
 CONSTANTS = tile_type(
@@ -32,7 +39,7 @@ CONSTANTS = tile_type(
     request_tail="u4",
     first_cost="u4",  # Where in `age_costs` the sensor's own begin.
 )
-# The field that takes each keyword which `ranges` can draw without a tape.
+# The field that takes each keyword which `ranges` can draw without a noise buffer.
 DRAWN_FIELDS = {
     "energy_rate": "harvest_below",
     "request_prob": "request_below",
@@ -50,8 +57,14 @@ class Packed:
         age_costs: One table after another, or nothing if every sensor's cost is its age.
     """
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed(laws="tails")(self, state)
+        self._by_kind = {key.replace("_law", "_tail"): each for key, each in self._by_kind.items()}
+
     def __init__(self, network: Network) -> None:
         self._network, kinds = network, network.kinds
+        for kind in kinds:
+            require_handled(kind, HANDLED, "the compiled kernel")
         harvests = [kind.harvest_thresholds for kind in kinds]
         requests = [request_thresholds(kind.num_users, kind.request_prob) for kind in kinds]
         self.tails, belows, starts = packed_tails(harvests + requests)
@@ -73,7 +86,7 @@ class Packed:
             "request_tail": starts[len(kinds) :],
             "first_cost": [first_costs[name] for name in names],
         }
-        self._by_kind = {name: np.asarray(values) for name, values in by_kind.items()}
+        self._by_kind = {name: np.array(by_kind[name], CONSTANTS[name].base) for name in by_kind}
         self.ranges = [(at, each) for at, kind in enumerate(kinds) for each in kind.ranges or ()]
 
     def by_sensor(self, field: str) -> NDArray[Any]:
@@ -117,7 +130,7 @@ class Packed:
 
 
 def needs_buffer(sensor: Scenario) -> bool:
-    """Whether a sensor's luck takes more than its constants and a hash of the slot."""
+    """Whether a sensor's noise takes more than its constants and a hash of the slot."""
     drawn = {each.name for each in sensor.ranges or ()}
     return (
         any(process is not None for process in sensor.processes)
@@ -129,20 +142,20 @@ def needs_buffer(sensor: Scenario) -> bool:
 def packed_tails(
     thresholds: list[NDArray[np.uint64]],
 ) -> tuple[NDArray[np.int64], list[int], list[int]]:
-    """Laws of counts end to end, the draws that bring one under each, and where its rest begins.
+    """For distributions of counts: their tails, the draws that bring one, and where each tail is.
 
-    The rest is a guide from a draw's top `GUIDE_BITS` to the least that it counts beyond one, then
+    A tail is a guide from a draw's top `GUIDE_BITS` to the least that it counts beyond one, then
     the falling bounds on the draws that count more, then 0. It begins at 0 if there is none, and
-    the array is empty if no law has one.
+    the array is empty if none has one.
     """
     further = [tuple(np.trim_zeros(each[1:], "b").tolist()) for each in thresholds]
-    tails, starts = joined({each: _law(each) for each in dict.fromkeys([(), *further])}, np.int64)
+    tails, starts = joined({each: _tail(each) for each in dict.fromkeys([(), *further])}, np.int64)
     belows = [int(each[0]) for each in thresholds]
     return tails if len(starts) > 1 else tails[:0], belows, [starts[each] for each in further]
 
 
-def _law(bounds: tuple[int, ...]) -> NDArray[np.int64]:
-    highest = (np.arange(1, 2**GUIDE_BITS + 1) << 32 - GUIDE_BITS) - 1
+def _tail(bounds: tuple[int, ...]) -> NDArray[np.int64]:
+    highest = (np.arange(1, 2**GUIDE_BITS + 1, dtype=np.int64) << 32 - GUIDE_BITS) - 1
     guide = len(bounds) - np.searchsorted(np.array(bounds[::-1], np.int64), highest, "right")
     return np.concatenate([guide, np.array([*bounds, 0], np.int64)])
 

@@ -1,4 +1,4 @@
-"""What the environments that run on a `Batch` have in common."""
+"""What the environments that run on a batch have in common."""
 
 from collections import deque
 from typing import TYPE_CHECKING, Any
@@ -8,26 +8,23 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.definition import Defined
+from eh_aoi_env.envs.definition import Defined, Ints
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.rendering import HISTORY, Display, Moment
-from eh_aoi_env.task import Task
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.ages import AgeTally
-
-_HIDDEN = ("battery", "fate", "cost", "commands", "wasted", "overflow", "dropped", "slots")
 
 
 class Engine(Defined):
     """A mixin that owns the batch, its hidden state and its display."""
 
-    def _build(self, task: Task, copies: int, render_mode: str | None) -> None:
-        from eh_aoi_env.engine.batch import Batch  # Numba loads only when it is needed.
-
+    def _build(self, task: Problem, copies: int, render_mode: str | None) -> None:
         self._define(task)
         self.render_mode = accepted.render_mode(render_mode)
-        self._batch = Batch(task.network, copies, task.layout)
+        self._batch = task.make_batch(copies)
         self._display = Display()
         self.is_started = False
         self._histories: dict[int, tuple[int, deque[Moment]]] = {}
@@ -39,51 +36,61 @@ class Engine(Defined):
         """
         from eh_aoi_env.engine.ages import AgeTally
 
-        self._require_reset()
-        self._batch.tally = AgeTally(self._batch.field("age")[:copies])
+        self._batch.tally = AgeTally(self._read("age")[:copies])
         return self._batch.tally
 
     def _require_reset(self) -> None:
         if not self.is_started:
             raise ResetNeeded("call reset first")
 
+    def _start(self, copies: Ints, seeds: list[int | None], levels: Ints | None = None) -> None:
+        """Reset these copies."""
+        if self._listener:
+            self._listener.ending(copies)
+        self._batch.reset(copies, seeds, levels)
+        self.is_started = True
+        if self._listener:
+            self._listener.begun(copies, levels)
+
     def _hidden(self, index: Any, names: tuple[str, ...]) -> dict[str, Any]:
         self._require_reset()
-        batch, hidden = self._batch, {}
-        values: NDArray[Any]
-        for name in names or (*_HIDDEN, *batch.drawn):
-            if name in batch.drawn:
-                values = batch.drawn[name].copy()
-            elif name == "slots":
-                values = batch.elapsed()[:, None].repeat(batch.size, axis=1)
-            else:
-                values = batch.field(
-                    checks.choice("hidden value", name, _HIDDEN).replace("fate", "outcome")
-                )
-            hidden[name] = values[index]
-        return hidden
+        checks.keywords(names, self._batch.hidden_names, "hidden value")
+        self._disclose("hidden_state")
+        return {name: self._batch.field(name)[index] for name in names or self._batch.hidden_names}
+
+    def _read(self, name: str) -> NDArray[Any]:
+        self._require_reset()
+        return self._batch.field(name)
+
+    def _episodes(self, copies: Ints) -> list[Episode]:
+        return self._batch.episodes(copies)
+
+    def _count_ages(self, tally: "AgeTally") -> None:
+        self._batch.tally = tally
 
     def _frame(self, copy: int) -> Any:
         """Render one copy. A lone sensor's history grows only on the slots that are rendered."""
         self._require_reset()
-        fields = ("battery", "inferred", "age", "served", "outcome")
+        if self.render_mode != "human":
+            self._disclose("render")
+        fields = ("battery", "inferred", "age", "served", "fate")
         moments = list(map(Moment, *(self._batch.field(name)[copy].tolist() for name in fields)))
         if self.task.is_network:
-            return self._display.network(self.render_mode, self._batch.network, moments)
+            return self._display.network(self.render_mode, self.scenario, moments)
         slot = int(self._batch.elapsed()[copy])
         last, history = self._histories.get(copy, (-2, deque()))
         if slot != last:
             history = history if slot == last + 1 else deque(maxlen=HISTORY)
             history.append(moments[0])
             self._histories[copy] = (slot, history)
-        return self._display.sensor(self.render_mode, self._batch.network.sensors[0], list(history))
+        return self._display.sensor(self.render_mode, self.scenario, list(history))
 
 
 class OneNetwork(Engine):
     """The engine of the forms that hold a single network: the central one and PettingZoo's."""
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
-        """Each sensor's true battery, last outcome, drawn keywords and totals, or only `names`."""
+        """As in `SingleSensorEnv`, with an array of one value per sensor under each name."""
         return self._hidden(0, names)
 
     def render(self) -> Any:
@@ -94,11 +101,9 @@ class OneNetwork(Engine):
         """Close the window, if one is open."""
         self._display.close()
 
-    def _restart(self, seed: Any, options: dict[str, Any] | None) -> NDArray[np.float32]:
+    def _restart(self, seed: int | None, levels: Ints | None) -> NDArray[np.float32]:
         """Reset a batch of one network, and return a row of observations for each sensor."""
-        levels = accepted.starting_levels(options, self._batch.network)
-        self._batch.reset(np.zeros(1, dtype=np.int64), [accepted.seed_of(seed)], levels)
-        self.is_started = True
+        self._start(np.zeros(1, dtype=np.int64), [seed], levels)
         if self.render_mode == "human":
             self._frame(0)
         return self._batch.observe()

@@ -1,6 +1,6 @@
 """The network as one Gymnasium agent."""
 
-from typing import Any, Unpack
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
-from eh_aoi_env.envs.signatures import NetworkKeywords, spelled_out
-from eh_aoi_env.task import Task
+from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.envs.signatures import NETWORK, spelled_out
+from eh_aoi_env.problem import Problem
 
 
 class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
@@ -53,39 +54,31 @@ class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
 
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
-    @spelled_out()
+    @spelled_out(NETWORK)
     def __init__(
-        self,
-        render_mode: str | None = None,
-        *,
-        _task: Task | None = None,
-        **keywords: Unpack[NetworkKeywords],
+        self, render_mode: str | None = None, *, _task: Problem | None = None, **keywords: object
     ) -> None:
-        task = _task or Task.from_dict(keywords, network=True, also=("render_mode",))
+        task = _task or read_problem(keywords, True, also=("render_mode",))
         self._build(task, 1, render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()
-        self._generator: np.random.Generator | None = None
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
-        seed = accepted.seed_of(seed)
+        levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
         super().reset(seed=seed)
-        if seed is None and self.np_random is not self._generator:
-            seed = int(self.np_random.integers(2**63))
-        self._generator = self.np_random
-        observations = self._restart(seed, options)
-        nothing = np.zeros(self._batch.size, dtype=np.bool_)
-        return observations.ravel(), {"delivered": nothing, "dropped": nothing.copy()}
+        observations = self._restart(self._seed_after_reset(seed), levels)
+        names = (*self._batch.info_names, "dropped")
+        return observations.ravel(), {name: np.zeros(self._batch.size, np.bool_) for name in names}
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Play one slot."""
         self._require_reset()
         bids = self.task.bids(action, (self._batch.size,))
-        observations, rewards, delivered, dropped = self._batch.step_limited(bids)
+        observations, rewards, *flags = self._batch.step_limited(bids, self.task.max_updates)
         if self.render_mode == "human":
             self.render()
-        info = {"delivered": delivered, "dropped": dropped}
+        info = dict(zip((*self._batch.info_names, "dropped"), flags, strict=True))
         return observations.ravel(), float(rewards.sum()), False, False, info

@@ -1,17 +1,51 @@
-"""What defines an environment once it is made: its task, its scenario and its spec."""
+"""What every form of environment has: its problem, its spec, and what scoring needs of it."""
 
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Generic, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
 
+import numpy as np
 from gymnasium.envs.registration import EnvSpec
+from numpy.typing import NDArray
 
+from eh_aoi_env import checks
+from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.files import plain
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
+if TYPE_CHECKING:
+    from eh_aoi_env.engine.ages import AgeTally
+
 Value = TypeVar("Value")
+Ints = NDArray[np.int64]
 _CLOCK = ("trace_step_seconds", "trace_start_seconds")  # A pandas Series holds these as well.
+
+
+def read_problem(
+    keywords: Mapping[str, Any], network: bool | None = None, also: tuple[str, ...] = ()
+) -> Problem:
+    """The problem that an environment's keywords define, or that `to_dict` gave.
+
+    Args:
+        network: Whether it is a network. By default it is one if it has `num_sensors`.
+        also: The keywords that the environment's class has taken out, for the error messages.
+    """
+    if "frameskip" in keywords:  # TorchRL's.
+        raise checks.ProbedKeywordError("unexpected keyword argument 'frameskip'")
+    network = "num_sensors" in keywords if network is None else network
+    return Task.from_dict(keywords, network=network, also=also)
+
+
+class Listener(Protocol):
+    """Is told when episodes end and begin, whoever or whatever resets the environment."""
+
+    def ending(self, copies: Ints) -> None:
+        """These sub-environments have played their episode's last slot."""
+
+    def begun(self, copies: Ints, levels: Ints | None) -> None:
+        """These sub-environments were reset, with the batteries at `levels` if that is set."""
 
 
 class _Fixed(Generic[Value]):
@@ -35,15 +69,46 @@ class Defined:
     """A mixin for every form of environment.
 
     Attributes:
-        task: The scenario, the observation's layout and the kind of action.
-        scenario: A `Scenario`, or in a network a `Network`.
+        task: The `Problem`.
+        scenario: A `Scenario`, a `Network` or a `System`.
     """
 
-    task: _Fixed[Task] = _Fixed()
+    task: _Fixed[Problem] = _Fixed()
     scenario: _Fixed[Any] = _Fixed()
+    _listener: Listener | None = None
+    _privileged_reads: frozenset[str] = frozenset()
+    _generator: np.random.Generator | None = None
 
-    def _define(self, task: Task) -> None:
+    def _define(self, task: Problem) -> None:
         vars(self).update(task=task, scenario=task.scenario)
+
+    def _disclose(self, method: str) -> None:
+        """Note that `method` shows hidden state. This is the one detector of privileged reads."""
+        if method not in self._privileged_reads:
+            self._privileged_reads |= {method}
+
+    def _read(self, name: str) -> NDArray[Any]:
+        """A field of the state or of the totals, shaped (copies, sensors), with nothing noted."""
+        raise NotImplementedError
+
+    def _episodes(self, copies: Ints) -> list[Episode]:
+        """The episode that each of these sub-environments is playing."""
+        raise NotImplementedError
+
+    def _count_ages(self, tally: "AgeTally") -> None:
+        """Tell `tally` of every slot until the next reset."""
+        raise NotImplementedError
+
+    def _seed_after_reset(self: Any, seed: int | None) -> int | None:
+        """The seed of a Gymnasium form's new episodes, or `None` to go on to the next ones.
+
+        As in CartPole, a new `np_random` decides them, and `np_random_seed` repeats them.
+        """
+        if seed is None and self.np_random is not self._generator:
+            is_assigned = self.np_random_seed in (-1, None)
+            seed = int(self.np_random.integers(2**63)) if is_assigned else self.np_random_seed
+        self._generator = self.np_random
+        return seed
 
     @property
     def spec(self) -> EnvSpec | None:

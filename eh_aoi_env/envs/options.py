@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.network import KEYWORDS, Network
+from eh_aoi_env.network import KEYWORDS
+from eh_aoi_env.problem import Problem
+from eh_aoi_env.task import OWN_KEYWORDS
 from eh_aoi_env.task import Task as Task  # Stored pickles name it here.
 
 RENDER_MODES = ["human", "ansi", "rgb_array"]
@@ -18,24 +20,29 @@ RENDER_FPS = 10
 
 def render_mode(mode: str | None) -> str | None:
     """`mode`, if it is one that the environments offer."""
+    refuse_dict(mode)
     return None if mode is None else checks.choice("render_mode", mode, RENDER_MODES)
 
 
-def seed_of(seed: Any) -> int | None:
+def refuse_dict(first_argument: object) -> None:
+    """Some libraries hand an environment's class its keywords as one dict."""
+    if isinstance(first_argument, Mapping):
+        raise ValueError("the keywords were passed as one dict: unpack it, as in Env(**config)")
+
+
+def seed_of(seed: object) -> int | None:
     """`seed` as a non-negative int, or `None`."""
     return None if seed is None else checks.whole("seed", seed, low=0, high=2**256)
 
 
-def starting_levels(
-    options: Mapping[str, Any] | None, network: Network
-) -> NDArray[np.int64] | None:
+def starting_levels(options: Mapping[str, Any] | None, task: Problem) -> NDArray[np.int64] | None:
     """The levels that the reset option "battery" fixes, one per sensor.
 
     Other keys are ignored, since wrappers and PettingZoo's tests pass their own. One that seems
     meant for us gets a warning.
     """
     for key in options or ():
-        if key in (*KEYWORDS, "observation", "time_of_day", "action"):
+        if key in (*KEYWORDS, *OWN_KEYWORDS):
             warnings.warn(
                 f"reset ignores the option {key!r}: give it when you make the environment",
                 stacklevel=3,
@@ -46,7 +53,9 @@ def starting_levels(
             )
     if not options or options.get("battery") is None:
         return None
-    levels = np.asarray(options["battery"])
+    if not isinstance(task, Task):
+        raise ValueError("the option battery is the built-in sensor's: a system has its own start")
+    levels, network = np.asarray(options["battery"]), task.network
     if levels.shape not in ((), (len(network),)):
         raise ValueError(f"the option battery must be one level or a list of {len(network)}")
     pairs = zip(np.broadcast_to(levels, len(network)).tolist(), network.sensors, strict=True)
@@ -56,5 +65,6 @@ def starting_levels(
                 "the option battery", level, 0, sensor.battery_capacity - sensor.update_energy
             )
             for level, sensor in pairs
-        ]
+        ],
+        np.int64,
     )

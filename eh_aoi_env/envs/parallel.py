@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
-from gymnasium.spaces import Box, Discrete, Space
+from gymnasium.spaces import Box, Space
 from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
@@ -14,12 +14,17 @@ from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
-from eh_aoi_env.envs.signatures import AgentKeywords, NetworkKeywords, spelled_out
-from eh_aoi_env.observations import box
-from eh_aoi_env.task import EPISODE_SLOTS, Task
+from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.envs.signatures import NETWORK, spelled_out
+from eh_aoi_env.problem import EPISODE_SLOTS, Problem
 
 ByAgent = dict[str, Any]
-_INFOS = [{"delivered": code == 1, "dropped": code == 2} for code in range(3)]
+# The infos, numbered by their flags: without `delivered` for systems, and with it.
+_INFOS = (
+    [{"dropped": code == 1} for code in range(2)],
+    [{"delivered": code == 2, "dropped": code == 1} for code in range(3)],
+)
+_KEYWORDS = {"reward": "own", "max_cycles": EPISODE_SLOTS, "render_mode": None} | NETWORK
 
 
 class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
@@ -52,32 +57,30 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         "is_parallelizable": True,
     }
 
-    @spelled_out()
+    @spelled_out(NETWORK)
     def __init__(
         self,
         reward: str = "own",
         max_cycles: int = EPISODE_SLOTS,
         render_mode: str | None = None,
-        **keywords: Unpack[NetworkKeywords],
+        *,
+        _task: Problem | None = None,
+        **keywords: object,
     ) -> None:
-        task = Task.from_dict(keywords, network=True, also=("reward", "max_cycles", "render_mode"))
+        accepted.refuse_dict(reward)
+        task = _task or read_problem(keywords, True, also=("reward", "max_cycles", "render_mode"))
         self._shares_reward = checks.choice("reward", reward, ("own", "team")) == "team"
         self.max_cycles = checks.whole("max_cycles", max_cycles)
         self._build(task, 1, render_mode)
 
-        network = task.network
         self.possible_agents = list(task.agents)
         self.agents: list[str] = []
-        self.observation_spaces: dict[str, Space[Any]] = {}
-        self.action_spaces: dict[str, Space[Any]] = {}
-        highs = task.layout.highs(network)
-        capacities = [sensor.battery_capacity for sensor in network.sensors]
-        self.state_space = box(np.append(np.tile(highs, len(network)), capacities).astype("f4"))
+        own, seen = task.sensor_observation_space(), task.observation_space()
+        hidden = task.hidden_state_space()
+        self.observation_spaces = {agent: Box(own.low, own.high) for agent in task.agents}
+        self.action_spaces = {agent: task.sensor_action_space() for agent in task.agents}
+        self.state_space = Box(np.append(seen.low, hidden.low), np.append(seen.high, hidden.high))
         self._all_false: ByAgent = dict.fromkeys(self.possible_agents, False)
-        for agent in self.possible_agents:
-            self.observation_spaces[agent] = box(highs)
-            bids = task.action == "priority"
-            self.action_spaces[agent] = Box(-1.0, 1.0, shape=(1,)) if bids else Discrete(2)
 
     def observation_space(self, agent: str) -> Space[Any]:
         """The agent's observation space: the same object on every call."""
@@ -91,10 +94,11 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[ByAgent, ByAgent]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
-        observations = self._restart(seed, options)
+        levels = accepted.starting_levels(options, self.task)
+        observations = self._restart(accepted.seed_of(seed), levels)
         self.agents = list(self.possible_agents)
         self._cycles = 0
-        infos = {agent: _INFOS[0].copy() for agent in self.agents}
+        infos = {agent: _INFOS[len(self._batch.info_names)][0].copy() for agent in self.agents}
         return dict(zip(self.agents, observations, strict=True)), infos
 
     def step(
@@ -104,7 +108,8 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         if not self.agents:
             raise ResetNeeded("no episode is running: call reset")
         agents = self.possible_agents
-        observations, rewards, delivered, dropped = self._batch.step_limited(self._bids(actions))
+        bids, limit = self._bids(actions), self.task.max_updates
+        observations, rewards, *delivered, dropped = self._batch.step_limited(bids, limit)
         self._cycles += 1
         truncations = self._all_false.copy()
         if self._cycles >= self.max_cycles:
@@ -120,14 +125,16 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         )
         by_agent.update(zip(agents, observations, strict=True))  # Faster than growing new dicts.
         reward_of.update(zip(agents, rewards.tolist(), strict=True))
-        outcomes = map(_INFOS.__getitem__, (delivered + 2 * dropped).tolist())
+        codes = dropped + 2 * delivered[0] if delivered else dropped
+        outcomes = map(_INFOS[len(delivered)].__getitem__, codes.tolist())
         infos.update(zip(agents, map(dict.copy, outcomes), strict=True))
         return by_agent, reward_of, self._all_false.copy(), truncations, infos
 
     def state(self) -> NDArray[np.float32]:
         """For a centralised critic: every agent's observation, then every true battery."""
         self._require_reset()
-        return np.append(self._batch.observe(), self._batch.field("battery")).astype(np.float32)
+        self._disclose("state")
+        return np.append(self._batch.observe(), self._batch.critic_values()).astype(np.float32)
 
     def _bids(self, actions: Mapping[str, Any]) -> NDArray[np.float64]:
         if not isinstance(actions, Mapping):
@@ -162,19 +169,27 @@ class NetworkAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
 
     def step(self, action: Any) -> None:
         """Take the selected agent's action. A bad one is refused now, not at the slot's end."""
+        if not self.env.unwrapped.is_started:
+            raise ResetNeeded("call reset first")
         if not self.truncations[self.agent_selection]:
             is_boxed = self.env.task.action == "priority" and np.shape(action) == (1,)
             action = self.env.task.bids(action, (1,) if is_boxed else ())[0]
         super().step(action)
 
 
-@spelled_out(reward="own", max_cycles=EPISODE_SLOTS)
-def parallel_env(**keywords: Unpack[AgentKeywords]) -> NetworkParallelEnv:
-    """The network as a PettingZoo parallel environment. See `NetworkParallelEnv`."""
+@spelled_out(_KEYWORDS)
+def parallel_env(**keywords: Any) -> NetworkParallelEnv:
+    """The network as a PettingZoo parallel environment, with one agent for each sensor.
+
+    It takes the keywords of `NetworkParallelEnv`.
+    """
     return NetworkParallelEnv(**keywords)
 
 
-@spelled_out(reward="own", max_cycles=EPISODE_SLOTS)
-def env(**keywords: Unpack[AgentKeywords]) -> NetworkAECEnv:
-    """The network as a PettingZoo AEC environment. See `NetworkParallelEnv`."""
+@spelled_out(_KEYWORDS)
+def env(**keywords: Any) -> NetworkAECEnv:
+    """The network as a PettingZoo AEC environment, whose agents act in turn.
+
+    It takes the keywords of `NetworkParallelEnv`.
+    """
     return NetworkAECEnv(NetworkParallelEnv(**keywords))

@@ -3,7 +3,7 @@
 import struct
 from collections import deque
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import TYPE_CHECKING, Any
 
 import gymnasium as gym
 import numpy as np
@@ -16,18 +16,17 @@ from eh_aoi_env.dynamics import (
     EMPTY,
     LOST,
     OUTCOME_NAMES,
-    next_ages,
-    next_energy,
+    Constants,
+    Slot,
     next_record,
-    next_state,
-    revised_aofbl,
-    slot_cost,
+    run_slot,
 )
 from eh_aoi_env.engine import noise
-from eh_aoi_env.engine.sample_path import NoiseStream, opening_level
+from eh_aoi_env.engine.sample_path import NoiseStream
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.definition import Defined
-from eh_aoi_env.envs.signatures import SensorKeywords, spelled_out
+from eh_aoi_env.envs.definition import Defined, Ints, read_problem
+from eh_aoi_env.envs.signatures import SENSOR, keyword_table, spelled_out
+from eh_aoi_env.moved import renamed
 from eh_aoi_env.observations import COLUMNS, Layout
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.task import Task
@@ -38,7 +37,8 @@ if TYPE_CHECKING:
 _FLOAT32 = np.dtype(np.float32)
 _pack_pbsi: Any = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
 _COMMANDS = {0: 0, 1: 1}  # Any number equal to 0 or 1 finds its key.
-_KNOWN = ("request", "battery", "inferred", "age", "aofbl", "since_failure", "reported", "failures")
+_KNOWN = ("request", *Slot._fields, "reported", "failures")
+_ONLY = np.zeros(1, np.int64)  # The numbers of its sub-environments.
 
 
 class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
@@ -92,96 +92,81 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
 
     ## Arguments
 
-    | Keyword | Meaning |
-    |---|---|
-    | `energy` | `"bernoulli"`, `"poisson"`, `"markov"`, `"solar"`, `"trace"`, or your own process |
-    | `energy_rate` | The mean harvest in a slot, before clipping at the capacity |
-    | `energy_pmf` | Or any i.i.d. law: the chances of 0, 1, 2, … units |
-    | `requests`, `request_prob` | `"iid"`, `"bursty"` or your own process; the chance that a user asks |
-    | `channel`, `success_prob` | `"iid"`, `"gilbert-elliott"` or your own; the chance that a packet arrives |
-    | `battery_capacity` | In units |
-    | `max_age` | The age at which the cost stops growing |
-    | `weight` | Multiplies the cost of the age |
-    | `age_cost` | A list for ages 1 … `max_age`, a function, or `"power:2"`, `"exponential:0.1"`, `"logarithmic:1"`, `"deadline:15"` |
-    | `command_cost` | The price of a command, whatever comes of it |
-    | `update_energy` | The units that an update takes |
-    | `num_users` | How many may ask in a slot |
-    | `ranges` | Keywords that each reset draws and hides, as in `{"success_prob": [0.4, 0.9]}` |
-    | `observation`, `time_of_day` | See above; whether to append the hour |
-    | `render_mode` | `"rgb_array"`, `"ansi"` or `"human"` |
-    | `energy_burst`, `energy_duty` | For `"markov"`: the mean length of an on spell, and their share of the slots |
-    | `request_burst` | For `"bursty"`: the mean length of a run of requests |
-    | `fade_length`, `fade_success_prob`, `clear_success_prob` | For `"gilbert-elliott"`: a fade's mean length, and the chances in and out of one |
-    | `slot_seconds` | For `"solar"` and `"trace"`: the length of a slot |
-    | `trace`, `trace_file` | Measured readings, or a file of them |
-    | `trace_column`, `trace_unit`, `trace_gaps` | Which column to read, its unit, and how to fill gaps |
-    | `trace_step_seconds`, `trace_start_seconds`, `trace_stamp`, `trace_utc_offset`, `trace_date_order` | The trace's clock, where it leaves that open |
-    | `trace_span`, `trace_days` | The part of the trace to use, in fractions or in days |
-    | `panel_area`, `panel_efficiency`, `joules_per_update` | Scale the trace physically, and not to `energy_rate` |
-    """
+    `observation` is described above, and `time_of_day` appends the hour. `budget` states the most
+    that the long-run share of slots with a command may be: it is not enforced, but the info gains
+    `cost`, which is 1 in such a slot. `render_mode` is `"rgb_array"`, `"ansi"` or `"human"`.
+    """  # noqa: E501
 
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
 
-    @spelled_out()
+    task: Task
+
+    @spelled_out(SENSOR)
     def __init__(
-        self,
-        render_mode: str | None = None,
-        *,
-        _task: Task | None = None,
-        **keywords: Unpack[SensorKeywords],
+        self, render_mode: str | None = None, *, _task: Task | None = None, **keywords: object
     ) -> None:
-        self._define(_task or Task.from_dict(keywords, network=False, also=("render_mode",)))
         self.render_mode = accepted.render_mode(render_mode)
+        if "system" in keywords:
+            raise ValueError("system is a keyword of EHAoI/System-v0")
+        self._define(_task or read_problem(keywords, False, also=("render_mode",)))
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()
 
-        self._is_plain = self.task.layout == Layout() and render_mode != "human"
-        known = [name for name in COLUMNS[self.task.layout.kind] if name in _KNOWN]
-        self._pick = itemgetter(*map(_KNOWN.index, known))
+        layout = self.task.layout
+        self._is_plain = layout == Layout() and render_mode != "human" and not self.task.budget
+        self._pick = _picker(layout)
         self._tally: AgeTally | None = None
         self._display = Display()
-        self._history: deque[tuple[int, tuple[Any, ...]]] = deque(maxlen=HISTORY)
+        self._history: deque[tuple[int, Slot]] = deque(maxlen=HISTORY)
         self._beliefs = None
-        if self.task.layout.levels:
+        if layout.levels:
             from eh_aoi_env.engine.belief import BeliefObserver
 
-            self._beliefs = BeliefObserver(self.task.network, 1, self.task.layout)
-        self._generator: np.random.Generator | None = None
+            self._beliefs = BeliefObserver(self.task.network, 1, layout)
         self._root = self._episode = 0
-        self._tape: NoiseStream | None = None
-        self._ahead: list[tuple[int, int, int, Any]] = []  # The coming slots' luck, last first.
+        self._stream: NoiseStream | None = None
+        self._ahead: list[tuple[int, int, int, Any]] = []  # The coming slots' noise, last first.
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed(_tape="_stream", _fates="_outcomes")(self, state)
+        self._pick = _picker(self.task.layout)
+        if self._stream is not None and type(self._last) is tuple:  # From release 0.2.
+            self._last, self._constants = Slot(*self._last, 0.0), Constants(*self._constants)
+            self._history = deque(((n, Slot(*last, 0.0)) for n, last in self._history), HISTORY)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[NDArray[np.float32], dict[str, Any]]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
-        levels = accepted.starting_levels(options, self.task.network)
-        seed = accepted.seed_of(seed)
+        levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
         super().reset(seed=seed)
-        if self.np_random is self._generator:
-            self._episode += 1
-        else:
-            self._generator, self._episode = self.np_random, 0
-            self._root = noise.root_key(
-                int(self.np_random.integers(2**63)) if seed is None else seed
-            )
-        key = int(noise.sensor_keys([self._root], [self._episode], 1)[0, 0])
-        level = opening_level(self.scenario, key) if levels is None else int(levels[0])
+        if self._listener:
+            self._listener.ending(_ONLY)
+        seed = self._seed_after_reset(seed)
+        following = (self._root, self._episode + 1)
+        self._root, self._episode = following if seed is None else noise.Episode.of(seed)
+        (key,) = noise.Episode(self._root, self._episode).keys(1)
 
-        self._tape = NoiseStream(self.scenario, key, key, self.task.layout.exogenous)
-        drawn = self._tape.scenario  # The AoFBL keeps to the medians, or it would give rates away.
-        own = self.scenario.constants._replace(weight=drawn.weight, command_cost=drawn.command_cost)
-        self._constants = tuple(own)  # A plain tuple unpacks faster.
+        self._stream = NoiseStream(self.scenario, key, key, self.task.layout.exogenous)
+        # Under `ranges` the AoFBL keeps to the medians, or it would give the rates away.
+        drawn, sensor = self._stream.scenario, self.scenario.constants
+        self._constants = sensor._replace(weight=drawn.weight, command_cost=drawn.command_cost)
         self._tally = None
         self._refill()
+
+        # The episode opens with a sure delivery, which reports the starting level.
+        choices = sensor.capacity - sensor.update_energy + 1
+        (level,) = noise.starting_levels([key], choices) if levels is None else levels
+        battery = int(level) + sensor.update_energy
         harvest, _, self._request, exogenous = self._ahead.pop()
-        opening = level + own.update_energy
-        self._last = next_state(opening, 0, 0, 0.0, 0, 1, harvest, 1, own)
+        self._last = run_slot(battery, 0, 0, 0.0, 0, 0, 1, harvest, True, self._constants)
         self._cost, self._overflow, self._outcomes = 0.0, 0, [0] * len(OUTCOME_NAMES)
         self._record = (0, 0)
         self._history.clear()
         self._history.append((0, self._last))
-        return self._observe(exogenous, is_opening=True), {"delivered": False}
+        if self._listener:
+            self._listener.begun(_ONLY, levels)
+        return self._observe(exogenous, is_opening=True), self._info(False, 0)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
         """Play one slot."""
@@ -193,66 +178,69 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             self._refill()
 
         harvest, channel_up, next_request, exogenous = self._ahead.pop()
-        battery, inferred, age, aofbl, since_failure, _, _ = self._last
-        sensor = self._constants
-        # These are the lines of `next_state`, whose call would add a tenth to the step.
-        battery, inferred, outcome, overflow, is_doubted = next_energy(
-            battery, inferred, command, harvest, channel_up, sensor[0], sensor[6]
+        last, request = self._last, self._request
+        self._last = slot = run_slot(
+            last.battery,
+            last.inferred,
+            last.age,
+            last.aofbl,
+            last.since_failure,
+            request,
+            command,
+            harvest,
+            channel_up,
+            self._constants,
         )
-        if is_doubted:
-            aofbl = revised_aofbl(aofbl, age, sensor[3], sensor[4], sensor[5])
-        age, aofbl, since_failure = next_ages(age, aofbl, since_failure, outcome)
-        self._last = (battery, inferred, age, aofbl, since_failure, outcome, overflow)
-        cost = slot_cost(age, self._request, command, sensor)
+        self._request, delivered = next_request, slot.outcome == DELIVERED
+        self._cost += slot.cost
+        self._overflow += slot.overflow
+        self._outcomes[slot.outcome] += 1
         if self.render_mode:
-            self._history.append((self._request, self._last))
-        self._request = next_request
-        self._cost += cost
-        self._outcomes[outcome] += 1
-        if overflow:
-            self._overflow += overflow
+            self._history.append((request, slot))
         if self._tally is not None:
-            self._tally.log.append(outcome == DELIVERED)
+            self._tally.log.append(delivered)
 
-        if self._is_plain:
-            observation = empty(5, _FLOAT32)
-            _pack_pbsi(observation, 0, next_request, inferred, age, aofbl, since_failure)
-        else:
-            observation = self._observe(exogenous)
-        return observation, 0.0 - cost, False, False, {"delivered": outcome == DELIVERED}
+        if not self._is_plain:
+            info = self._info(delivered, command)
+            return self._observe(exogenous), 0.0 - slot.cost, False, False, info
+        seen = empty(5, _FLOAT32)
+        _pack_pbsi(seen, 0, next_request, slot.inferred, slot.age, slot.aofbl, slot.since_failure)
+        return seen, 0.0 - slot.cost, False, False, {"delivered": delivered}
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
-        """The true battery, last outcome, drawn keywords and totals so far, or only `names`."""
-        drawn = self._running().scenario
-        wasted = self._outcomes[LOST] + self._outcomes[EMPTY]
-        hidden = {
-            "battery": self._last[0],
-            "fate": self._last[5],
-            "slots": sum(self._outcomes),
-            "cost": self._cost,
-            "commands": self._outcomes[DELIVERED] + wasted,
-            "wasted": wasted,
-            "overflow": self._overflow,
-            "dropped": 0,
-        }
-        hidden |= {each.name: getattr(drawn, each.name) for each in self.scenario.ranges or ()}
-        checks.keywords(dict.fromkeys(names), hidden, "hidden value")
-        return {name: hidden[name] for name in names or hidden}
+        """What the edge node cannot see. Reading it marks a score as privileged.
+
+        Args:
+            names: The values wanted. By default all of them.
+
+        Returns:
+            The true `battery`, the last command's outcome as `fate`, the keywords that `ranges`
+            drew, and the episode's `slots`, `cost`, `commands`, `wasted`, `overflow` and `dropped`.
+        """
+        if names == ("battery",) and self._stream:  # Reward shaping asks for it in every step.
+            hidden = {"battery": self._last.battery}
+        else:
+            hidden = self._hidden()
+            checks.keywords(names, hidden, "hidden value")
+            hidden = {name: hidden[name] for name in names or hidden}
+        self._disclose("hidden_state")
+        return hidden
 
     def tally_ages(self) -> "AgeTally":
         """Count the ages of the slots from now until the next reset. `result()` gives them."""
         from eh_aoi_env.engine.ages import AgeTally
 
-        self._running()
-        self._tally = AgeTally(np.array([[self._last[2]]]))
+        self._tally = AgeTally(self._read("age"))
         return self._tally
 
     def render(self) -> Any:
         """The last slots as a picture or as text, by `render_mode`."""
         self._running()
+        if self.render_mode != "human":
+            self._disclose("render")
         moments = [
-            Moment(battery, inferred, age, request, outcome)
-            for request, (battery, inferred, age, _, _, outcome, _) in self._history
+            Moment(slot.battery, slot.inferred, slot.age, request, slot.outcome)
+            for request, slot in self._history
         ]
         return self._display.sensor(self.render_mode, self.scenario, moments)
 
@@ -260,31 +248,66 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         """Close the window, if one is open."""
         self._display.close()
 
+    def _hidden(self) -> dict[str, float]:
+        drawn, outcomes = self._running().scenario, self._outcomes
+        hidden = {
+            "battery": self._last.battery,
+            "fate": self._last.outcome,
+            "slots": sum(outcomes),
+            "cost": self._cost,
+            "commands": outcomes[DELIVERED] + outcomes[LOST] + outcomes[EMPTY],
+            "wasted": outcomes[LOST] + outcomes[EMPTY],
+            "overflow": self._overflow,
+            "dropped": 0,
+        }
+        return hidden | {
+            each.name: getattr(drawn, each.name) for each in self.scenario.ranges or ()
+        }
+
+    def _read(self, name: str) -> NDArray[Any]:
+        return np.array([[(self._hidden() | {"age": self._last.age})[name]]])
+
+    def _episodes(self, copies: Ints) -> list[noise.Episode]:
+        return [noise.Episode(self._root, self._episode)]
+
+    def _count_ages(self, tally: "AgeTally") -> None:
+        self._tally = tally
+
     def _running(self) -> NoiseStream:
-        if self._tape is None:
+        if self._stream is None:
             raise gym.error.ResetNeeded("call reset first")
-        return self._tape
+        return self._stream
 
     def _refill(self) -> None:
         block = self._running().next_block()
         if self._tally is not None:
             self._tally.count_log()
-        columns = [column[::-1].astype(int).tolist() for column in block[:3]]
-        exogenous = (
-            block.exogenous.T[::-1].tolist() if len(block.exogenous) else [()] * len(columns[0])
-        )
-        self._ahead = list(zip(*columns, exogenous, strict=True))
+        columns = [column[::-1].astype(np.int64).tolist() for column in block[:3]]
+        shown = block.exogenous.T[::-1].tolist() if len(block.exogenous) else [()] * len(columns[0])
+        self._ahead = list(zip(*columns, shown, strict=True))
+
+    def _info(self, delivered: bool, command: int) -> dict[str, Any]:
+        if self.task.budget:
+            return {"delivered": delivered, "cost": float(command)}
+        return {"delivered": delivered}
 
     def _observe(self, exogenous: Any, is_opening: bool = False) -> NDArray[np.float32]:
         """Any layout's observation of the slot just played. Also draws the window."""
-        battery, inferred, age, aofbl, since_failure, outcome, _ = self._last
-        self._record = next_record(*self._record, outcome, inferred)
-        values = self._pick(
-            (self._request, battery, inferred, age, aofbl, since_failure, *self._record)
-        )
+        slot = self._last
+        self._record = next_record(*self._record, slot.outcome, slot.inferred)
+        values = self._pick((self._request, *slot, *self._record))
         if self.render_mode == "human":
             self.render()
         if self._beliefs is not None:
-            seen = np.array([(self._request, inferred, age, aofbl, since_failure)], _FLOAT32)
+            seen = np.array([values], _FLOAT32)
             return np.asarray(self._beliefs(seen, is_opening, exogenous or None)[0])
         return np.array((*values, *exogenous), _FLOAT32)
+
+
+def _picker(layout: Layout) -> "itemgetter[Any]":
+    """Takes a layout's columns from the `_KNOWN` values. A belief is worked out from the pBSI."""
+    names = COLUMNS["pbsi" if layout.levels else layout.kind]
+    return itemgetter(*(_KNOWN.index(name) for name in names if name in _KNOWN))
+
+
+SingleSensorEnv.__doc__ = (SingleSensorEnv.__doc__ or "").rstrip() + "\n\n" + keyword_table("    ")

@@ -4,8 +4,9 @@ Environment i equals the scalar one seeded with `seed + i`, step for step, and r
 Gymnasium's `SyncVectorEnv`.
 """
 
-from collections.abc import Sequence
-from typing import Any, Unpack
+from collections import UserDict
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 from gymnasium.error import ResetNeeded
@@ -16,8 +17,10 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import Engine
-from eh_aoi_env.envs.signatures import NetworkKeywords, SensorKeywords, spelled_out
-from eh_aoi_env.task import EPISODE_SLOTS, Task
+from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.envs.signatures import NETWORK, SENSOR, spelled_out
+from eh_aoi_env.moved import renamed
+from eh_aoi_env.problem import EPISODE_SLOTS, Problem
 
 Info = dict[str, Any]
 Step = tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], Info]
@@ -26,7 +29,13 @@ _UNLIMITED = 2**62
 
 
 class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
-    """Time limits and resets. Between two such events a step only counts down."""
+    """Time limits and resets. Between two such events a step only counts down.
+
+    Attributes:
+        sensor_rewards: In a network, each sensor's share of the last rewards, shaped (num_envs,
+            sensors). Observations reshape to (num_envs, sensors, values) in the same order.
+        awaiting_reset: Which environments are truncated, and not yet reset.
+    """
 
     metadata = {  # noqa: RUF012
         "render_modes": accepted.RENDER_MODES,
@@ -36,12 +45,13 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
 
     def __init__(
         self,
-        task: Task,
+        task: Problem,
         num_envs: int,
         max_episode_steps: int | None,
         autoreset_mode: AutoresetMode | str,
         render_mode: str | None,
     ) -> None:
+        accepted.refuse_dict(num_envs)
         self.num_envs = checks.whole("num_envs", num_envs)
         self.max_episode_steps = _UNLIMITED
         if max_episode_steps not in (None, -1):
@@ -57,33 +67,41 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         self.single_action_space = task.action_space()
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
         self.action_space = batch_space(self.single_action_space, self.num_envs)
-        self._shape = (self.num_envs, len(task.network)) if task.is_network else (self.num_envs,)
+        self._shape = (self.num_envs, task.num_sensors) if task.is_network else (self.num_envs,)
         self._none = np.zeros(self.num_envs, dtype=np.bool_)
         self._all = np.ones(self.num_envs, dtype=np.bool_)
-        self.awaiting_reset = self._none.copy()  # Truncated, and not yet reset.
-        # By (environment, sensor): a network's last rewards, and how the last episode finished.
-        self.sensor_rewards = np.zeros((self.num_envs, len(task.network)))
-        self.finished = {name: np.zeros_like(self.sensor_rewards) for name in ("cost", "battery")}
+        self.awaiting_reset = self._none.copy()
+        self.sensor_rewards = np.zeros((self.num_envs, task.num_sensors))
+        names = [name for name in ("cost", "battery") if name in self._batch.hidden_names]
+        self._finished = {name: np.zeros_like(self.sensor_rewards) for name in names}
         self._quiet_steps = 0  # Steps that surely bring no truncation, reset or drawing.
+
+    __setstate__ = renamed(finished="_finished")
+
+    @property
+    def finished(self) -> Mapping[str, NDArray[np.float64]]:
+        """The total "cost" and the last "battery" of each sensor's last truncated episode."""
+        return _Finished(self)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
     ) -> tuple[NDArray[np.float32], Info]:
         """Reset every environment, or those in the option "reset_mask"."""
-        seeds = self._seeds(seed)
-        mask = self._reset_mask(options)
-        levels = accepted.starting_levels(options, self._batch.network)
-        if seeds[0] is not None:
-            super().reset(seed=seeds[0])
+        seeds, mask = self._seeds(seed), self._reset_mask(options)
+        levels = accepted.starting_levels(options, self.task)
+        super().reset(seed=seeds[0])
+        first = self._seed_after_reset(seeds[0])
+        if first != seeds[0]:
+            seeds = [first + copy if own is None else own for copy, own in enumerate(seeds)]
         copies = np.flatnonzero(mask)
-        self._batch.reset(copies, [seeds[copy] for copy in copies], levels)
-        self.is_started = True
+        self._start(copies, [seeds[copy] for copy in copies], levels)
         self.awaiting_reset[mask] = False
         self._plan()
-        keys = ("delivered", "dropped") if self.task.is_network else ("delivered",)
         info: Info = {}
-        for key in keys:
+        for key in (*self._batch.info_names, *["dropped"] * self.task.is_network):
             info |= {key: np.zeros(self._shape, dtype=np.bool_), f"_{key}": mask.copy()}
+        if self.task.budget:
+            info |= {"cost": np.zeros(self._shape), "_cost": mask.copy()}
         return self._observe(), info
 
     def step(self, actions: Any) -> Step:
@@ -95,7 +113,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         return self._eventful_step(actions)
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
-        """Batteries, fates, drawn keywords and totals, or only `names`, shaped like the actions."""
+        """As in `SingleSensorEnv`, with an array shaped like the actions under each name."""
         return self._hidden(np.s_[:] if self.task.is_network else np.s_[:, 0], names)
 
     def render(self) -> tuple[Any, ...]:
@@ -109,6 +127,12 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
     def _play(self, actions: Any) -> Step:
         raise NotImplementedError
 
+    def _info(self, flags: list[NDArray[np.bool_]]) -> Info:
+        info = {}
+        for key, values in zip((*self._batch.info_names, "dropped"), flags, strict=False):
+            info[key], info[f"_{key}"] = values, self._all.copy()
+        return info
+
     def _eventful_step(self, actions: Any) -> Step:
         self._require_reset()
         if self.autoreset_mode is AutoresetMode.DISABLED and self.awaiting_reset.any():
@@ -117,8 +141,10 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         restart = self.awaiting_reset
         truncated = (self._batch.elapsed() >= self.max_episode_steps) & ~restart
         self.awaiting_reset = truncated.copy()
-        for name, values in self.finished.items():
+        for name, values in self._finished.items():
             values[truncated] = self._batch.field(name)[truncated]
+        if self._listener and truncated.any():
+            self._listener.ending(np.flatnonzero(truncated))
         outcomes = [key for key in info if not key.startswith("_")]
 
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
@@ -134,7 +160,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         else:
             rewards[restart] = 0.0
         if restart.any():
-            self._batch.reset(np.flatnonzero(restart))
+            self._start(np.flatnonzero(restart), [])
             observations = self._observe()
             for key in outcomes:
                 info[key][restart] = False
@@ -168,6 +194,18 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         return mask
 
 
+class _Finished(UserDict[str, NDArray[np.float64]]):
+    """The costs are sums of rewards, but the batteries are hidden state."""
+
+    def __init__(self, envs: NativeVectorEnv) -> None:
+        self.data, self._envs = envs._finished, envs
+
+    def __getitem__(self, name: str) -> NDArray[np.float64]:
+        if name != "cost":
+            self._envs._disclose("finished")
+        return self.data[name]
+
+
 class SingleSensorVectorEnv(NativeVectorEnv):
     """`num_envs` copies of `SingleSensorEnv`, stepped by one compiled call.
 
@@ -182,7 +220,7 @@ class SingleSensorVectorEnv(NativeVectorEnv):
     The rest are those of `SingleSensorEnv`.
     """
 
-    @spelled_out()
+    @spelled_out(SENSOR)
     def __init__(
         self,
         num_envs: int = 1,
@@ -190,10 +228,10 @@ class SingleSensorVectorEnv(NativeVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         *,
-        _task: Task | None = None,
-        **keywords: Unpack[SensorKeywords],
+        _task: Problem | None = None,
+        **keywords: object,
     ) -> None:
-        task = _task or Task.from_dict(keywords, network=False, also=_OWN_KEYWORDS)
+        task = _task or read_problem(keywords, False, also=_OWN_KEYWORDS)
         super().__init__(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
     def _play(self, actions: Any) -> Step:
@@ -205,8 +243,10 @@ class SingleSensorVectorEnv(NativeVectorEnv):
             commands = np.ascontiguousarray(actions, np.int64)  # The batch checks their values.
         else:
             commands = self.task.bids(actions, self._shape).astype(np.int64)
-        observations, rewards, delivered = self._batch.step(commands)
-        info = {"delivered": delivered, "_delivered": self._all.copy()}
+        observations, rewards, *flags = self._batch.step(commands)
+        info = self._info(flags)
+        if self.task.budget:
+            info |= {"cost": (commands > 0).astype(np.float64), "_cost": self._all.copy()}
         return observations, rewards, self._none.copy(), self._none.copy(), info
 
 
@@ -216,7 +256,7 @@ class NetworkVectorEnv(NativeVectorEnv):
     It takes the keywords of `NetworkEnv`, and the first three of `SingleSensorVectorEnv`.
     """
 
-    @spelled_out()
+    @spelled_out(NETWORK)
     def __init__(
         self,
         num_envs: int = 1,
@@ -224,18 +264,17 @@ class NetworkVectorEnv(NativeVectorEnv):
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
         *,
-        _task: Task | None = None,
-        **keywords: Unpack[NetworkKeywords],
+        _task: Problem | None = None,
+        **keywords: object,
     ) -> None:
-        task = _task or Task.from_dict(keywords, network=True, also=_OWN_KEYWORDS)
+        task = _task or read_problem(keywords, True, also=_OWN_KEYWORDS)
         super().__init__(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
     def _play(self, actions: Any) -> Step:
         shape = self._shape
         bids = self.task.bids(actions, shape)
-        observations, rewards, delivered, dropped = self._batch.step_limited(bids)
-        info = {"delivered": delivered.reshape(shape), "_delivered": self._all.copy()}
-        info |= {"dropped": dropped.reshape(shape), "_dropped": self._all.copy()}
+        observations, rewards, *flags = self._batch.step_limited(bids, self.task.max_updates)
+        info = self._info([each.reshape(shape) for each in flags])
         self.sensor_rewards = rewards.reshape(shape)
         totals = self.sensor_rewards.sum(axis=1)
         return (
@@ -247,7 +286,7 @@ class NetworkVectorEnv(NativeVectorEnv):
         )
 
 
-def vector_env(task: Task, num_envs: int, **options: Any) -> NativeVectorEnv:
+def vector_env(task: Problem, num_envs: int, **options: object) -> NativeVectorEnv:
     """The native vector form of `task`."""
-    form = NetworkVectorEnv if task.is_network else SingleSensorVectorEnv
-    return form(num_envs, _task=task, **options)
+    envs: NativeVectorEnv = task.make_vec(num_envs, **options)
+    return envs

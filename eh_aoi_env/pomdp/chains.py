@@ -6,8 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eh_aoi_env.caching import cached_few
+from eh_aoi_env.processes.distributions import binomial
 from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated
-from eh_aoi_env.processes.protocol import MAX_UNITS, Process, draw_checked
+from eh_aoi_env.processes.protocol import BLOCK, MAX_UNITS, Process, Stream, generator
 from eh_aoi_env.processes.sunlight import DAY, SolarEnergy, TraceEnergy
 
 Floats = NDArray[np.float64]
@@ -74,7 +76,7 @@ def phase_of(hours: Any, phases: int) -> NDArray[np.int64]:
 def as_chain(process: Process, clock: bool, modes: int) -> Chain:
     """The chain of `process`, using its clock if `clock`. A fitted one has `modes` levels."""
     if not is_finite(process, clock):
-        return _fitted(*_sampled(process, clock and has_clock(process)), modes)
+        return _fitted_to(process, clock and has_clock(process), modes)
     if isinstance(process, SolarEnergy):
         sky, phases = process.sky, round(DAY / process.sun.slot_seconds)
         light = process.sun.by_slot()[:phases]
@@ -94,9 +96,7 @@ def of_counts(chances: Floats, trials: int) -> Floats:
     """For each of `chances`, the binomial law of the successes in `trials`."""
     if (highest := chances.max()) > 1:
         raise ValueError(f"a request or channel process must give values up to 1, got {highest:g}")
-    counts, chances = np.arange(trials + 1), chances[:, None]
-    ways = np.array([float(math.comb(trials, count)) for count in range(trials + 1)])
-    return np.asarray(ways * chances**counts * (1 - chances) ** (trials - counts))
+    return binomial(trials, chances)
 
 
 def count_law(chain: Chain, trials: int) -> Floats:
@@ -115,21 +115,21 @@ def _chain(
     return Chain(transitions, start, phases, is_exact, *listed)
 
 
-def _sampled(process: Any, clock: bool) -> tuple[Floats, Floats | None]:
-    """Values shaped (episodes, slots), and the hour at which each slot begins, if `clock`.
-
-    A trace is read from its start. Anything else is drawn with a seed that no episode has.
-    """
-    rng = np.random.default_rng(0)
-    is_trace = type(process) is TraceEnergy
-    slots = max(min(len(process.by_slot()), _LONGEST_FIT), 4) if is_trace else _SAMPLED_SLOTS
-    values, hours = [], []
-    for _ in range(1 if is_trace else _SAMPLED_EPISODES):
-        state = 0.0 if is_trace else process.start(rng)
-        if clock:
-            hours.append(np.asarray(process.hours(state, slots), np.float64)[:-1])
-        values.append(draw_checked(process, rng, state, slots, MAX_UNITS)[0][1:])
-    return np.array(values), np.array(hours) if clock else None
+@cached_few
+def _fitted_to(process: Any, clock: bool, modes: int) -> Chain:
+    """A trace is read from its start. Anything else is drawn with a seed that no episode has."""
+    if type(process) is TraceEnergy:
+        slots = max(min(process.slots, _LONGEST_FIT), 4)
+        values, hours = [process.draw(generator(0), 0.0, slots)[0]], [process.hours(0.0, slots)]
+    else:
+        rng, values, hours = generator(0), [], []
+        for _ in range(_SAMPLED_EPISODES):
+            stream = Stream(process, rng, MAX_UNITS)
+            if clock:
+                hours.append(np.asarray(process.hours(stream.state, _SAMPLED_SLOTS), np.float64))
+            values.append(np.concatenate([stream.draw() for _ in range(_SAMPLED_SLOTS // BLOCK)]))
+    # The hour at the end of a slot is that at which the next begins.
+    return _fitted(np.array(values)[:, 1:], np.array(hours)[:, :-1] if clock else None, modes)
 
 
 def _fitted(values: Floats, hours: Floats | None, modes: int) -> Chain:

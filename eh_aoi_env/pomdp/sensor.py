@@ -7,12 +7,14 @@ a chain of their own, since nothing else depends on it.
 """
 
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.caching import cached
+from eh_aoi_env.keywords import require_handled
 from eh_aoi_env.pomdp.chains import (
     Chain,
     Floats,
@@ -28,6 +30,11 @@ from eh_aoi_env.scenario import Scenario
 GRAIN = 8  # For fractions that no grain up to `_EXACT_GRAINS` holds exactly.
 MAX_ENTRIES = 5e7
 _EXACT_GRAINS = 10
+# The keywords, besides those of the processes, that a `Model` and so every solver accounts for.
+HANDLED = (
+    *("battery_capacity", "update_energy", "max_age", "age_cost", "weight", "command_cost"),
+    *("num_users", "ranges"),
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -181,13 +188,9 @@ def model_of(
     return _model(scenario, clock and has_clock(scenario.processes.energy), grain, generous)
 
 
-def forget_models() -> None:
-    """Empty the cache of `model_of`."""
-    _model.cache_clear()
-
-
-@lru_cache(maxsize=256)
+@cached
 def _model(scenario: Scenario, clock: bool, grain: int, generous: bool) -> Model:
+    require_handled(scenario, HANDLED, "the solvers' model")
     energy, requests, channel = _chains(scenario, clock)
     exact_grains = (
         count

@@ -1,53 +1,23 @@
 """Which process each value of `energy`, `requests` and `channel` stands for."""
 
 import math
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from eh_aoi_env import checks
-from eh_aoi_env.processes.keywords import ProcessKeywords
+from eh_aoi_env.keywords import DEFAULTS, TABLE, Keywords
 from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated, two_states
 from eh_aoi_env.processes.protocol import Process, resolve
-from eh_aoi_env.processes.sunlight import SolarEnergy
+from eh_aoi_env.processes.sunlight import SLOT_SECONDS, SolarEnergy
 
-SLOT_SECONDS = 300.0
 ENERGY_BURST = 200.0
 ENERGY_DUTY = 0.5
 REQUEST_BURST = 50.0
 FADE_LENGTH = 20.0
 
-# The built-in kinds of each process, with the keywords that only they read.
-_KINDS: dict[str, dict[str, tuple[str, ...]]] = {
-    "energy": {
-        "bernoulli": (),
-        "poisson": (),
-        "pmf": ("energy_pmf",),
-        "markov": ("energy_burst", "energy_duty"),
-        "solar": ("slot_seconds",),
-        "trace": (
-            "trace",
-            "trace_file",
-            "trace_column",
-            "trace_step_seconds",
-            "trace_date_order",
-            "trace_unit",
-            "trace_stamp",
-            "trace_utc_offset",
-            "trace_gaps",
-            "trace_start_seconds",
-            "trace_span",
-            "trace_days",
-            "slot_seconds",
-            "panel_area",
-            "panel_efficiency",
-            "joules_per_update",
-        ),
-    },
-    "requests": {"iid": (), "bursty": ("request_burst",)},
-    "channel": {
-        "iid": (),
-        "gilbert-elliott": ("fade_length", "fade_success_prob", "clear_success_prob"),
-    },
+_KINDS = {
+    "energy": ("bernoulli", "poisson", "pmf", "markov", "solar", "trace"),
+    "requests": ("iid", "bursty"),
+    "channel": ("iid", "gilbert-elliott"),
 }
 
 
@@ -59,7 +29,7 @@ class Processes(NamedTuple):
     channel: Process | None
 
 
-def build_processes(scenario: ProcessKeywords, defaults: Mapping[str, Any]) -> Processes:
+def build_processes(scenario: Keywords) -> Processes:
     """The scenario's processes. A keyword that none of them would read is refused."""
     energy, requests, channel = (_kind(scenario, keyword) for keyword in _KINDS)
     for kind, rate in (
@@ -67,9 +37,9 @@ def build_processes(scenario: ProcessKeywords, defaults: Mapping[str, Any]) -> P
         (requests, "request_prob"),
         (channel, "success_prob"),
     ):
-        if kind is None and getattr(scenario, rate) != defaults[rate]:
+        if kind is None and getattr(scenario, rate) != DEFAULTS[rate]:
             raise ValueError(f"{rate} has no effect on a process of your own: leave it out")
-    rate_is_set = scenario.energy_rate != defaults["energy_rate"]
+    rate_is_set = scenario.energy_rate != DEFAULTS["energy_rate"]
     return Processes(
         _energy(scenario, energy, rate_is_set) if energy else resolve("energy", scenario.energy),
         _requests(scenario, requests) if requests else resolve("requests", scenario.requests),
@@ -82,21 +52,21 @@ def is_built_in(value: object) -> bool:
     return isinstance(value, str) and ":" not in value
 
 
-def _kind(scenario: ProcessKeywords, keyword: str) -> str | None:
+def _kind(scenario: Keywords, keyword: str) -> str | None:
     """The name of the built-in process, or `None` for a user's own."""
     value, kinds = getattr(scenario, keyword), _KINDS[keyword]
     kind = checks.choice(keyword, value, kinds) if is_built_in(value) else None
-    for owner, options in kinds.items():
-        for option in options:
-            if getattr(scenario, option) is not None and option not in kinds.get(kind or "", ()):
-                raise ValueError(
-                    f"{option} applies to {keyword}={owner!r}, not to {checks.shown(value)}: "
-                    f"change {keyword}, or set {option} to None"
-                )
+    for option, row in TABLE.items():
+        is_unread = row.process == keyword and row.kinds and kind not in row.kinds
+        if is_unread and getattr(scenario, option) is not None:
+            raise ValueError(
+                f"{option} applies to {keyword}={row.kinds[0]!r}, not to {checks.shown(value)}: "
+                f"change {keyword}, or set {option} to None"
+            )
     return kind
 
 
-def _energy(scenario: ProcessKeywords, kind: str, rate_is_set: bool) -> Process | None:
+def _energy(scenario: Keywords, kind: str, rate_is_set: bool) -> Process | None:
     rate = scenario.energy_rate
     if kind == "markov":
         duty = scenario.energy_duty or ENERGY_DUTY
@@ -122,14 +92,14 @@ def _energy(scenario: ProcessKeywords, kind: str, rate_is_set: bool) -> Process 
     return None
 
 
-def _requests(scenario: ProcessKeywords, kind: str) -> Process | None:
+def _requests(scenario: Keywords, kind: str) -> Process | None:
     if kind == "iid":
         return None
     length = scenario.request_burst or REQUEST_BURST
     return MarkovModulated(two_states(scenario.request_prob, length, "request_burst"), [0.0, 1.0])
 
 
-def _channel(scenario: ProcessKeywords, kind: str) -> Process | None:
+def _channel(scenario: Keywords, kind: str) -> Process | None:
     if kind == "iid":
         return None
     fade = scenario.fade_success_prob or 0.0

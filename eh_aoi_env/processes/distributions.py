@@ -1,11 +1,12 @@
-"""The law of a single slot: of the i.i.d. harvests, and of any process in the long run."""
+"""The distribution of a single slot: of the i.i.d. harvests, and of any process in the long run."""
 
 import math
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from eh_aoi_env.processes.protocol import MAX_UNITS, Process, draw_checked
+from eh_aoi_env.caching import cached_few
+from eh_aoi_env.processes.protocol import MAX_UNITS, Process, draw_checked, generator
 
 _SAMPLED_EPISODES = 64
 _SAMPLED_SLOTS = 16_384
@@ -20,19 +21,19 @@ def poisson(rate: float) -> NDArray[np.float64]:
     return np.asarray(pmf[: np.flatnonzero(pmf > 1e-18)[-1] + 1])
 
 
-def binomial(trials: int, chance: ArrayLike) -> NDArray[np.float64]:
-    """The binomial pmf for each chance, along a new last axis."""
-    counts, chances = np.arange(trials + 1), np.asarray(chance, np.float64)[..., None]
+def binomial(trials: int, probability: ArrayLike) -> NDArray[np.float64]:
+    """The binomial pmf for each `probability`, along a new last axis."""
+    counts, successes = np.arange(trials + 1), np.asarray(probability, np.float64)[..., None]
     ways = np.array([math.comb(trials, count) for count in range(trials + 1)], np.float64)
-    return np.asarray(ways * chances**counts * (1 - chances) ** (trials - counts))
+    return np.asarray(ways * successes**counts * (1 - successes) ** (trials - counts))
 
 
 def clipped(pmf: NDArray[np.float64], capacity: int) -> NDArray[np.float64]:
-    """The law of min(harvest, capacity): normalised, read-only, with no trailing zeros."""
+    """The pmf of min(harvest, capacity): normalised, read-only, with no trailing zeros."""
     pmf = np.trim_zeros(np.append(pmf[:capacity], pmf[capacity:].sum()), "b")
-    law = np.asarray(pmf / pmf.sum())
-    law.flags.writeable = False
-    return law
+    pmf = np.asarray(pmf / pmf.sum())
+    pmf.flags.writeable = False
+    return pmf
 
 
 def mean_of(process: Process) -> float:
@@ -42,14 +43,14 @@ def mean_of(process: Process) -> float:
 
 
 def units_of(process: Process, capacity: int) -> NDArray[np.float64]:
-    """The long-run law of a process's harvest, in whole units."""
+    """The long-run pmf of a process's harvest, in whole units."""
     return rounded(*_marginal(process, high=MAX_UNITS), capacity)
 
 
 def rounded(
     values: NDArray[np.float64], weights: NDArray[np.float64], capacity: int
 ) -> NDArray[np.float64]:
-    """The law of whole units, if a fraction f makes a further unit with probability f."""
+    """The pmf of whole units, if a fraction f makes a further unit with probability f."""
     fraction, units = np.modf(np.minimum(values, capacity))
     lower = np.bincount(units.astype(int), weights * (1 - fraction), minlength=capacity + 2)
     upper = np.bincount(units.astype(int) + 1, weights * fraction, minlength=capacity + 2)
@@ -61,11 +62,16 @@ def _marginal(process: Process, high: float) -> tuple[NDArray[np.float64], NDArr
     if hasattr(process, "marginal"):
         values, weights = process.marginal()
         return np.asarray(values, dtype=np.float64), np.asarray(weights, dtype=np.float64)
-    rng = np.random.default_rng(0)
-    sample = np.concatenate(
+    sample = _sample(process, high)
+    return sample, np.ones_like(sample)
+
+
+@cached_few
+def _sample(process: Process, high: float) -> NDArray[np.float64]:
+    rng = generator(0)
+    return np.concatenate(
         [
             draw_checked(process, rng, process.start(rng), _SAMPLED_SLOTS, high)[0]
             for _ in range(_SAMPLED_EPISODES)
         ]
     )
-    return sample, np.ones_like(sample)

@@ -9,7 +9,7 @@ from eh_aoi_env import checks
 
 
 class MarkovModulated:
-    """A chain whose state i gives `values[i]`. Episodes start from its stationary law.
+    """A chain whose state i gives `values[i]`. Episodes start from its stationary distribution.
 
     Args:
         transitions: Row i holds the probabilities of moving from state i in one slot.
@@ -30,7 +30,7 @@ class MarkovModulated:
         balance = np.vstack([matrix.T - np.eye(states), np.ones(states)])
         stationary, _, rank, _ = np.linalg.lstsq(balance, np.eye(states + 1)[-1], rcond=None)
         if rank < states:
-            raise ValueError("transitions must have a single stationary law")
+            raise ValueError("transitions must have a single stationary distribution")
         self.stationary = stationary.clip(0) / stationary.clip(0).sum()
 
     @property
@@ -48,7 +48,7 @@ class MarkovModulated:
         return np.vstack([self._cumulative, self.stationary.cumsum()[:-1]])
 
     def start(self, rng: np.random.Generator) -> int:
-        """A state drawn from the stationary law."""
+        """A state drawn from the stationary distribution."""
         return int(np.searchsorted(self.stationary.cumsum()[:-1], rng.random(), side="right"))
 
     def draw(

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from eh_aoi_env import checks
 
 MAX_UNITS = 1e9
+BLOCK = 1024  # The slots in each call of `draw`.
 
 
 @runtime_checkable
@@ -29,6 +30,8 @@ class Process(Protocol):
 
         For energy a value is the units harvested, and fractions carry over. For requests and
         channels it is the probability of a request or of a packet's arrival, often just 0 or 1.
+        Steps count from 0. Value t of requests governs step t. Value t + 1 of energy and of the
+        channel governs step t, since their value 0 belongs to the delivery that opens the episode.
         """
 
 
@@ -69,3 +72,21 @@ def draw_checked(
             f"got {values.min():g} to {values.max():g}"
         )
     return values, result[1]
+
+
+class Stream:
+    """A process as an episode draws it: with its own generator and state, a block at a time."""
+
+    def __init__(self, process: Process, rng: np.random.Generator, high: float) -> None:
+        self.process, self.rng, self.high = process, rng, high
+        self.state = process.start(rng)
+
+    def draw(self) -> NDArray[np.float64]:
+        """The values of the next `BLOCK` slots."""
+        values, self.state = draw_checked(self.process, self.rng, self.state, BLOCK, self.high)
+        return values
+
+
+def generator(*seed: int) -> np.random.Generator:
+    """NumPy's PCG64, by name: the compiled engine draws the same bits, whatever the default."""
+    return np.random.Generator(np.random.PCG64(list(seed)))

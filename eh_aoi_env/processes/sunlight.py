@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike, NDArray
 from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated
 
 DAY = 86_400.0
+SLOT_SECONDS = 300.0  # Unless `slot_seconds` is set.
 _MARGINAL_SLOTS = 2_000_000
 
 

@@ -15,7 +15,7 @@ from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost, lower_bound, solve
 from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.engine.sample_path import sample_path
+from eh_aoi_env.engine.sample_path import NoiseStream
 from eh_aoi_env.processes import MarkovEnergy, MarkovModulated
 
 SINGLE = "EHAoI/SingleSensor-v0"
@@ -192,7 +192,7 @@ def test_the_foresight_bound_is_the_best_of_all_plans(key):
         update_energy=2,
         command_cost=0.5,
     )
-    harvests = sample_path(sensor, key, 12, shared_key=key).harvest.tolist()[2:]
+    harvests = NoiseStream(sensor, key, key).sample_path(12).harvest.tolist()[2:]
 
     @functools.cache
     def rest(slot, battery, age):
@@ -211,7 +211,8 @@ def test_the_foresight_bound_is_the_best_of_all_plans(key):
 
         return 0.7 * best(1) + 0.3 * best(0)
 
-    assert hindsight_cost(sensor, key, key, 10, 2, 0.0) == pytest.approx(rest(0, 3, 1) / 10)
+    stream = NoiseStream(sensor, key, key)
+    assert hindsight_cost(stream, 10, 2, 0.0) == pytest.approx(rest(0, 3, 1) / 10)
 
 
 @pytest.mark.parametrize("name", ["planner", "oracle"])

@@ -99,7 +99,7 @@ def test_a_bad_action_is_refused_and_changes_nothing(make, env_id, bad, same):
     same(env.step(good), untouched.step(good))
     spoiled = good.astype(object)
     spoiled.flat[-1] = bad
-    for action in (spoiled.tolist(), good[..., None], np.ones(77)):
+    for action in (spoiled.tolist(), np.stack([good, good], axis=-1), np.ones(77)):
         with pytest.raises(ValueError, match="action"):
             env.step(action)
     for _ in range(20):

@@ -1,0 +1,121 @@
+"""Copies of a network that step together: what the built-in sensor and systems have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.engine import kernels, noise
+from eh_aoi_env.engine.ages import AgeTally
+from eh_aoi_env.engine.compiling import without_dispatch
+from eh_aoi_env.engine.noise import Episode
+from eh_aoi_env.engine.tiles import Tiles
+
+Ints, Flags = NDArray[np.int64], NDArray[np.bool_]
+Observations, Rewards = NDArray[np.float32], NDArray[np.float64]
+
+
+class BaseBatch(ABC):
+    """`copies` independent networks of `size` sensors. Row i·size + k is sensor k of copy i.
+
+    Attributes:
+        clock: The slots played since the batch was made.
+        tally: Counts ages until the next reset, if it is set.
+        hidden_names: The fields that `hidden_state` offers.
+        info_names: The flags that `step` returns for the info, after the rewards.
+    """
+
+    hidden_names: tuple[str, ...]
+    info_names: tuple[str, ...]
+
+    def __init__(self, copies: int, size: int) -> None:
+        self.copies, self.size, self.rows, self.clock = copies, size, copies * size, 0
+        self.tally: AgeTally | None = None
+        self._began = np.zeros(copies, dtype=np.int64)
+        self._dropped = np.zeros(self.rows, dtype=np.int64)
+        self._just_dropped = np.zeros(self.rows, dtype=np.bool_)
+        self._roots: NDArray[np.uint64] | None = None
+        self._episodes = np.zeros(copies, dtype=np.uint64)
+        self._kernel: Callable[..., bool] | None = None
+        self._admit: Callable[..., Flags] | None = None
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_kernel": None, "_admit": None}
+
+    def reset(
+        self, copies: Ints, seeds: Sequence[int | Episode | None] = (), levels: Ints | None = None
+    ) -> None:
+        """Start the next episode of `copies`, or the one that a copy's seed names.
+
+        `levels` fixes the battery that each sensor's opening delivery reports.
+        """
+        if self._roots is None:  # Not before, or the copies of a new batch would share their noise.
+            self._roots = np.random.default_rng().integers(2**64, size=self.copies, dtype=np.uint64)
+        self._episodes[copies] += 1
+        for copy, seed in zip(copies, seeds, strict=False):
+            if seed is not None:
+                episode = seed if isinstance(seed, Episode) else Episode.of(seed)
+                self._roots[copy], self._episodes[copy] = episode
+        rows = (copies[:, None] * self.size + np.arange(self.size)).ravel()
+        self._began[copies], self.tally = self.clock, None
+        self._dropped[rows] = self._just_dropped[rows] = False
+        keys = noise.sensor_keys(self._roots[copies], self._episodes[copies], self.size)
+        self._start(copies, rows, keys, levels)
+
+    def episodes(self, copies: Ints) -> list[Episode]:
+        """The episode that each of `copies` is playing."""
+        assert self._roots is not None
+        return list(map(Episode, self._roots[copies].tolist(), self._episodes[copies].tolist()))
+
+    def elapsed(self) -> Ints:
+        """The slots played in each copy's episode."""
+        return self.clock - self._began
+
+    def step_limited(self, bids: Rewards, limit: int) -> tuple[NDArray[Any], ...]:
+        """`step` for finite bids, of which `limit` win in each copy. The dropped ones come last."""
+        commands = np.empty(self.rows, np.int64)
+        given = (self._keys, bids, self.size, limit, self._dropped, commands)
+        if self._admit is None:
+            self._admit = without_dispatch(kernels.admit, *given)
+        self._just_dropped = self._admit(*given)
+        return *self.step(commands), self._just_dropped.copy()
+
+    def field(self, name: str) -> NDArray[Any]:
+        """A copy of one field of the state or of the totals, shaped (copies, sensors)."""
+        if name == "slots":
+            return self.elapsed()[:, None].repeat(self.size, axis=1)
+        values = self._dropped.copy() if name == "dropped" else self._flat(name)
+        wide = np.int64 if values.dtype.kind == "i" else values.dtype
+        return values.astype(wide, copy=False).reshape(self.copies, self.size)
+
+    @abstractmethod
+    def step(self, commands: Ints) -> tuple[NDArray[Any], ...]:
+        """Play one slot, and return each row's observation, reward and `info_names`.
+
+        `commands` is a contiguous int64 array of one action per row, within the network's limit.
+        """
+
+    @abstractmethod
+    def observe(self) -> Observations:
+        """A fresh array with one observation per row."""
+
+    @abstractmethod
+    def critic_values(self) -> NDArray[Any]:
+        """The hidden values that a centralised critic sees, with a row for each sensor."""
+
+    @abstractmethod
+    def _start(
+        self, copies: Ints, rows: Ints, keys: NDArray[np.uint64], levels: Ints | None
+    ) -> None:
+        """Put `rows` at the start of the episodes that have these (copies, sensors) keys."""
+
+    @abstractmethod
+    def _flat(self, name: str) -> NDArray[Any]:
+        """A copy of one field of every row."""
+
+    @property
+    @abstractmethod
+    def _keys(self) -> Tiles:
+        """Tiles whose field "key" holds each row's key for the next slot."""
