@@ -1,42 +1,69 @@
 """Observations scaled for a neural network."""
 
 import math
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
 from eh_aoi_env.network import Network
-from eh_aoi_env.observations import MODES
+from eh_aoi_env.observations import MODES, Layout
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
 _LIMIT = 10.0
+_MAX_TABLE = 100_000
 
 
-def typical_period(sensor: Scenario) -> float:
-    """The slots between deliveries, from 1 to the maximum age, by a rule of thumb.
+class Rates(NamedTuple):
+    """A sensor's mean harvest and mean requests in a slot, and its probability of success."""
 
-    Every unit is spent, unless commands cost so much that it pays to wait longer.
+    harvest: float
+    requests: float
+    success: float
+
+    @classmethod
+    def of(cls, sensor: Scenario) -> "Rates":
+        """The true ones."""
+        plain = sensor.iid
+        return cls(sensor.mean_harvest, sensor.num_users * plain.request_prob, plain.success_prob)
+
+
+class Worth(NamedTuple):
+    """A rule of thumb for a well-run sensor."""
+
+    price: float  # What a unit of energy is worth in a half-full battery.
+    cost: float  # Per slot.
+    period: float  # The slots between deliveries, from 1 to the maximum age.
+
+
+def energy_worth(sensor: Scenario, rates: Rates) -> Worth:
+    """What stored energy is worth, with no solver. Only the sensor's design keywords are read.
+
+    Deliveries every T slots cost about s T / 2 per slot, where s is the cost's slope in the age.
+    Every unit is spent, so T = 1/(ξ λ), unless commands cost so much that it pays to wait longer.
+    The slope of the cost in λ, s ξ T² / 2, prices an update, less what its command costs.
     """
-    success = sensor.iid.success_prob
-    updates = min(sensor.mean_harvest / sensor.update_energy, 1.0)
-    period = 1 / max(updates * success, 1 / sensor.max_age)
-    if sensor.command_cost:
-        # Deliveries every T slots cost about slope · T / 2 + command_cost / (ξ T) per slot.
-        ageing = linear_cost(sensor, period)[1] * success
-        thrifty = math.sqrt(2 * sensor.command_cost / ageing) if ageing > 0 else math.inf
+    success, fee = rates.success, sensor.command_cost
+    period = 1 / max(min(rates.harvest / sensor.update_energy, 1.0) * success, 1 / sensor.max_age)
+    if fee:  # Then deliveries cost a further fee / (ξ T) per slot.
+        ageing = _linear_cost(sensor, rates, period)[1] * success
+        thrifty = math.sqrt(2 * fee / ageing) if ageing > 0 else math.inf
         period = min(max(period, thrifty), sensor.max_age)
-    return period
+    level, slope = _linear_cost(sensor, rates, period)
+    update = max(slope * success * period**2 / 2 - fee, 0.0)
+    cost = level * (period + 1) / 2 + fee / max(success * period, 1.0)
+    return Worth(update / sensor.update_energy, cost, period)
 
 
-def linear_cost(sensor: Scenario, period: float) -> tuple[float, float]:
+def _linear_cost(sensor: Scenario, rates: Rates, period: float) -> tuple[float, float]:
     """A slot's mean cost per unit of age, and its slope in the age, when deliveries have `period`.
 
     Both are weight · requests if the cost is the age. Otherwise they are fitted to geometric ages.
     """
-    scale = sensor.weight * sensor.num_users * sensor.iid.request_prob
+    scale = sensor.weight * rates.requests
     if sensor.age_cost is None:
         return scale, scale
     ages, costs = np.arange(1, sensor.max_age + 1), sensor.age_costs
@@ -65,15 +92,15 @@ class FeatureMap:
         reads_true_rates: Whether the scales follow the rates of the task's own episodes.
     """
 
+    # The features of every (request, inferred battery, age), where they depend on nothing else.
+    _table: NDArray[np.float32] | None = None
+    _look_up: Callable[..., bool] | None = None
+
     def __init__(
         self, task: Task, failures: bool | None = None, scales: Scenario | Network | None = None
     ) -> None:
         self.scales = source = task.scenario if scales is None else scales
-        sensors = Network.of(source).sensors
-        if len(sensors) != len(task.network):
-            raise ValueError(
-                f"scales has {len(sensors)} sensor(s), but the environment has {len(task.network)}"
-            )
+        sensors = _matched(Network.of(source), task.network)
         self.reads_true_rates = scales is None and not all(map(_hides_rates, task.network.kinds))
         if failures is None:
             failures = task.is_network or not source.is_iid or task.layout.kind == "raw"
@@ -86,11 +113,32 @@ class FeatureMap:
         self._capacity, self._max_age, self._period, self._success, self._users, self._spent = (
             table.T
         )
-        width = self(np.ones(len(sensors) * task.layout.width, np.float32)).size
+        width = self._computed(np.ones(len(sensors) * task.layout.width, np.float32)).size
         self.space = Box(-_LIMIT, _LIMIT, shape=(width,), dtype=np.float32)
+        shape = (int(self._users[0]) + 1, int(self._capacity[0]) + 1, int(self._max_age[0]) + 1)
+        is_plain = task.layout == Layout() and not (failures or task.is_network)
+        if is_plain and math.prod(shape) <= _MAX_TABLE:
+            request, level, age = np.indices(shape)
+            self._table = self._computed(
+                task.layout.build(request=request, inferred=level, age=age)
+            )
 
     def __call__(self, observations: NDArray[Any]) -> NDArray[np.float32]:
-        """The features of one observation or of a batch."""
+        """The features of one observation, shaped (values,), or of a batch of them."""
+        if self._table is not None and observations.dtype == np.float32:
+            if self._look_up is None:
+                from eh_aoi_env.engine.shaping_kernel import look_up  # Numba loads on first use.
+
+                self._look_up = look_up
+            features = np.empty((*observations.shape[:-1], self._table.shape[-1]), np.float32)
+            if self._look_up(observations.ravel(), self._table, features.ravel()):
+                return features
+        return self._computed(observations)
+
+    def __getstate__(self) -> dict[str, object]:
+        return self.__dict__ | {"_look_up": None}
+
+    def _computed(self, observations: NDArray[Any]) -> NDArray[np.float32]:
         leading = observations.shape[:-1]
         by_sensor = observations.reshape(*leading, len(self._capacity), self._layout.width)
         seen = {name: by_sensor[..., index] for name, index in self._columns.items()}
@@ -122,9 +170,23 @@ class FeatureMap:
         return result.clip(-_LIMIT, _LIMIT).reshape(*leading, -1)
 
 
+def _matched(scales: Network, network: Network) -> tuple[Scenario, ...]:
+    """The sensor whose scales each sensor of `network` takes."""
+    if len(scales) == len(network):
+        return scales.sensors
+    if len(scales.kinds) == 1:
+        return scales.kinds * len(network)
+    if set(network.kinds) <= set(scales.kinds):
+        return network.sensors
+    raise ValueError(
+        f"scales has {len(scales)} sensors of other kinds than these {len(network)}, so they cannot "
+        "be paired: give one sensor's scenario, or a network of this size"
+    )
+
+
 def _scales(sensor: Scenario) -> tuple[float, ...]:
     limits = (sensor.battery_capacity, sensor.max_age)
-    rates = (typical_period(sensor), sensor.iid.success_prob)
+    rates = (energy_worth(sensor, Rates.of(sensor)).period, sensor.iid.success_prob)
     return (*limits, *rates, sensor.num_users, sensor.update_energy)
 
 

@@ -19,6 +19,7 @@ from eh_aoi_env import checks
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.base_batch import BaseBatch
+    from eh_aoi_env.shaper import Shaper
 
 EPISODE_SLOTS = 10_000
 ACTIONS = ("binary", "discrete", "priority")
@@ -89,6 +90,10 @@ class Problem(ABC):
     @abstractmethod
     def make_batch(self, copies: int) -> "BaseBatch":
         """The simulator under the vector, network and PettingZoo forms."""
+
+    @abstractmethod
+    def make_shaper(self, copies: int) -> "Shaper":
+        """What `learnable` does to the observations and rewards of `copies` environments."""
 
     @abstractmethod
     def hidden_state_space(self) -> Box:

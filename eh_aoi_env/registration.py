@@ -74,6 +74,13 @@ NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
+LEARNABLE: dict[str, tuple[str, dict[str, Any]]] = {
+    "EHAoI/SingleSensor-Learnable-v0": ("The default sensor, through `learnable`", {}),
+    "EHAoI/Network-Small-Learnable-v0": (
+        "The small network, through `learnable`",
+        NETWORKS["EHAoI/Network-Small-v0"][1],
+    ),
+}
 
 
 def register(
@@ -113,3 +120,12 @@ def register_builtin() -> None:
     for catalog in (SINGLE_SENSORS, NETWORKS):
         for env_id, (_, keywords) in catalog.items():
             register(env_id, network=catalog is NETWORKS, **keywords)
+    for env_id, (_, keywords) in LEARNABLE.items():
+        if env_id not in gym.registry:
+            gym.register(
+                env_id,
+                entry_point="eh_aoi_env.learnable:make",
+                vector_entry_point="eh_aoi_env.learnable:make_vec",
+                max_episode_steps=2_000 if keywords else 500,
+                kwargs=keywords,
+            )

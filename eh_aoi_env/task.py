@@ -19,6 +19,7 @@ from eh_aoi_env.scenario import Scenario
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.batch import Batch
+    from eh_aoi_env.shaper import Shaper
 
 # The keywords of an environment that are not its scenario's, with their defaults.
 OWN_KEYWORDS = {"observation": "pbsi", "time_of_day": False, "action": "binary", "budget": None}
@@ -113,6 +114,11 @@ class Task(Problem):
         from eh_aoi_env.engine.batch import Batch  # Numba loads only when it is needed.
 
         return Batch(self.network, copies, self.layout)
+
+    def make_shaper(self, copies: int) -> "Shaper":
+        from eh_aoi_env.shaping import SensorShaper
+
+        return SensorShaper(self, copies)
 
     def __str__(self) -> str:
         name = "The default sensor" if self.scenario == Scenario() else repr(self.scenario)

@@ -1,10 +1,12 @@
-"""Gymnasium wrappers that make the task learnable, for any library.
+"""Wrappers that make the task learnable, for any library.
 
-Use both, with short episodes (`max_episode_steps=500`) so that the learner keeps meeting full
-batteries. Each has a twin for the native vector environments.
+`learnable` is the one to use. `Features` and `EnergyPrice` read the true rates and the true battery,
+so what is trained through them is marked as privileged. Use those two together, with short episodes
+(`max_episode_steps=500`). Each has a twin for the native vector environments.
 """
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import Any, SupportsFloat
 
 import gymnasium as gym
@@ -15,13 +17,15 @@ from gymnasium.vector.utils import batch_space
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.features import FeatureMap, linear_cost, typical_period
+from eh_aoi_env.envs.definition import problem_of
+from eh_aoi_env.features import FeatureMap, Rates, energy_worth
 from eh_aoi_env.files import plain
+from eh_aoi_env.learnable import learnable
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
-__all__ = ["EnergyPrice", "Features", "VectorEnergyPrice", "VectorFeatures"]
+__all__ = ["EnergyPrice", "Features", "VectorEnergyPrice", "VectorFeatures", "learnable"]
 
 
 _RATES = "the true rates"
@@ -46,6 +50,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
     def __init__(
         self, env: gym.Env[Any, Any], failures: bool | None = None, scales: Scales = None
     ) -> None:
+        _task_of(env)
         self._map = _feature_map(env, env.observation_space, failures, scales)
         recorded = {} if scales is None else {"scales": _recorded(scales)}
         RecordConstructorArgs.__init__(self, failures=failures, **recorded)
@@ -91,19 +96,12 @@ class VectorFeatures(VectorObservationWrapper):
 class _Potential:
     """What stored energy is worth to each sensor, and the scale of its rewards.
 
-    Deliveries every T slots cost about s T / 2 per slot, where s is `linear_cost`'s slope, and
-    T = 1/(ξ λ). The slope of that in λ, s ξ T² / 2, prices an update, less what its command costs.
     A unit is worth half as much again in an empty battery, and half in a full one.
     """
 
     def __init__(self, task: Task, price: float | None) -> None:
-        by_kind = []
-        for sensor in task.network.kinds:
-            period, success = typical_period(sensor), sensor.iid.success_prob
-            level, slope = linear_cost(sensor, period)
-            update = max(slope * success * period**2 / 2 - sensor.command_cost, 0.0)
-            cost = level * (period + 1) / 2 + sensor.command_cost / max(success * period, 1.0)
-            by_kind.append((update / sensor.update_energy, cost, sensor.battery_capacity))
+        kinds = task.network.kinds
+        by_kind = [(*energy_worth(k, Rates.of(k))[:2], k.battery_capacity) for k in kinds]
         self._price, self._typical_cost, self._capacity = np.array(by_kind)[task.network.kind_of].T
         if price is not None:
             self._price[:] = checks.number("price", price)
@@ -112,11 +110,25 @@ class _Potential:
     def __call__(self, battery: Any) -> NDArray[np.float64]:
         return np.asarray(self._price * battery * (1.5 - battery / (2 * self._capacity)))
 
+    @cached_property
+    def by_level(self) -> NDArray[np.float64]:
+        """A lone sensor's worth at each level of its battery."""
+        return self(np.arange(self._capacity[0] + 1))
+
+    @cached_property
+    def alone(self) -> tuple[list[float], float, float] | None:
+        """For a lone sensor, as plain numbers: `by_level`, the typical cost and the scale."""
+        is_alone = len(self._price) == 1
+        return (
+            (self.by_level.tolist(), self._typical_cost.item(), self._scale) if is_alone else None
+        )
+
     def own(self, rewards: Any, gains: Any) -> NDArray[np.float64]:
         return np.asarray((rewards + gains + self._typical_cost) / self._scale)
 
     def total(self, rewards: Any, gains: Any) -> NDArray[np.float64]:
-        shaped = rewards + (gains + self._typical_cost).sum(axis=-1)
+        gains = gains + self._typical_cost
+        shaped = rewards + (gains.sum(axis=-1) if gains.shape[-1] > 1 else gains[..., 0])
         return np.asarray(shaped / (self._scale * len(self._price)))
 
 
@@ -137,22 +149,34 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     privileged = _BATTERY
 
     def __init__(self, env: gym.Env[Any, Any], price: float | None = None) -> None:
+        self._potential = _Potential(_task_of(env), price)
         RecordConstructorArgs.__init__(self, price=plain(price))
         gym.Wrapper.__init__(self, env)
-        self._potential = _Potential(_task_of(env), price)
 
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
         result = self.env.reset(**keywords)
-        self._worth = self._potential(_batteries(self))
+        self._core: Any = self.unwrapped
+        self._battery = self._core.hidden_state("battery")["battery"]
         return result
 
     def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
         """Play one slot."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        before, self._worth = self._worth, self._potential(_batteries(self))
-        shaped = float(self._potential.total(reward, self._worth - before))
+        before, potential = self._battery, self._potential
+        self._battery = now = self._core.hidden_state("battery")["battery"]
+        if type(now) is int and potential.alone:
+            worth, typical_cost, scale = potential.alone
+            shaped = (float(reward) + (worth[now] - worth[before] + typical_cost)) / scale
+        else:
+            shaped = float(potential.total(reward, potential(now) - potential(before)))
         return observation, shaped, terminated, truncated, info
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        if "_worth" in state:  # Release 0.2 kept that in place of the battery.
+            self._core = self.unwrapped
+            self._battery = self._core.hidden_state("battery")["battery"]
 
 
 class VectorEnergyPrice(VectorWrapper):
@@ -164,6 +188,7 @@ class VectorEnergyPrice(VectorWrapper):
         super().__init__(env)
         self._native: Any = env.unwrapped
         self._potential = _Potential(_task_of(env), price)
+        self._last = (self._native.sensor_rewards, self._native.sensor_rewards)
 
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         """Start episodes."""
@@ -180,19 +205,29 @@ class VectorEnergyPrice(VectorWrapper):
         gains = self._worth - before
         if native.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
             gains[truncated] = (self._potential(native.finished["battery"]) - before)[truncated]
-        self.sensor_rewards = self._potential.own(native.sensor_rewards, gains)
-        shaped = np.where(restarting, 0.0, self._potential.total(rewards, gains))
+        self._last = (native.sensor_rewards, gains)
+        shaped = self._potential.total(rewards, gains)
+        shaped[restarting] = 0.0
         return observations, shaped, terminated, truncated, info
+
+    @property
+    def sensor_rewards(self) -> NDArray[np.float64]:
+        """Each sensor's share of the last rewards, shaped (num_envs, sensors)."""
+        return self._potential.own(*self._last)
 
     def _worth_now(self) -> NDArray[np.float64]:
         batteries = self._native.hidden_state("battery")["battery"]
-        return self._potential(batteries.reshape(self.num_envs, -1))
+        if batteries.ndim == 1:
+            return self._potential.by_level.take(batteries)[:, None]
+        return self._potential(batteries)
 
 
 def _task_of(env: Any) -> Task:
-    task = getattr(env.unwrapped, "task", None)
+    if not isinstance(env, gym.Env | VectorEnv):
+        raise ValueError("this wrapper is for Gymnasium's forms: for PettingZoo's, use learnable")
+    task = problem_of(env, "this wrapper")
     if not isinstance(task, Task):
-        raise ValueError(f"this wrapper needs an EHAoI environment, scalar or native vector: {env}")
+        raise ValueError("this wrapper is for the built-in sensor: for a system, use learnable")
     return task
 
 
@@ -215,7 +250,3 @@ def _recorded(scales: Scenario | Network | Mapping[str, Any]) -> Any:
         return plain(scales) if isinstance(scales, Mapping) else scales.to_dict()
     except ValueError:
         return scales
-
-
-def _batteries(env: Any) -> Any:
-    return env.unwrapped.hidden_state()["battery"]

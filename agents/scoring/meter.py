@@ -157,7 +157,7 @@ class Meter:
         result = self._env.step(action)
         reward, is_parallel = result[1], self._stock is NetworkParallelEnv
         if is_parallel:
-            reward = sum(reward.values()) / (len(reward) if self._env._shares_reward else 1)
+            reward = sum(reward.values()) / (len(reward) if self._env.shares_reward else 1)
         self._steps, self._reward = self._steps + 1, self._reward + np.float64(reward)
         if self._shadow:
             if is_parallel:

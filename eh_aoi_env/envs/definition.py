@@ -38,6 +38,14 @@ def read_problem(
     return Task.from_dict(keywords, network=network, also=also)
 
 
+def problem_of(env: object, purpose: str) -> Problem:
+    """The problem of the environment under any wrappers, for something named `purpose`."""
+    problem = getattr(getattr(env, "unwrapped", None), "task", None)
+    if not isinstance(problem, Problem):
+        raise ValueError(f"{purpose} needs an EHAoI environment, got {checks.shown(env)}")
+    return problem
+
+
 class Listener(Protocol):
     """Is told when episodes end and begin, whoever or whatever resets the environment."""
 

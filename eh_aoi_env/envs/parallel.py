@@ -16,6 +16,7 @@ from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
 from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.envs.signatures import NETWORK, spelled_out
+from eh_aoi_env.moved import renamed
 from eh_aoi_env.problem import EPISODE_SLOTS, Problem
 
 ByAgent = dict[str, Any]
@@ -57,6 +58,8 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         "is_parallelizable": True,
     }
 
+    __setstate__ = renamed(_shares_reward="shares_reward")
+
     @spelled_out(NETWORK)
     def __init__(
         self,
@@ -69,7 +72,7 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
     ) -> None:
         accepted.refuse_dict(reward)
         task = _task or read_problem(keywords, True, also=("reward", "max_cycles", "render_mode"))
-        self._shares_reward = checks.choice("reward", reward, ("own", "team")) == "team"
+        self.shares_reward = checks.choice("reward", reward, ("own", "team")) == "team"
         self.max_cycles = checks.whole("max_cycles", max_cycles)
         self._build(task, 1, render_mode)
 
@@ -108,13 +111,13 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         if not self.agents:
             raise ResetNeeded("no episode is running: call reset")
         agents = self.possible_agents
-        bids, limit = self._bids(actions), self.task.max_updates
+        bids, limit = self.bids_of(actions), self.task.max_updates
         observations, rewards, *delivered, dropped = self._batch.step_limited(bids, limit)
         self._cycles += 1
         truncations = self._all_false.copy()
         if self._cycles >= self.max_cycles:
             truncations, self.agents = dict.fromkeys(agents, True), []
-        if self._shares_reward:
+        if self.shares_reward:
             rewards[:] = rewards.sum()
         if self.render_mode == "human":
             self.render()
@@ -136,7 +139,8 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         self._disclose("state")
         return np.append(self._batch.observe(), self._batch.critic_values()).astype(np.float32)
 
-    def _bids(self, actions: Mapping[str, Any]) -> NDArray[np.float64]:
+    def bids_of(self, actions: Mapping[str, Any]) -> NDArray[np.float64]:
+        """The agents' actions, checked, in the order of the sensors."""
         if not isinstance(actions, Mapping):
             raise ValueError(f"actions must be a dict by agent, got {checks.shown(actions)}")
         if len(actions) > len(self.possible_agents):
@@ -172,8 +176,8 @@ class NetworkAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
         if not self.env.unwrapped.is_started:
             raise ResetNeeded("call reset first")
         if not self.truncations[self.agent_selection]:
-            is_boxed = self.env.task.action == "priority" and np.shape(action) == (1,)
-            action = self.env.task.bids(action, (1,) if is_boxed else ())[0]
+            is_boxed = self.env.unwrapped.task.action == "priority" and np.shape(action) == (1,)
+            action = self.env.unwrapped.task.bids(action, (1,) if is_boxed else ())[0]
         super().step(action)
 
 

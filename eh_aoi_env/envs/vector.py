@@ -112,6 +112,10 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
             return result
         return self._eventful_step(actions)
 
+    def limit_episodes(self, slots: int) -> None:
+        """Truncate episodes after `slots`, unless they end sooner already."""
+        self.max_episode_steps, self._quiet_steps = min(self.max_episode_steps, slots), 0
+
     def hidden_state(self, *names: str) -> dict[str, Any]:
         """As in `SingleSensorEnv`, with an array shaped like the actions under each name."""
         return self._hidden(np.s_[:] if self.task.is_network else np.s_[:, 0], names)

@@ -114,4 +114,4 @@ class MeteredParallel(_Metered, NetworkParallelEnv):  # type: ignore[override]
         return super().state()
 
     def _total(self, reward: Any) -> float:
-        return float(sum(reward.values()) / (len(reward) if self._shares_reward else 1))
+        return float(sum(reward.values()) / (len(reward) if self.shares_reward else 1))

@@ -1,0 +1,154 @@
+"""What the wrappers work out for each built-in sensor in a slot, compiled. See `shaping.py`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.engine.compiling import compiled_bare, inlined
+from eh_aoi_env.engine.kernels import WIDTH
+from eh_aoi_env.observations import COLUMNS
+
+_REQUEST, _LEVEL, _AGE, _AOFBL, _SINCE_FAILURE = map(
+    COLUMNS["pbsi"].index, ("request", "inferred", "age", "aofbl", "since_failure")
+)
+# One for each sensor: its design, the reward's terms, and the counts that estimate its rates.
+SENSOR = np.dtype(
+    [(name, "f4") for name in ("capacity", "unit", "max_age", "users", "rate", "price", "offset")]
+    + [("first_cost", "u4")]
+    + [(name, "f8") for name in ("slots", "asked", "tried", "arrived", "reports", "gained", "gaps")]
+)
+# One for each row: the last observation, and the last level that was reported.
+LAST = np.dtype([(name, "f4") for name in ("level", "age", "reported")])
+# One for each row, where modes or rates are hidden. The pairs are for the two `_SPANS`.
+MEMORY = np.dtype(
+    [(name, "f4") for name in ("requests", "failures", "light", "unseen", "guess")]
+    + [(name, "f4", 2) for name in ("gained", "waited", "tried", "arrived")]
+)
+_SPANS = (40.0, 600.0)  # In slots.
+_COUNTED_ROWS = 512  # More would cost time, and add nothing to the estimates.
+
+
+@inlined
+def _worth(level: float, sensor: Any) -> float:
+    """A unit is worth half as much again in an empty battery, and half in a full one."""
+    return float(
+        sensor.price * level * (np.float32(1.5) - np.float32(0.5) * level / sensor.capacity)
+    )
+
+
+@inlined
+def _count(seen: Any, last: Any, sensor: Any) -> None:
+    """Add a slot to the counts behind the estimates of η, ξ and λ."""
+    delivered = seen[_AGE] == 1
+    sensor.slots += 1
+    sensor.asked += seen[_REQUEST]
+    if last.level >= sensor.unit:  # A command to a battery that may be empty says nothing of ξ.
+        sensor.tried += delivered | (seen[_SINCE_FAILURE] == 1)
+        sensor.arrived += delivered
+    if delivered and last.reported < sensor.capacity / 2:  # A fuller one may have overflowed.
+        sensor.reports += 1
+        sensor.gained += seen[_LEVEL] - last.reported
+        sensor.gaps += last.age
+
+
+@inlined
+def _remember(seen: Any, last: Any, sensor: Any, memory: Any, light: float, shown: Any) -> None:
+    """Take a slot into one episode's running averages, and fill `shown` with them."""
+    delivered, failed = (seen[_AGE] == 1) & (last.age > 0), seen[_SINCE_FAILURE] == 1
+    tried = (delivered | failed) & (last.level >= sensor.unit)
+    memory.requests += (2 * seen[_REQUEST] / sensor.users - 1 - memory.requests) / 8
+    memory.failures = 0 if delivered else memory.failures + failed
+    prior, rate = 4 / sensor.max_age, 0.0
+    for which in (1, 0):
+        span = _SPANS[which]
+        if delivered:
+            kept = span / (span + last.age)
+            gained = (seen[_LEVEL] - last.level) / sensor.unit + 1
+            memory.gained[which] = kept * memory.gained[which] + gained
+            memory.waited[which] = kept * memory.waited[which] + memory.light
+        memory.tried[which] += tried - memory.tried[which] / span
+        memory.arrived[which] += (tried & delivered) - memory.arrived[which] / span
+        rate = (max(memory.gained[which], 0) + 1) / (memory.waited[which] + 1 / prior)
+        shown[3 + which] = min(2 * np.sqrt(rate / prior) - 2.5, 5.0)
+        shown[5 + which] = 6 * (memory.arrived[which] + 2) / (memory.tried[which] + 3) - 4
+
+    # What has come in since the last report if the recent rate went on, less what was spent.
+    unseen = memory.unseen + light * rate * sensor.unit
+    if failed and last.level < sensor.unit:
+        unseen = max(unseen - sensor.unit, 0.0)
+    memory.unseen = 0 if delivered else min(unseen, sensor.capacity - seen[_LEVEL])
+    memory.light = light + (0 if delivered else memory.light)
+    shown[0], shown[1] = memory.requests, 2 - 2 / np.sqrt(1 + memory.failures)
+    shown[2] = 2 * (seen[_LEVEL] + memory.unseen) / sensor.capacity - 1
+
+
+@compiled_bare
+def shape(
+    observations: NDArray[np.float32],
+    rows: NDArray[np.int64],
+    sensors: NDArray[np.void],
+    age_costs: NDArray[np.float32],
+    lasts: NDArray[np.void],
+    expected: NDArray[np.float32],
+    memories: NDArray[np.void],
+    features: NDArray[np.float32],
+    bonuses: NDArray[np.float64],
+) -> None:
+    """Take in the pBSI `observations` of these `rows`, and fill their `features` and `bonuses`.
+
+    The four arrays before those are by row too. `expected` is the battery that the node expects.
+    """
+    size, width = len(sensors), len(features) // len(lasts)
+    columns, has_memory = len(observations) // len(lasts), len(memories) > 0
+    for row in rows:
+        seen, shown = observations[row * columns :], features[row * width :]
+        sensor, last = sensors[row % size if size > 1 else 0], lasts[row]
+        level, aofbl = seen[_LEVEL], seen[_AOFBL]
+        age = max(min(seen[_AGE], sensor.max_age), np.float32(1))
+        since = min(seen[_SINCE_FAILURE], sensor.max_age)
+        one, two = np.float32(1), np.float32(2)
+        shown[0] = two * seen[_REQUEST] / sensor.users - one
+        shown[1] = two * level / sensor.capacity - one
+        shown[2] = two * sensor.unit / (sensor.unit + level) - one
+        shown[3] = np.float32(6) * age / sensor.max_age - np.float32(1.5)
+        shown[4] = np.float32(1.5) - np.float32(4) / np.sqrt(age)
+        shown[5] = age_costs[np.uint32(sensor.first_cost + np.uint32(age) - 1)]
+        is_recent = (since > 0) & ((aofbl > 0) | has_memory)
+        shown[6] = two / np.sqrt(since) if is_recent else np.float32(0)
+
+        if row < _COUNTED_ROWS * size and last.age > 0:
+            _count(seen, last, sensor)
+        light, first = 1.0, 7
+        if columns > WIDTH:
+            angle = seen[WIDTH] * (np.pi / 12)
+            shown[7], shown[8], first = np.sin(angle), np.cos(angle), 9
+            light = 3 * max(-shown[8], 0) + 0.05  # A guess at daylight, with mean 1.
+        level_now = min(level + sensor.rate * (aofbl if aofbl > 0 else seen[_AGE]), sensor.capacity)
+        if has_memory:
+            _remember(seen, last, sensor, memories[row], light, shown[first:])
+            if sensor.rate < 0:
+                level_now = level + memories[row].unseen
+        bonuses[row] = sensor.offset + _worth(level_now, sensor) - _worth(expected[row], sensor)
+        expected[row], last.level, last.age = level_now, level, seen[_AGE]
+        last.reported = level if seen[_AGE] == 1 else last.reported
+
+
+@compiled_bare
+def look_up(
+    observations: NDArray[np.float32], table: NDArray[np.float32], features: NDArray[np.float32]
+) -> bool:
+    """Fill `features` from `table[request, level, age]`. False if some pBSI is not in the table."""
+    requests, levels, ages, width = table.shape
+    if len(observations) * width != len(features) * WIDTH:
+        return False
+    for row in range(len(features) // width):
+        seen = observations[row * WIDTH :]
+        asked, level, age = seen[_REQUEST], seen[_LEVEL], min(seen[_AGE], np.float32(ages - 1))
+        first, second, third = np.uint32(asked), np.uint32(level), np.uint32(age)
+        is_whole = (first == asked) & (second == level) & (third == age)
+        if not (is_whole and first < requests and second < levels):
+            return False
+        for column in range(width):
+            features[np.uint64(row * width + column)] = table[first, second, third, column]
+    return True
