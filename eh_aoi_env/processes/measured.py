@@ -7,10 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from eh_aoi_env.processes.catalog import SLOT_SECONDS
 from eh_aoi_env.processes.keywords import ProcessKeywords
 from eh_aoi_env.processes.protocol import MAX_UNITS
-from eh_aoi_env.processes.sunlight import DAY, TraceEnergy
+from eh_aoi_env.processes.sunlight import DAY, SLOT_SECONDS, TraceEnergy
 from eh_aoi_env.traces import spans
 from eh_aoi_env.traces.cleaning import HIGHEST, without_markers
 from eh_aoi_env.traces.conversion import given_unit, to_steps
