@@ -1,21 +1,25 @@
-"""How the package compiles with Numba. Importing this module imports Numba."""
+"""How the package compiles with Numba. Importing this module imports Numba.
 
-from collections.abc import Callable
+To step through compiled code in a debugger, set NUMBA_DISABLE_JIT=1. It then runs as plain Python,
+with the same results.
+"""
+
 from contextlib import suppress
-from typing import Any, TypeVar, cast
+from functools import wraps
+from types import BuiltinFunctionType
+from typing import Any, cast
 
 import numba
+import numpy as np
 from numba.extending import register_jitable
 
 from eh_aoi_env import dynamics
 from eh_aoi_env.engine import noise
-from eh_aoi_env.engine.caching import Cache
+from eh_aoi_env.engine.caching import cache_on_disk
+from eh_aoi_env.engine.intrinsics import IS_INTERPRETED, TUNING, Function
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-_COMPILE = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-# Without reference counting, handing an array to a helper inside a hot loop is free.
-_INLINE = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+_COMPILE = {"nogil": True, "error_model": "numpy", **TUNING.get("compiled", {})}
+_INLINE = {"error_model": "numpy", **TUNING.get("inlined", {})}
 # Numba would widen these to 64 bits, and quarter the lanes that an instruction plays.
 _NARROW = dict.fromkeys(("battery", "inferred", "kept", "outcome", "harvest"), numba.int16)
 
@@ -30,14 +34,19 @@ def compiled(function: Function) -> Function:
 
 def compiled_bare(function: Function) -> Function:
     """`compiled` for a function that does not allocate, and so need not count references."""
-    return _compiled(function, _COMPILE | {"_nrt": False})
+    return _compiled(function, _COMPILE | TUNING.get("bare", {}))
 
 
 def _compiled(function: Function, options: dict[str, Any]) -> Function:
+    @wraps(function)
+    def interpreted(*arguments: object, **keywords: object) -> object:
+        with np.errstate(all="ignore"):  # Hashes overflow on purpose, as quietly as when compiled.
+            return function(*arguments, **keywords)
+
+    if IS_INTERPRETED:
+        return cast(Function, interpreted)
     dispatcher = numba.njit(**options)(function)
-    if not numba.config.DISABLE_JIT:
-        with suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
-            dispatcher._cache = Cache(function, (options, _INLINE, _NARROW))
+    cache_on_disk(dispatcher, (options, _INLINE, _NARROW))
     return cast(Function, dispatcher)
 
 
@@ -57,9 +66,11 @@ def without_dispatch(function: Function, *examples: object) -> Function:
     The caller must always pass exactly these types.
     """
     dispatcher: Any = function
-    if numba.config.DISABLE_JIT:
-        return function
-    return cast(Function, dispatcher.compile(tuple(map(numba.typeof, examples))))
+    with suppress(Exception):  # Numba does not document `compile`. The function itself will do.
+        entry_point = dispatcher.compile(tuple(map(numba.typeof, examples)))
+        if isinstance(entry_point, BuiltinFunctionType):
+            return cast(Function, entry_point)
+    return function
 
 
 def inlined_narrow(function: Function) -> Function:

@@ -14,13 +14,13 @@ from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
 from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT, count_further
 from eh_aoi_env.engine.sample_path import BLOCK
-from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, tile_type
+from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, record_type, tile_type
 
 ENERGY, REQUESTS, CHANNEL = range(3)
 # What a mode gives: a hashed draw counts if it is under `below`, and `value` is units of energy.
 GIVES = {"value": "f8", "below": "i8", "law": "u4"}
 # Its row of `bounds` begins at `row`. Mode j follows it if a draw lies between bounds j and j + 1.
-MODE = np.dtype([*GIVES.items(), ("row", "u4")], align=True)
+MODE = record_type([*GIVES.items(), ("row", "u4")])
 CHAIN = tile_type(
     **dict.fromkeys(("high", "low", "add_high", "add_low"), "u8"),  # Its generator.
     least="i8",  # The draws from this one on, and under `beyond`, keep the mode.

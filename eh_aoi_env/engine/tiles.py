@@ -19,9 +19,14 @@ MAX_SLOTS = 2_000_000_002  # In one episode, so that ages and counts fit 32 bits
 Tiles = NDArray[np.void]
 
 
+def record_type(fields: list[Any]) -> np.dtype[np.void]:
+    """A structured dtype whose fields plain Python can read as attributes, as Numba does."""
+    return np.dtype((np.record, np.dtype(fields, align=True)))
+
+
 def tile_type(**fields: str) -> np.dtype[np.void]:
     """The record that holds each of these fields for `LANES` sensors."""
-    return np.dtype([(name, code, (LANES,)) for name, code in fields.items()], align=True)
+    return record_type([(name, code, (LANES,)) for name, code in fields.items()])
 
 
 STATE = tile_type(

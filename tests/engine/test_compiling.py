@@ -11,6 +11,8 @@ import typing
 import pytest
 from numba.core.dispatcher import Dispatcher
 
+from eh_aoi_env.engine import caching
+
 HEADER = "from eh_aoi_env.engine.compiling import compiled, inlined\n"
 
 
@@ -20,6 +22,7 @@ def build(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     monkeypatch.setattr("numba.config.CACHE_DIR", str(tmp_path / "cache"))
+    caching._warn_once.cache_clear()
     folder = tmp_path / "cached_lab"
     folder.mkdir()
     (folder / "top.py").write_text(
@@ -68,10 +71,27 @@ def test_a_full_disk_only_costs_the_compiling(build, tmp_path, monkeypatch):
     assert not [path for path in (tmp_path / "cache").rglob("*") if path.is_file()]
 
 
+@pytest.mark.parametrize(
+    "private",
+    ["caching.FunctionCache", "caching.CompileResultCacheImpl.reduce", "serialize.dumps"],
+)
+def test_a_numba_that_cannot_store_our_way_compiles_each_time(build, monkeypatch, private):
+    monkeypatch.setattr(f"numba.core.{private}", None)
+    with pytest.warns(RuntimeWarning, match="cannot cache compiled code"):
+        assert [build(), build(factor=3)] == [(21, True), (31, True)]
+
+
+def test_a_numba_that_cannot_load_our_way_compiles_each_time(build, monkeypatch):
+    build()
+    monkeypatch.setattr("numba.core.caching.CompileResultCacheImpl.rebuild", None)
+    with pytest.warns(RuntimeWarning, match="cannot cache compiled code"):
+        assert build() == (21, True)
+
+
 def test_no_compiled_function_returns_a_tuple():
     """Ctrl-C during such a call crashes the interpreter."""
     functions = {}
-    for folder in ("engine", "model", "baselines"):
+    for folder in ("engine", "pomdp", "baselines"):
         package = importlib.import_module(f"eh_aoi_env.{folder}")
         for module in pkgutil.walk_packages(package.__path__, f"{package.__name__}."):
             for value in vars(importlib.import_module(module.name)).values():
