@@ -69,9 +69,10 @@ class AgeTally:
 
     def __init__(self, ages: Counts) -> None:
         self.rows, sensors = ages.size, ages.shape[1]
-        self._sensor_of = np.resize(np.arange(sensors), ages.size)
+        self._sensor_of = np.resize(np.arange(sensors, dtype=np.int64), ages.size)
         self._before = _runs(self._sensor_of, ages.ravel(), -1)
-        self._clock, self._born = 0, 1 - ages.ravel()  # The clock when each row's age was last 1.
+        self._clock = 0
+        self._born = 1 - ages.ravel().astype(np.int64)  # The clock when each age was last 1.
         # Most peaks are low, and are counted in a table. The others are listed.
         self._common = np.zeros((sensors, min(_COMMON_CELLS // sensors, 512)), np.int64)
         self._rare = np.zeros((0, 3), np.int64)

@@ -36,9 +36,10 @@ class Beliefs:
         lanes = min(-(-len(kind_of) // len(kinds)), LANES)
         members = [np.flatnonzero(kind_of == kind) for kind in range(len(kinds))]
         tiles = [np.pad(rows, (0, -len(rows) % lanes), "edge") for rows in members]
-        self.rows = np.concatenate(tiles).reshape(-1, lanes)
-        self.kind = np.repeat(np.arange(len(kinds)), [len(rows) // lanes for rows in tiles])
-        sizes = np.array([_sizes(each) for each in kinds])
+        self.rows = np.concatenate(tiles, dtype=np.int64).reshape(-1, lanes)
+        counts = [len(rows) // lanes for rows in tiles]
+        self.kind = np.repeat(np.arange(len(kinds), dtype=np.int64), counts)
+        sizes = np.array([_sizes(each) for each in kinds], np.int64)
         arrays: Any = (_padded([getattr(k, name) for k in kinds]) for name in Kinds._fields[1:])
         self._kinds = Kinds(sizes, *arrays)
         self._phases = sizes[kind_of, -1] if sizes[:, -1].max() > 1 else None

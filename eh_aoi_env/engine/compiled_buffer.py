@@ -45,7 +45,7 @@ def is_compilable(network: Network) -> bool:
                 return False  # A tape refuses it.
         if sun := _sun_of(sensor):
             ticks += _ticks(sun)[0]
-    return ticks <= MAX_TICKS
+    return ticks <= MAX_TICKS and pcg.matches_numpy()
 
 
 class CompiledBuffer(NoiseBuffer):
@@ -171,7 +171,7 @@ def _chains(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, Any, dict[str, NDArr
     mode = np.diff([*firsts, len(values)]).reshape(-1, 3) - 1
     is_open = [bool((each % 2**32).any()) for each in thresholds]
     fields = {name: modes[name][first] for name in GIVES} | {"first": first, "mode": mode}
-    fields["beyond"] = (mode == 0) * 2**pcg.BITS
+    fields["beyond"] = (mode == 0).astype(np.int64) << pcg.BITS
     fields["is_hashed"] = np.logical_or.reduceat(is_open, firsts).reshape(-1, 3)
     return modes, bounds, tails, fields
 

@@ -66,6 +66,13 @@ def seeded(keys: NDArray[np.uint64], number: Any) -> tuple[NDArray[np.uint64], .
     return high, low, add_high, add_low
 
 
+def matches_numpy() -> bool:
+    """Whether the installed NumPy draws the same floats. It promises only PCG64's raw bits."""
+    key, number = 2**63 + 1, 2
+    *_, draw = following(*seeded(np.array([key], np.uint64), np.uint64(number)))
+    return bool(draw[0] / 2**BITS == np.random.Generator(np.random.PCG64([key, number])).random())
+
+
 def _seed_words(keys: NDArray[np.uint64], number: Any) -> list[NDArray[np.uint64]]:
     """`SeedSequence([key, number]).generate_state(4, np.uint64)`."""
     upper = keys >> HALF  # A key that has no upper half takes one place of the four, and not two.

@@ -1,5 +1,6 @@
 """Frames as plain text."""
 
+import sys
 from collections.abc import Iterable, Sequence
 
 from eh_aoi_env.dynamics import OUTCOME_NAMES
@@ -9,6 +10,7 @@ from eh_aoi_env.scenario import Scenario
 
 _BARS = " ▁▂▃▄▅▆▇█"
 _FATE_MARKS = "·Dxe-"
+_ASCII = {_BARS: " _.:-=+*#", "·": "."}  # For a stream that cannot show them.
 _KEY = "R request   D delivered   x lost   e empty battery"
 _SLOTS = 60
 _SENSORS_PER_LINE = 5
@@ -28,7 +30,7 @@ def sensor_text(scenario: Scenario, moments: Sequence[Moment]) -> str:
         "command": ("".join(_FATE_MARKS[m.fate] for m in moments), OUTCOME_NAMES[now.fate]),
     }
     lines = [f"{name:<9}{past:>{_SLOTS}}  {value}" for name, (past, value) in rows.items()]
-    return "\n".join([*lines, _KEY]) + "\n"
+    return _frame([*lines, _KEY])
 
 
 def network_text(network: Network, moments: Sequence[Moment]) -> str:
@@ -43,7 +45,18 @@ def network_text(network: Network, moments: Sequence[Moment]) -> str:
         for first in range(0, len(cells), _SENSORS_PER_LINE)
     ]
     title = f"sensor, age, battery true/inferred; at most {network.max_updates} commands a slot"
-    return "\n".join([title, *lines, f"{_KEY}   - dropped"]) + "\n"
+    return _frame([title, *lines, f"{_KEY}   - dropped"])
+
+
+def _frame(lines: list[str]) -> str:
+    """The lines as one text, in characters that standard output can show."""
+    text = "\n".join(lines) + "\n"
+    for characters, plain in _ASCII.items():
+        try:
+            characters.encode(getattr(sys.stdout, "encoding", None) or "utf-8")
+        except UnicodeEncodeError:
+            text = text.translate(str.maketrans(characters, plain))
+    return text
 
 
 def _request_mark(requests: int) -> str:

@@ -37,9 +37,16 @@ CHANNELS = [{}, {"channel": "gilbert-elliott"}, {"channel": MarkovModulated(THRE
 @given(st.integers(0, 2**64 - 1) | st.integers(0, 2**32), st.integers(0, 2))
 def test_the_generator_is_numpys(key, number):
     high, low, *increment = pcg.seeded(np.array([key], np.uint64), np.uint64(number))
-    for expected in np.random.default_rng([key, number]).random(70):
+    for expected in np.random.Generator(np.random.PCG64([key, number])).random(70):
         high, low, draws = pcg.following(high, low, *increment)
         assert draws[0] / 2**53 == expected
+
+
+def test_a_numpy_that_draws_other_floats_gets_no_compiled_buffer(monkeypatch):
+    network = Network.from_dict({"energy": "markov"})
+    assert is_compilable(network)
+    monkeypatch.setattr(np.random, "PCG64", np.random.PCG64DXSM)
+    assert not is_compilable(network)
 
 
 @st.composite

@@ -1,3 +1,6 @@
+import io
+from contextlib import redirect_stdout
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -19,6 +22,27 @@ def test_text_tells_the_story_of_the_last_slots():
     assert age.endswith("▃▆▃▆█  3")
     assert request.endswith("·RRRR  yes")
     assert command.endswith("D·D·e  empty battery")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "ages", "commands"),
+    [
+        ("utf-8", "▃▆▃▆█", "D·D·e"),
+        ("cp1252", ":+:+#", "D·D·e"),
+        ("cp437", ":+:+#", "D·D·e"),
+        ("ascii", ":+:+#", "D.D.e"),
+    ],
+)
+def test_text_prints_in_any_encoding(encoding, ages, commands):
+    env, network = (gym.make(each, render_mode="ansi", **SURE) for each in (SINGLE, NETWORK))
+    env.reset(seed=0, options={"battery": 1}), network.reset(seed=0)
+    for action in (0, 1, 0, 1):
+        env.step(action)
+    with redirect_stdout(io.TextIOWrapper(io.BytesIO(), encoding, write_through=True)) as stream:
+        print(env.render(), network.render())
+    printed = stream.buffer.getvalue().decode(encoding)
+    assert f"{ages}  3" in printed
+    assert f"{commands}  empty battery" in printed
 
 
 def test_text_of_a_hundred_sensors_fits_a_terminal():
