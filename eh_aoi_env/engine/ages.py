@@ -1,10 +1,9 @@
-"""The law of each sensor's unclipped age, worked out from the slots in which it delivered.
+"""The distribution of each sensor's unclipped age, worked out from the slots in which it delivered.
 
 Between two deliveries the age runs through 1, 2, … up to a peak, so the peaks say everything.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,10 +22,10 @@ class Ages:
     """The ages at which the slots of some episodes ended. Adding two pools their episodes.
 
     Attributes:
-        runs: Rows of (sensor, last age, count), each for that many runs of ages from 1 to the
-            last. A negative count takes away the ages that came before the tally began.
-        peaks: For each sensor, the sum of the ages at the start of the slots that delivered.
-        deliveries: For each sensor, the number of those slots.
+        runs: (n, 3): rows of (sensor, last age, count), each for that many runs of ages from 1 to
+            the last. A negative count takes away the ages that came before the tally began.
+        peaks: (sensors,): the sum of the ages at the start of the slots that delivered.
+        deliveries: (sensors,): the number of those slots.
     """
 
     runs: Counts
@@ -65,7 +64,10 @@ class Ages:
 
 
 class AgeTally:
-    """Counts the ages of copies of a network, from the slot at which they have these `ages`."""
+    """Counts the ages of copies of a network, from the slot at which they have these `ages`.
+
+    `ages` is shaped (copies, sensors). A row is one sensor of one copy, in that array's order.
+    """
 
     def __init__(self, ages: Counts) -> None:
         self.rows, sensors = ages.size, ages.shape[1]
@@ -108,7 +110,8 @@ class AgeTally:
         self.add_slots(np.frombuffer(log, np.bool_).reshape(-1, self.rows))
 
 
-def _runs(sensors: Counts, last_ages: Counts, counts: Any) -> Counts:
+def _runs(sensors: Counts, last_ages: Counts, counts: Counts | int) -> Counts:
+    """Rows for `Ages.runs`."""
     return np.stack(np.broadcast_arrays(sensors, last_ages, counts), axis=1, dtype=np.int64)
 
 
@@ -124,7 +127,10 @@ def _merged(runs: Counts) -> Counts:
 def _count_peaks(
     delivered: NDArray[np.bool_], clock: int, born: Counts, sensor_of: Counts, common: Counts
 ) -> Counts:
-    """Add the peaks to `common`, and return the (sensor, peak) of those too high for it."""
+    """Count peaks in `common[sensor, peak]`, and return the (sensor, peak) of those too high.
+
+    `delivered` is shaped (slots, rows). `born` and `sensor_of` are by row, and `born` moves on.
+    """
     slots, rows = delivered.shape
     rare = np.empty((rows * (slots // common.shape[1] + 1), 2), np.int64)
     flags, fresh, listed = on_stack(LANES, np.bool_), on_stack(LANES, np.uint8), 0

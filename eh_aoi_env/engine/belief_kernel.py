@@ -1,6 +1,11 @@
-"""One step of the Bayes filter, compiled. A law is at [hidden state, lane].
+"""One step of the Bayes filter over the POMDP's hidden state, compiled for a tile of sensors.
 
-A hidden state is a mode and a cell of the battery, which has `grain` cells to a unit.
+A hidden state is a mode of the processes and a cell of the battery, which has `grain` cells to a
+unit. Its number is mode · cells + cell. Every distribution is shaped (hidden states, lanes), so one
+SIMD instruction updates a state's probability for several sensors.
+
+A step has three parts: `_command` conditions on the outcome and spends the energy, `_harvest` adds
+the slot's energy, and `_move_modes` moves the modes and conditions on the next requests.
 """
 
 from typing import Any, NamedTuple
@@ -11,26 +16,36 @@ from numpy.typing import NDArray
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
 from eh_aoi_env.engine.tiles import LANES, list_lanes
+from eh_aoi_env.observations import COLUMNS
 from eh_aoi_env.pomdp.chains import Floats
 
 PLAY, OPEN, SKIP = range(3)  # What a row's observation follows: a slot, a reset, or nothing new.
-REQUEST, REPORTED, AGE, SINCE_FAILURE = 0, 1, 2, 4  # Columns of "pbsi", and of "raw".
+# The columns that are read. After a delivery, "pbsi" has the same values in the same places.
+REQUEST, REPORTED, AGE, SINCE_FAILURE = map(
+    COLUMNS["raw"].index, ("request", "reported", "age", "since_failure")
+)
+# The columns that are written.
+_SHOWN_REQUEST, _SHOWN_AGE = map(COLUMNS["belief"].index, ("request", "age"))
+_SHOWN_BELIEF = len(COLUMNS["belief"])
+# The columns of `Kinds.sizes`: the numbers of modes, of battery levels, of cells to a unit, of
+# cells that an update spends, of amounts that a harvest can bring, and of slots in a day.
+MODES, LEVELS, GRAIN, UPDATE, AMOUNTS, PHASES = range(6)
 _FIRST = np.uint64(0)
 _FOURS = 4 * LANES
-_FLOOR = 1e-60  # Whatever happens has this chance, so a model that is wrong still has a posterior.
+_FLOOR = 1e-60  # The least probability of an event, so that a wrong model still has a posterior.
 
 
 class Kinds(NamedTuple):
     """The arrays of every kind's `Hypotheses`, padded to one shape."""
 
-    sizes: NDArray[np.int64]  # (kinds, 6): modes, levels, grain, cells an update, sizes, phases
-    start: Floats
-    transitions: Floats
-    success: Floats
-    lowest: NDArray[np.int64]
-    harvest: Floats
-    evidence: Floats
-    summary: Floats
+    sizes: NDArray[np.int64]  # (kinds, 6), with the columns `MODES` … `PHASES`
+    start: Floats  # (kinds, modes): the prior
+    transitions: Floats  # (kinds, modes, next modes)
+    success: Floats  # (kinds, modes): the probability that a packet arrives
+    lowest: NDArray[np.int64]  # (kinds, phases, modes): the least harvest, in cells
+    harvest: Floats  # (kinds, phases, modes, amounts): the pmf of the cells beyond `lowest`
+    evidence: Floats  # (kinds, modes, requests): the likelihood of each number of requests
+    summary: Floats  # (kinds, modes, values): the observation ends with their posterior means
 
 
 @inlined
@@ -60,7 +75,7 @@ def _multiply(lane: int, product: Any, weights: Any, values: Any) -> None:
 
 @inlined
 def _read(lane: int, rows: Any, seen: Any, events: Any, idle: Any, failed: Any, fresh: Any) -> None:
-    """What came of the last slot."""
+    """Read the last slot's outcome: no command, a failure, or a `fresh` report of the battery."""
     row = np.uint64(rows[lane])
     fresh[lane] = is_fresh = (events[row] == OPEN) | (seen[row, AGE] == np.float32(1))
     is_failure = (seen[row, SINCE_FAILURE] == np.float32(1)) & ~is_fresh
@@ -69,6 +84,7 @@ def _read(lane: int, rows: Any, seen: Any, events: Any, idle: Any, failed: Any, 
 
 @inlined
 def _explain(lane: int, spent: Any, stays: Any, here: Any, falls: Any, above: Any) -> None:
+    """A state is reached by staying `here`, or by falling from `above` with a lost packet."""
     mass = stays[lane] * here[lane] + falls[lane] * above[lane]
     spent[lane] = mass if mass > _FLOOR**2 else 0.0  # Denormal numbers are slow.
 
@@ -87,12 +103,15 @@ def _copy(index: int, target: Any, start: Any, source: Any, offset: Any) -> None
 
 @inlined
 def _show(shown: Any, columns: int, rows: Any, seen: Any, into: Any) -> None:
-    """Turn the first `columns` of `shown` into observations, four values at a time."""
+    """Transpose the first `columns` of `shown`, (columns, lanes), into the observations of `rows`.
+
+    Four columns are interleaved at a time, so that each sensor's four take one store.
+    """
     starts, fours = on_stack(LANES, np.uint64), on_stack(_FOURS, np.float32)
     for lane in range(len(rows)):
         row = np.uint64(rows[lane])
-        into[row, 0], into[row, 1] = seen[row, REQUEST], seen[row, AGE]
-        starts[lane] = row * np.uint64(into.shape[1]) + np.uint64(2)
+        into[row, _SHOWN_REQUEST], into[row, _SHOWN_AGE] = seen[row, REQUEST], seen[row, AGE]
+        starts[lane] = row * np.uint64(into.shape[1]) + np.uint64(_SHOWN_BELIEF)
     for column in range(0, columns - 3, 4):
         four = (shown[column], shown[column + 1], shown[column + 2], shown[column + 3])
         each_lane(_interleave, len(rows), 8, (*four, fours))
@@ -106,14 +125,18 @@ def _show(shown: Any, columns: int, rows: Any, seen: Any, into: Any) -> None:
 
 @inlined
 def _command(kinds: Kinds, kind: int, outcomes: Any, belief: Any, spent: Any, nothing: Any) -> None:
-    """Each outcome keeps the states that could have given it. With one mode they sum to 1."""
-    modes, grain, update = kinds.sizes[kind, 0], kinds.sizes[kind, 2], kinds.sizes[kind, 3]
-    cells, lanes = kinds.sizes[kind, 1] * grain, belief.shape[1]
+    """Condition `belief` on each lane's outcome, and put the states after the command in `spent`.
+
+    With one mode the result sums to 1. Otherwise `_move_modes` normalises it.
+    """
+    modes, grain = kinds.sizes[kind, MODES], kinds.sizes[kind, GRAIN]
+    update = kinds.sizes[kind, UPDATE]
+    cells, lanes = kinds.sizes[kind, LEVELS] * grain, belief.shape[1]
     idle, failed, fresh, reported, is_played = outcomes
     lost, unsent = on_stack(LANES, np.float64), on_stack(LANES, np.float64)
     for mode in range(modes):
         success, floor = kinds.success[kind, mode], _FLOOR * kinds.start[kind, mode]
-        if modes == 1:  # Divide by the chance of a failure.
+        if modes == 1:  # Divide by the probability of a failure.
             each_lane(_clear, lanes, 16, (unsent,))
             for cell in range(update):
                 each_lane(_add, lanes, 16, (unsent, success, belief[cell]))
@@ -141,29 +164,29 @@ def _command(kinds: Kinds, kind: int, outcomes: Any, belief: Any, spent: Any, no
 
 @inlined
 def _reached(cell: int, cells: int, grain: int) -> int:
-    """A full battery keeps only the fraction."""
+    """The cell after clipping at the capacity. A full battery keeps its fraction of a unit."""
     return cell if cell < cells else cells - grain + cell % grain
 
 
 @inlined
 def _harvest(kinds: Kinds, kind: int, spent: Any, charged: Any, nothing: Any) -> None:
-    """Add a harvest whose law all the lanes share, two of its sizes at a time."""
-    grain, sizes, lanes = kinds.sizes[kind, 2], kinds.sizes[kind, 4], len(nothing)
-    cells = kinds.sizes[kind, 1] * grain
-    for mode in range(kinds.sizes[kind, 0]):
-        chances, lowest = kinds.harvest[kind, 0, mode], kinds.lowest[kind, 0, mode]
+    """Add a harvest whose pmf all the lanes share, two of its amounts at a time."""
+    grain, amounts, lanes = kinds.sizes[kind, GRAIN], kinds.sizes[kind, AMOUNTS], len(nothing)
+    cells = kinds.sizes[kind, LEVELS] * grain
+    for mode in range(kinds.sizes[kind, MODES]):
+        pmf, lowest = kinds.harvest[kind, 0, mode], kinds.lowest[kind, 0, mode]
         before, after = spent[mode * cells :], charged[mode * cells :]
-        for size in range(0, sizes, 2):
-            weights = chances[size], chances[size + 1] if size + 1 < sizes else 0.0
-            for cell in range(cells if size == 0 or weights[0] or weights[1] else 0):
-                source, base = cell - lowest - size, after[cell] if size else nothing
+        for amount in range(0, amounts, 2):
+            weights = pmf[amount], pmf[amount + 1] if amount + 1 < amounts else 0.0
+            for cell in range(cells if amount == 0 or weights[0] or weights[1] else 0):
+                source, base = cell - lowest - amount, after[cell] if amount else nothing
                 first = before[source] if source >= 0 else nothing
                 second = before[source - 1] if source > 0 else nothing
                 each_lane(_add_two, lanes, 16, (after[cell], base, weights, first, second))
-        for size in range(sizes):
-            for cell in range(max(cells - lowest - size, 0), cells if chances[size] else 0):
-                full = after[_reached(cell + lowest + size, cells, grain)]
-                each_lane(_add, lanes, 16, (full, chances[size], before[cell]))
+        for amount in range(amounts):
+            for cell in range(max(cells - lowest - amount, 0), cells if pmf[amount] else 0):
+                full = after[_reached(cell + lowest + amount, cells, grain)]
+                each_lane(_add, lanes, 16, (full, pmf[amount], before[cell]))
 
 
 @inlined
@@ -171,24 +194,26 @@ def _harvest_by_clock(
     kinds: Kinds, kind: int, phases: Any, rows: Any, spent: Any, charged: Any
 ) -> None:
     """Add to each lane the harvest of its own slot of the day."""
-    modes, grain, day = kinds.sizes[kind, 0], kinds.sizes[kind, 2], kinds.sizes[kind, 5]
-    cells = kinds.sizes[kind, 1] * grain
+    modes, grain = kinds.sizes[kind, MODES], kinds.sizes[kind, GRAIN]
+    cells, day = kinds.sizes[kind, LEVELS] * grain, kinds.sizes[kind, PHASES]
     each_lane(_clear, charged.size, 16, (charged.flat,))
     for lane in range(len(rows)):
         phase = (phases[rows[lane]] + day - 1) % day
         for mode in range(modes):
-            for size in range(kinds.sizes[kind, 4]):
-                chance = kinds.harvest[kind, phase, mode, size]
-                gained = kinds.lowest[kind, phase, mode] + size
-                for cell in range(cells if chance else 0):
+            for amount in range(kinds.sizes[kind, AMOUNTS]):
+                probability = kinds.harvest[kind, phase, mode, amount]
+                gained = kinds.lowest[kind, phase, mode] + amount
+                for cell in range(cells if probability else 0):
                     reached = np.uint64(mode * cells + _reached(cell + gained, cells, grain))
-                    charged[reached, lane] += chance * spent[np.uint64(mode * cells + cell), lane]
+                    charged[reached, lane] += (
+                        probability * spent[np.uint64(mode * cells + cell), lane]
+                    )
 
 
 @inlined
 def _move_modes(kinds: Kinds, kind: int, rows: Any, seen: Any, belief: Any, moved: Any) -> None:
     """The modes move on, and the next requests may tell of them. Then `belief` sums to 1."""
-    modes, cells = kinds.sizes[kind, 0], kinds.sizes[kind, 1] * kinds.sizes[kind, 2]
+    modes, cells = kinds.sizes[kind, MODES], kinds.sizes[kind, LEVELS] * kinds.sizes[kind, GRAIN]
     lanes, most = len(rows), kinds.evidence.shape[2] - 1
     weights, requests = on_stack(LANES, np.float64), on_stack(LANES, np.uint64)
     for lane in range(lanes):
@@ -196,12 +221,13 @@ def _move_modes(kinds: Kinds, kind: int, rows: Any, seen: Any, belief: Any, move
     each_lane(_clear, modes * cells * lanes, 16, (moved.flat,))
     for following in range(modes):
         for mode in range(modes):
-            chance = kinds.transitions[kind, mode, following]
-            for lane in range(lanes if chance else 0):
-                weights[lane] = chance * (kinds.evidence[kind, following, requests[lane]] or _FLOOR)
-            for cell in range(cells if chance else 0):
-                laws = (moved[following * cells + cell], weights, belief[mode * cells + cell])
-                each_lane(_add_product, lanes, 16, laws)
+            probability = kinds.transitions[kind, mode, following]
+            for lane in range(lanes if probability else 0):
+                likelihood = kinds.evidence[kind, following, requests[lane]] or _FLOOR
+                weights[lane] = probability * likelihood
+            for cell in range(cells if probability else 0):
+                terms = (moved[following * cells + cell], weights, belief[mode * cells + cell])
+                each_lane(_add_product, lanes, 16, terms)
     each_lane(_clear, lanes, 16, (weights,))
     for state in range(modes * cells):
         each_lane(_add, lanes, 16, (weights, 1.0, moved[state]))
@@ -213,17 +239,18 @@ def _move_modes(kinds: Kinds, kind: int, rows: Any, seen: Any, belief: Any, move
 
 @inlined
 def _summarise(kinds: Kinds, kind: int, belief: Any, shown: Any) -> None:
-    """The law of the battery's level, and then the means of the summary."""
-    modes, levels, grain = kinds.sizes[kind, 0], kinds.sizes[kind, 1], kinds.sizes[kind, 2]
+    """Fill `shown` with the pmf of the battery's level, and then the means of the summary."""
+    modes, levels = kinds.sizes[kind, MODES], kinds.sizes[kind, LEVELS]
+    grain = kinds.sizes[kind, GRAIN]
     lanes, first = belief.shape[1], len(shown) - kinds.summary.shape[2]
     each_lane(_clear, shown.size, 16, (shown.flat,))
     for mode in range(modes):
         for cell in range(levels * grain):
-            law = belief[mode * levels * grain + cell]
-            each_lane(_add, lanes, 16, (shown[cell // grain], 1.0, law))
+            mass = belief[mode * levels * grain + cell]
+            each_lane(_add, lanes, 16, (shown[cell // grain], 1.0, mass))
             for column in range(first, len(shown)):
                 weight = kinds.summary[kind, mode, column - first]
-                each_lane(_add, lanes * (weight > 0.0), 16, (shown[column], weight, law))
+                each_lane(_add, lanes * (weight > 0.0), 16, (shown[column], weight, mass))
 
 
 @compiled_bare
@@ -245,14 +272,21 @@ def follow(
     into: NDArray[np.float32],
     scratch: Floats,
 ) -> None:
-    """See `Beliefs.follow`. `scratch` holds two laws, a row of 0 and a belief's columns.
+    """Update `posterior` in place. The `Kinds` come apart, since Numba is slow to type a tuple.
 
-    The `Kinds` come apart, since Numba is slow to type a named tuple.
+    Args:
+        rows: (tiles, lanes): the sensor in each lane.
+        kind_of: (tiles,): each tile's kind.
+        posterior: (tiles, hidden states, lanes).
+        seen: (sensors, columns): the new observations.
+        events: (sensors,): `PLAY`, `OPEN` or `SKIP`.
+        phases: (sensors,): the slot of the day that is about to begin.
+        into: (sensors, width): it gets the belief observations, unless it is empty.
+        scratch: (2 · hidden states + 1 + belief columns, lanes): two distributions, a row that
+            stays 0, and the belief's columns.
     """
-    kinds, size = (
-        Kinds(sizes, start, transitions, success, lowest, harvest, evidence, summary),
-        posterior.shape[1],
-    )
+    kinds = Kinds(sizes, start, transitions, success, lowest, harvest, evidence, summary)
+    size = posterior.shape[1]
     spent, kept, summed = scratch[:size], scratch[size : 2 * size], scratch[2 * size + 1 :]
     lanes, nothing = rows.shape[1], scratch[2 * size]
     idle, failed = on_stack(LANES, np.float64), on_stack(LANES, np.float64)
@@ -263,7 +297,7 @@ def follow(
         has_skips |= events[row] == SKIP
     for tile in range(len(rows)):
         kind, belief, own = kind_of[tile], posterior[tile], rows[tile]
-        modes, levels, skipped = kinds.sizes[kind, 0], kinds.sizes[kind, 1], 0
+        modes, levels, skipped = kinds.sizes[kind, MODES], kinds.sizes[kind, LEVELS], 0
         each_lane(_read, lanes, 8, (own, seen, events, idle, failed, flags))
         delivered = fresh[: list_lanes(flags, lanes, fresh)]
         for lane in delivered:
@@ -273,13 +307,11 @@ def follow(
             skipped += events[own[lane]] == SKIP
 
         if skipped < lanes:
-            each_lane(
-                _copy, belief.size * (skipped > 0), 16, (kept.flat, _FIRST, belief.flat, _FIRST)
-            )
-            _command(
-                kinds, kind, (idle, failed, delivered, reported, is_played), belief, spent, nothing
-            )
-            if kinds.sizes[kind, 5] > 1:
+            to_keep = belief.size if skipped else 0  # Skipped lanes play along, and are restored.
+            each_lane(_copy, to_keep, 16, (kept.flat, _FIRST, belief.flat, _FIRST))
+            outcomes = (idle, failed, delivered, reported, is_played)
+            _command(kinds, kind, outcomes, belief, spent, nothing)
+            if kinds.sizes[kind, PHASES] > 1:
                 _harvest_by_clock(kinds, kind, phases, own, spent, belief)
             else:
                 _harvest(kinds, kind, spent, belief, nothing)
@@ -290,7 +322,7 @@ def follow(
                     belief[state, lane] = kept[state, lane]
         if len(into):
             shown = belief
-            if not modes * levels * kinds.sizes[kind, 2] == levels == len(summed):
+            if not modes * levels * kinds.sizes[kind, GRAIN] == levels == len(summed):
                 shown = summed
                 _summarise(kinds, kind, belief, shown)
             _show(shown, len(summed), own, seen, into)

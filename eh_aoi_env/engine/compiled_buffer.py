@@ -1,4 +1,4 @@
-"""The reel for sensors whose processes are all built in, which compiled code can draw."""
+"""The noise buffer for sensors whose processes are all built in, which compiled code can draw."""
 
 import math
 from fractions import Fraction
@@ -22,9 +22,10 @@ from eh_aoi_env.scenario import Scenario
 
 MAX_ROWS = 2_000_000
 MAX_TICKS = 10_000_000  # In all the traces of a network.
-_ENTRIES = 2**17  # A reel of about this size stays in the processor's cache.
+_ENTRIES = 2**17  # A buffer of about this size stays in the processor's cache.
 _OPENING_MOVES = 2  # To the first mode, and from there to that of slot 0.
 _ENERGIES = (MarkovModulated, MarkovEnergy, SolarEnergy, TraceEnergy)
+Fields = dict[str, NDArray[Any]]  # Values for the fields of a tile, by name.
 
 
 def is_compilable(network: Network) -> bool:
@@ -42,14 +43,14 @@ def is_compilable(network: Network) -> bool:
                 return False
             chain = chain_of(process)
             if chain and chain.values.max() > (MAX_UNITS - 1 if source == ENERGY else 1):
-                return False  # A tape refuses it.
-        if sun := _sun_of(sensor):
-            ticks += _ticks(sun)[0]
+                return False  # A `NoiseStream` refuses it.
+        if trace := _trace_of(sensor):
+            ticks += _ticks(trace)[0]
     return ticks <= MAX_TICKS and pcg.matches_numpy()
 
 
 class CompiledBuffer(NoiseBuffer):
-    """Draws all the rows in one compiled call."""
+    """Draws all the rows in one call of `noise_kernel.fill`, which explains the method."""
 
     def __init__(self, network: Network, rows: int, exogenous: tuple[str, ...]) -> None:
         what, remedy = "sensors that are not i.i.d.", "use fewer environments or sensors"
@@ -59,7 +60,7 @@ class CompiledBuffer(NoiseBuffer):
         self._tiles, self._chains = _new_lanes(rows)
 
         modes, bounds, tails, self._chain_fields = _chains(kinds)
-        totals, hours, self._lane_fields = _suns(kinds)
+        totals, hours, self._lane_fields = _traces(kinds)
         energies = [kind.processes.energy for kind in kinds]
         self._lane_fields |= {
             "rounds": np.array([type(each) is MarkovEnergy for each in energies]),
@@ -87,9 +88,7 @@ class CompiledBuffer(NoiseBuffer):
         lanes = {name: values[kind] for name, values in self._lane_fields.items()}
         lanes |= {"key": own_keys, "carry": (own_keys & noise.LOW_HALF) / 2**32}
         energy = [each[:, ENERGY] for each in (high, low, *increment)]  # Views.
-        if len(
-            self._tables.totals
-        ):  # A trace takes the first draw, for the slot that it starts at.
+        if len(self._tables.totals):  # A trace takes the first draw, for its starting slot.
             *moved, draws = pcg.following(*energy)
             starts = lanes.pop("starts")
             energy[0][starts > 0], energy[1][starts > 0] = (each[starts > 0] for each in moved)
@@ -103,21 +102,19 @@ class CompiledBuffer(NoiseBuffer):
             name: self._chain_fields[name][kind] for name in (*GIVES, "first", "mode", "beyond")
         }
         fields |= {"high": high, "low": low, "add_high": increment[0], "add_low": increment[1]}
-        (tiles, chains), fresh = _new_lanes(count), NoiseBuffer(count, *self._shape_from(first))
+        _, slots, features, _ = self.exogenous.shape
+        (tiles, chains), fresh = _new_lanes(count), NoiseBuffer(count, slots - first, features)
         put(tiles, np.arange(count), lanes)
         for source in range(3):
             put(chains[:, source], np.arange(count), {k: v[:, source] for k, v in fields.items()})
-        reel = (fresh.entries, fresh.exogenous)
-        noise_kernel.fill(self._tables, tiles, chains, count, -_OPENING_MOVES, *reel)
+        drawn = (fresh.entries, fresh.exogenous)
+        noise_kernel.fill(self._tables, tiles, chains, count, -_OPENING_MOVES, *drawn)
         self._take_over(rows, first, tiles, chains, fresh)
 
     def fill(self) -> None:
         """Draw the next slots of every row."""
         lanes = (self._tiles, self._chains, self._rows)
         noise_kernel.fill(self._tables, *lanes, 0, self.entries, self.exogenous)
-
-    def _shape_from(self, first: int) -> tuple[int, int]:
-        return self.exogenous.shape[1] - first, self.exogenous.shape[2]
 
     def _take_over(
         self, rows: NDArray[np.int64], first: int, tiles: Tiles, chains: Tiles, fresh: NoiseBuffer
@@ -135,13 +132,19 @@ class CompiledBuffer(NoiseBuffer):
         self.exogenous[number, first:, :, lane] = fresh.exogenous[own, :, :, own_lane]
 
 
+StockReel = CompiledBuffer  # Its name in released pickles.
+
+
 def _new_lanes(rows: int) -> tuple[Tiles, Tiles]:
+    """Zeroed `LANE`s shaped (tiles,), and `CHAIN`s shaped (tiles, sources)."""
     tiles = new_tiles(rows, LANE)
     return tiles, new_tiles(3 * len(tiles) * LANES, CHAIN).reshape(-1, 3)
 
 
-def _chains(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, Any, dict[str, NDArray[Any]]]:
-    """The modes, their bounds and their tails, and how each (kind, source) begins.
+def _chains(
+    kinds: tuple[Scenario, ...],
+) -> tuple[NDArray[np.void], NDArray[np.int64], NDArray[np.int64], Fields]:
+    """The `modes`, `bounds` and `tails` of `Tables`, and first `CHAIN` fields by (kind, source).
 
     A chain begins in a mode after its last, which no draw keeps, and which leads to its first.
     """
@@ -155,24 +158,19 @@ def _chains(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, Any, dict[str, NDArr
             values += levels if process else [0.0]
             thresholds += [_thresholds(kind, source, level) for level in levels]
             cuts = np.empty((1, 0)) if chain is None else chain.cuts
-            rows += list(
-                np.pad(
-                    np.ceil(cuts.clip(0, 1) * 2**pcg.BITS),
-                    [(0, 0), (1, 1)],
-                    constant_values=(0, 2**pcg.BITS),
-                )
-            )
+            from_0_to_1 = np.pad(cuts.clip(0, 1), [(0, 0), (1, 1)], constant_values=(0, 1))
+            rows += list(np.ceil(from_0_to_1 * 2.0**pcg.BITS).astype(np.int64))
     modes = np.zeros(len(values), MODE)
     tails, modes["below"], modes["law"] = packed_tails(thresholds)
-    bounds, starts = joined({at: row.astype(np.int64) for at, row in enumerate(rows)}, np.int64)
+    bounds, starts = joined(dict(enumerate(rows)), np.int64)
     modes["value"], modes["row"] = values, list(starts.values())
 
     first = np.reshape(firsts, (-1, 3))
     mode = np.diff([*firsts, len(values)]).reshape(-1, 3) - 1
-    is_open = [bool((each % 2**32).any()) for each in thresholds]
+    is_random = [bool((each % 2**32).any()) for each in thresholds]
     fields = {name: modes[name][first] for name in GIVES} | {"first": first, "mode": mode}
     fields["beyond"] = (mode == 0).astype(np.int64) << pcg.BITS
-    fields["is_hashed"] = np.logical_or.reduceat(is_open, firsts).reshape(-1, 3)
+    fields["is_hashed"] = np.logical_or.reduceat(is_random, firsts).reshape(-1, 3)
     return modes, bounds, tails, fields
 
 
@@ -186,19 +184,19 @@ def _thresholds(kind: Scenario, source: int, level: float) -> NDArray[np.uint64]
     return noise.threshold([kind.success_prob if is_iid else level])
 
 
-def _suns(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, dict[str, NDArray[Any]]]:
-    """The totals and hours of every tick, and each kind's way through them.
+def _traces(kinds: tuple[Scenario, ...]) -> tuple[NDArray[np.float64], NDArray[np.float32], Fields]:
+    """The `totals` and `hours` of `Tables`, and each kind's `LANE` fields for walking them.
 
     A kind without a trace gets one that gives 1 in every slot.
     """
-    suns = list(map(_sun_of, kinds))
-    if not any(suns):
+    traces = list(map(_trace_of, kinds))
+    if not any(traces):
         return np.empty(0), np.empty(0, np.float32), {}
     totals, hours, ways, first = [], [], [], 0
-    for sun in suns:
-        ticks, stride = map(int, _ticks(sun)) if sun else (1, 1)
-        lap, clock = sun.lap(ticks) if sun else (np.array([0.0, 1.0]), np.zeros(1))
-        ways.append((lap[-1], *divmod(stride, ticks), ticks, first, sun.slots if sun else 0))
+    for trace in traces:
+        ticks, stride = map(int, _ticks(trace)) if trace else (1, 1)
+        lap, clock = trace.lap(ticks) if trace else (np.array([0.0, 1.0]), np.zeros(1))
+        ways.append((lap[-1], *divmod(stride, ticks), ticks, first, trace.slots if trace else 0))
         totals.append(lap[:-1])
         hours.append(clock)
         first += ticks
@@ -207,19 +205,19 @@ def _suns(kinds: tuple[Scenario, ...]) -> tuple[Any, Any, dict[str, NDArray[Any]
     return np.concatenate(totals), np.concatenate(hours).astype(np.float32), fields
 
 
-def _sun_of(sensor: Scenario) -> TraceEnergy | None:
+def _trace_of(sensor: Scenario) -> TraceEnergy | None:
     energy = sensor.processes.energy
     if isinstance(energy, SolarEnergy):
         return energy.sun
     return energy if isinstance(energy, TraceEnergy) else None
 
 
-def _ticks(sun: TraceEnergy) -> tuple[float, float]:
+def _ticks(trace: TraceEnergy) -> tuple[float, float]:
     """The ticks in a lap and in a slot, for the longest tick that both are multiples of.
 
     They are infinite unless a float holds the time of every tick exactly.
     """
-    lap, slot = Fraction(sun.duration), Fraction(sun.slot_seconds)
+    lap, slot = Fraction(trace.duration), Fraction(trace.slot_seconds)
     ticks, stride = (lap / slot).as_integer_ratio()
     latest = ticks + (BLOCK + 1) * stride
     if latest * (slot / stride).numerator >= 2**53 or latest // ticks >= 2**31:

@@ -5,6 +5,7 @@ and does without it unless `check` passes. Each function takes the Numba types o
 returns the call's signature and a function that writes its instructions.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numba
@@ -21,7 +22,9 @@ OPTIONS = {
     "inlined": {"_nrt": False, "forceinline": True},
 }
 _CACHE_LINE = 64  # Bytes.
-_intrinsic = intrinsic(prefer_literal=True)
+_Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+_intrinsic: _Decorator = intrinsic(prefer_literal=True)
+_inlined: _Decorator = register_jitable(**OPTIONS["inlined"])
 
 
 @_intrinsic
@@ -124,7 +127,7 @@ def prefetch(_: Any, array: Any, part: Any, parts: Any) -> Any:
     return numba.void(array, part, parts), generate
 
 
-@register_jitable(**OPTIONS["inlined"])
+@_inlined
 def _flag_if_above(lane: int, flags: Any, limit: int) -> None:
     flags[lane] = lane > limit
 

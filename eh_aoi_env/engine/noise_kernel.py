@@ -1,7 +1,11 @@
-"""The luck of the built-in processes, compiled for many sensors. It equals a `NoiseStream`'s, bit for bit.
+"""The noise of the built-in processes, compiled for many sensors. It equals a `NoiseStream`'s bits.
 
-Every source is a Markov chain, of one mode if it is i.i.d. or a trace. A chain seldom moves, so
-each lane holds the span of draws that keep its mode, and only the others look up a table.
+Each source (energy, requests, channel) is a Markov chain, of one mode if it is i.i.d. or a trace.
+A chain seldom moves, so each lane holds the span of draws that keep its mode. SIMD code tests that
+span, and only the lanes that leave it look up a table.
+
+A trace repeats in laps. A lap is cut into equal ticks, so that every slot starts on one, and a
+slot's energy is the difference between two entries of a table of running totals.
 """
 
 from typing import Any, NamedTuple
@@ -15,14 +19,21 @@ from eh_aoi_env.engine.intrinsics import each_lane, on_stack
 from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT, count_further
 from eh_aoi_env.engine.sample_path import BLOCK
 from eh_aoi_env.engine.tiles import LANES, Tiles, lanes_in, list_lanes, record_type, tile_type
+from eh_aoi_env.observations import MODES, Layout
 
 ENERGY, REQUESTS, CHANNEL = range(3)
-# What a mode gives: a hashed draw counts if it is under `below`, and `value` is units of energy.
+# The exogenous features are those of the "state" observation or none, and then perhaps the hour.
+_STATE_FEATURES = Layout("state").exogenous
+_MODE_FEATURES = tuple(map(_STATE_FEATURES.index, MODES))  # For each source.
+_FRACTION_FEATURE = _STATE_FEATURES.index("fraction")
+_STATE_WIDTH = len(_STATE_FEATURES)
+# What a mode gives: `value` is units of energy, a hashed draw counts one if it is under `below`,
+# and `law` is where in `Tables.tails` to find what it counts beyond one.
 GIVES = {"value": "f8", "below": "i8", "law": "u4"}
 # Its row of `bounds` begins at `row`. Mode j follows it if a draw lies between bounds j and j + 1.
 MODE = record_type([*GIVES.items(), ("row", "u4")])
 CHAIN = tile_type(
-    **dict.fromkeys(("high", "low", "add_high", "add_low"), "u8"),  # Its generator.
+    **dict.fromkeys(("high", "low", "add_high", "add_low"), "u8"),  # Its PCG64 generator.
     least="i8",  # The draws from this one on, and under `beyond`, keep the mode.
     beyond="i8",
     **GIVES,
@@ -41,11 +52,11 @@ LANE = tile_type(
     lap_energy="f8",
     light="f8",  # The trace's total until now, from the lap in which the block began.
     laps="i4",
-    stride_laps="i4",
+    stride_laps="i4",  # A slot lasts this many laps, and `stride` ticks.
     tick="i4",  # The place in the lap, which has `ticks` places.
     ticks="i4",
     stride="i4",
-    first_tick="i4",
+    first_tick="i4",  # Where its trace begins in `Tables.totals`.
     slot="i4",  # Within the block.
 )
 _A_HIGH, _A_LOW, _C_HIGH, _C_LOW = pcg.leap(BLOCK)
@@ -55,12 +66,12 @@ _ZERO = np.uint64(0)
 class Tables(NamedTuple):
     """What all the lanes share. The flags say which passes any of them needs."""
 
-    modes: NDArray[np.void]
-    bounds: NDArray[np.int64]
-    tails: NDArray[np.int64]
+    modes: NDArray[np.void]  # A `MODE` for each mode of each chain.
+    bounds: NDArray[np.int64]  # The chains' cumulative transition rows end to end, in draws.
+    tails: NDArray[np.int64]  # See `packing.packed_tails`.
     totals: NDArray[np.float64]  # For each tick of each trace, its energy since the lap began.
-    hours: NDArray[np.float32]
-    moves: NDArray[np.bool_]  # For each source.
+    hours: NDArray[np.float32]  # The time of day at each of those ticks.
+    moves: NDArray[np.bool_]  # For each source, whether any chain has several modes.
     hashes_counts: bool
     hashes_channel: bool
     rounds: bool
@@ -80,6 +91,7 @@ def _hash(lane: int, own: Any, which: Any, words: Any) -> None:
 
 @inlined
 def _round(lane: int, own: Any, chain: Any, energy: Any) -> None:
+    """Round the energy up or down at random, so that its mean stays."""
     own.high[lane], own.low[lane], draw = pcg.following(
         own.high[lane], own.low[lane], chain.add_high[lane], chain.add_low[lane]
     )
@@ -89,6 +101,7 @@ def _round(lane: int, own: Any, chain: Any, energy: Any) -> None:
 
 @inlined
 def _tick(lane: int, own: Any, places: Any) -> None:
+    """Move one slot along the trace."""
     tick = np.int32(own.tick[lane] + own.stride[lane])
     has_lapped = tick >= own.ticks[lane]
     own.tick[lane] = tick = np.int32(tick - own.ticks[lane] * has_lapped)
@@ -98,6 +111,7 @@ def _tick(lane: int, own: Any, places: Any) -> None:
 
 @inlined
 def _shine(lane: int, own: Any, within: Any, energy: Any) -> None:
+    """Multiply the energy by what the trace gave in this slot."""
     total = own.laps[lane] * own.lap_energy[lane] + within[lane]
     energy[lane] *= total - own.light[lane] if total > own.light[lane] else 0.0
     own.light[lane] = total
@@ -127,7 +141,7 @@ def _count_slot(lane: int, own: Any, flags: Any) -> None:
 
 @inlined
 def _end_block(lane: int, own: Any, chain: Any, totals: Any) -> None:
-    """A tape sums its energy afresh in each block, and takes the draws for rounding after it."""
+    """As a `NoiseStream` does, sum the energy afresh, and skip the draws that rounding took."""
     own.carry[lane] = own.carry[lane] + own.summed[lane] - own.units[lane]
     own.slot[lane] = own.summed[lane] = own.units[lane] = own.laps[lane] = 0
     if len(totals):
@@ -149,14 +163,13 @@ def _try_to_stay(lane: int, chain: Any, draws: Any, flags: Any) -> None:
 
 @inlined
 def _move(lane: int, chain: Any, draw: int, modes: Any, bounds: Any) -> None:
+    """Take a lane's chain to the mode that `draw` selects, and copy what that mode gives."""
     row, reached = modes[chain.first[lane] + chain.mode[lane]].row, 0
     while draw >= bounds[row + reached + 1]:
         reached += 1
     mode = modes[chain.first[lane] + reached]
-    chain.least[lane], chain.beyond[lane] = (
-        bounds[mode.row + reached],
-        bounds[mode.row + reached + 1],
-    )
+    chain.least[lane] = bounds[mode.row + reached]
+    chain.beyond[lane] = bounds[mode.row + reached + 1]
     chain.value[lane], chain.below[lane], chain.law[lane] = mode.value, mode.below, mode.law
     chain.mode[lane] = reached
 
@@ -170,7 +183,7 @@ def _copy(lane: int, source: Any, target: Any) -> None:
 def _play(
     tables: Tables, own: Any, chains: Any, lanes: int, entries: Any, exogenous: Any, words: Any
 ) -> None:
-    """One slot's entries, and those of its exogenous that are known before the chains move."""
+    """One slot's entries, and the exogenous features that are known before the chains move."""
     (counts, channel), energy = words, on_stack(LANES, np.float64)
     if tables.hashes_counts:
         each_lane(_hash, lanes, 8, (own, noise.HARVEST_AND_REQUEST, counts))
@@ -184,9 +197,7 @@ def _play(
         each_lane(_tick, lanes, 8, (own, places))
         for lane in range(lanes):
             within[lane] = tables.totals[places[lane]]
-            if (
-                len(exogenous) % 2
-            ):  # The hour comes alone, or after the four exogenous of the state.
+            if len(exogenous) % _STATE_WIDTH:
                 exogenous[-1, lane] = tables.hours[places[lane]]
         each_lane(_shine, lanes, 4, (own, within, energy))
     each_lane(_enter, lanes, 4, (own, chains, energy, counts, channel, entries))
@@ -194,13 +205,11 @@ def _play(
         count_further(
             tables.tails, chains[ENERGY].law, chains[REQUESTS].law, counts, lanes, entries
         )
-    for lane in range(lanes if len(exogenous) > 1 else 0):
+    for lane in range(lanes if len(exogenous) >= _STATE_WIDTH else 0):
         fraction = own.carry[lane] + own.summed[lane] - own.units[lane]
         is_carried = not own.rounds[lane] and own.capacity[lane] > 0
-        exogenous[REQUESTS, lane], exogenous[3, lane] = (
-            chains[REQUESTS].mode[lane],
-            fraction * is_carried,
-        )
+        exogenous[_MODE_FEATURES[REQUESTS], lane] = chains[REQUESTS].mode[lane]
+        exogenous[_FRACTION_FEATURE, lane] = fraction * is_carried
 
 
 @compiled_bare
@@ -213,7 +222,11 @@ def fill(
     entries: NDArray[np.uint32],
     exogenous: NDArray[np.float32],
 ) -> None:
-    """Draw every slot of a reel. Slots from a negative `first` up to 0 only move the chains."""
+    """Draw every slot of a `NoiseBuffer`'s `entries` and `exogenous`, for `rows` sensors.
+
+    `tiles` is shaped (tiles,) and holds `LANE`s. `chains` is shaped (tiles, sources) and holds
+    `CHAIN`s. Both move on. Slots from a negative `first` up to 0 only move the chains.
+    """
     flags, listed = on_stack(LANES, np.int8), on_stack(LANES, np.uint8)
     draws = on_stack(LANES, np.int64)
     words = on_stack(LANES, np.uint64), on_stack(LANES, np.uint64)
@@ -235,5 +248,6 @@ def fill(
                     for index in range(list_lanes(flags, used, listed)):
                         lane = listed[index]
                         _move(lane, chain, draws[lane], tables.modes, tables.bounds)
-                if slot >= 0 and exogenous.shape[2] > 1 and source != REQUESTS:
-                    each_lane(_copy, lanes, 8, (chain.mode, exogenous[number, slot, source]))
+                if slot >= 0 and exogenous.shape[2] >= _STATE_WIDTH and source != REQUESTS:
+                    modes = exogenous[number, slot, _MODE_FEATURES[source]]
+                    each_lane(_copy, lanes, 8, (chain.mode, modes))

@@ -1,19 +1,21 @@
-"""NumPy's default generator, PCG64, for many seeds at once and with the same bits.
+"""NumPy's PCG64 generator, for many seeds at once and with the same bits.
 
-A 128-bit number is a pair of words, the high one first. As in `luck`, words are uint64 arrays in
+A `np.random.Generator` for each sensor would be slow to make, and SIMD code could not step it.
+A 128-bit number is a pair of words, the high one first. As in `noise`, words are uint64 arrays in
 NumPy, or scalars in Numba.
 """
 
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env.engine.compiling import inlined
 from eh_aoi_env.engine.noise import HALF, LOW_HALF
 
 BITS = 53  # `Generator.random` is a draw of this many bits, over 2**BITS.
 _MULTIPLIER = 0x2360ED051FC65DA44385DF649FCCF645
+_MIX_TARGET, _MIX_SOURCE = np.uint32(0xCA01F9DD), np.uint32(0x4973F715)
 _ONE, _LAST = np.uint64(1), np.uint64(63)
 
 
@@ -35,12 +37,8 @@ def multiply_add(
     high: Any, low: Any, by_high: Any, by_low: Any, add_high: Any, add_low: Any
 ) -> Any:
     """The first number times the second, plus the third. Vector units multiply 32-bit halves."""
-    lower, upper, by_lower, by_upper = (
-        low & LOW_HALF,
-        low >> HALF,
-        by_low & LOW_HALF,
-        by_low >> HALF,
-    )
+    lower, upper = low & LOW_HALF, low >> HALF
+    by_lower, by_upper = by_low & LOW_HALF, by_low >> HALF
     bottom = lower * by_lower + (add_low & LOW_HALF)
     cross = upper * by_lower + (bottom >> HALF) + (add_low >> HALF)
     middle = lower * by_upper + (cross & LOW_HALF)
@@ -57,8 +55,8 @@ def following(high: Any, low: Any, add_high: Any, add_low: Any) -> tuple[Any, An
     return high, low, rotated >> np.uint64(64 - BITS)
 
 
-def seeded(keys: NDArray[np.uint64], number: Any) -> tuple[NDArray[np.uint64], ...]:
-    """The state and the increment of each `np.random.default_rng([key, number])`."""
+def seeded(keys: NDArray[np.uint64], number: ArrayLike) -> tuple[NDArray[np.uint64], ...]:
+    """The state and the increment of each `np.random.PCG64([key, number])`, as four words."""
     words = _seed_words(keys, number)
     add_high, add_low = words[2] << _ONE | words[3] >> _LAST, words[3] << _ONE | _ONE
     low = words[1] + add_low
@@ -73,7 +71,7 @@ def matches_numpy() -> bool:
     return bool(draw[0] / 2**BITS == np.random.Generator(np.random.PCG64([key, number])).random())
 
 
-def _seed_words(keys: NDArray[np.uint64], number: Any) -> list[NDArray[np.uint64]]:
+def _seed_words(keys: NDArray[np.uint64], number: ArrayLike) -> list[NDArray[np.uint64]]:
     """`SeedSequence([key, number]).generate_state(4, np.uint64)`."""
     upper = keys >> HALF  # A key that has no upper half takes one place of the four, and not two.
     entropy = (keys, np.where(upper, upper, number), np.where(upper, number, 0), 0 * keys)
@@ -82,8 +80,8 @@ def _seed_words(keys: NDArray[np.uint64], number: Any) -> list[NDArray[np.uint64
     for source in range(4):
         for target in range(4):
             if source != target:
-                mixed = pool[target] * 0xCA01F9DD - scramble(pool[source]) * 0x4973F715
-                pool[target] = mixed ^ mixed >> 16
+                mixed = pool[target] * _MIX_TARGET - scramble(pool[source]) * _MIX_SOURCE
+                pool[target] = mixed ^ mixed >> np.uint32(16)
     scramble = _Scrambler(0x8B51F9DD, 0x58F38DED)
     halves = [scramble(pool[index % 4]).astype(np.uint64) for index in range(8)]
     return [halves[index] | halves[index + 1] << HALF for index in range(0, 8, 2)]
@@ -95,7 +93,7 @@ class _Scrambler:
     def __init__(self, constant: int, multiplier: int) -> None:
         self._constant, self._multiplier = constant, multiplier
 
-    def __call__(self, words: NDArray[Any]) -> NDArray[Any]:
+    def __call__(self, words: NDArray[np.uint32]) -> NDArray[np.uint32]:
         before, self._constant = self._constant, self._constant * self._multiplier % 2**32
-        mixed = (words ^ before) * self._constant
+        mixed = (words ^ np.uint32(before)) * np.uint32(self._constant)
         return np.asarray(mixed ^ mixed >> 16)

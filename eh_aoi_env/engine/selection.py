@@ -16,7 +16,8 @@ def keep_highest(
 ) -> int:
     """Move the `limit` best of the first `count` items to the front, and return how many stay.
 
-    `scores[j]` belongs to `items[j]`. Ties go to the earlier item.
+    `scores[j]` belongs to `items[j]`. Ties go to the earlier item. `scratch` has room for `count`
+    scores.
     """
     if count <= limit:
         return count

@@ -1,7 +1,8 @@
 """How a batch stores its sensors: in tiles of `LANES`, where each field is a short array.
 
-The fields of a tile lie at fixed offsets, so one address serves them all, and one instruction plays
-several lanes.
+A row is one sensor of one sub-environment. Row r is lane r % LANES of tile r // LANES, with its age
+at `tiles[r // LANES].age[r % LANES]`. The fields of a tile lie at fixed offsets, so one address
+serves them all, and one SIMD instruction plays several lanes.
 """
 
 import math
@@ -67,7 +68,7 @@ def by_row(tiles: Tiles, name: str, rows: int) -> NDArray[Any]:
 
 
 def put(tiles: Tiles, rows: NDArray[np.int64], values: Mapping[str, ArrayLike]) -> None:
-    """Set fields of these rows."""
+    """Set fields of these rows. Each of `values` holds one value for each row, or one for all."""
     places = np.divmod(rows, LANES)
     for name, column in values.items():
         tiles[name][places] = column
@@ -87,7 +88,10 @@ def locate(row: Any) -> tuple[Any, Any]:
 
 @inlined
 def list_lanes(flags: Any, lanes: int, listed: Any) -> int:
-    """List which of the first `lanes` have a flag, and return how many do."""
+    """Write to `listed` which of the first `lanes` have a flag, and return how many do.
+
+    Rare events are then handled for those lanes alone. `flags` must hold `LANES` integers.
+    """
     bits, count = bits_of(flags) & ~np.uint64(0) >> np.uint64(LANES - lanes), 0
     while bits:
         listed[np.uint64(count)] = lowest_bit(bits)

@@ -10,7 +10,11 @@ from eh_aoi_env.engine.compiling import compiled
 def walk(
     cumulative: NDArray[np.float64], state: int, uniforms: NDArray[np.float64]
 ) -> NDArray[np.int64]:
-    """The states after `state`. `cumulative` holds the rows' running sums without the final 1."""
+    """The states that follow `state`, one for each of `uniforms`.
+
+    `cumulative` is shaped (states, states − 1): the transition matrix's running sums along each
+    row, without the final 1.
+    """
     path = np.empty(len(uniforms), dtype=np.int64)
     for step in range(len(uniforms)):
         following = 0

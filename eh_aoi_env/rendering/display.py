@@ -2,13 +2,23 @@
 
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env.network import Network
 from eh_aoi_env.rendering.moment import Moment
 from eh_aoi_env.rendering.text import network_text, sensor_text
 from eh_aoi_env.scenario import Scenario
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+    from matplotlib.image import AxesImage
+
+    from eh_aoi_env.rendering.picture import Picture
+
+Frame = str | NDArray[np.uint8] | None  # For the modes "ansi", "rgb_array" and "human".
 _FRAME_SECONDS = 0.1
 
 
@@ -16,18 +26,18 @@ class Display:
     """Holds an environment's figure and window. A copy or a pickle starts without them."""
 
     def __init__(self) -> None:
-        self._picture: Any = None
-        self._window: Any = None
+        self._picture: Picture | None = None
+        self._window: AxesImage | None = None
 
     def __reduce__(self) -> tuple[type["Display"], tuple[()]]:
         return Display, ()
 
-    def sensor(self, mode: str | None, scenario: Scenario, moments: Sequence[Moment]) -> Any:
+    def sensor(self, mode: str | None, scenario: Scenario, moments: Sequence[Moment]) -> Frame:
         """Render one sensor's last slots."""
         text = sensor_text(scenario, moments)
         return self._show(mode, text, Network.of(scenario), moments, along_time=True)
 
-    def network(self, mode: str | None, network: Network, moments: Sequence[Moment]) -> Any:
+    def network(self, mode: str | None, network: Network, moments: Sequence[Moment]) -> Frame:
         """Render the last slot of every sensor."""
         return self._show(mode, network_text(network, moments), network, moments, along_time=False)
 
@@ -36,7 +46,7 @@ class Display:
         if self._window is not None:
             from matplotlib import pyplot
 
-            pyplot.close(self._window.figure)
+            pyplot.close(cast("Figure", self._window.figure))
         self._picture = self._window = None
 
     def _show(
@@ -46,7 +56,7 @@ class Display:
         network: Network,
         moments: Sequence[Moment],
         along_time: bool,
-    ) -> Any:
+    ) -> Frame:
         if mode is None:
             warnings.warn("render needs a render_mode, such as 'rgb_array'", stacklevel=4)
             return None
@@ -65,7 +75,7 @@ class Display:
         self._update_window(frame)
         return None
 
-    def _update_window(self, frame: Any) -> None:
+    def _update_window(self, frame: NDArray[np.uint8]) -> None:
         from matplotlib import pyplot
 
         if self._window is None:

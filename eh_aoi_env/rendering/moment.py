@@ -6,10 +6,10 @@ HISTORY = 100  # Slots in a single sensor's frame.
 
 
 class Moment(NamedTuple):
-    """A sensor at the end of a slot, with that slot's request and fate."""
+    """A sensor at the end of a slot, with that slot's request and outcome."""
 
     battery: int
     inferred: int
     age: int
     request: int
-    fate: int
+    fate: int  # The command's outcome: an index into `dynamics.OUTCOME_NAMES`.

@@ -12,7 +12,7 @@ from eh_aoi_env.dynamics import DELIVERED, DROPPED, EMPTY, LOST, OUTCOME_NAMES
 from eh_aoi_env.network import Network
 from eh_aoi_env.rendering.moment import HISTORY, Moment
 
-_FATE_STYLES = {
+_OUTCOME_STYLES = {
     DELIVERED: ("o", "#009E73"),
     LOST: ("X", "#D55E00"),
     EMPTY: ("s", "#CC79A7"),
@@ -41,10 +41,12 @@ class Picture:
         true.set_linewidth(3.5)  # So that it shows where the two agree.
         (ages,) = age.plot([], color="#222222", marker=marks[2], **line)
         (requests,) = events.plot([], "|", color="#0072B2", markersize=7)
-        styles = {f: style for f, style in _FATE_STYLES.items() if f != DROPPED or not along_time}
-        self._fates = {
-            fate: events.plot([], marker, color=color, markersize=size)[0]
-            for fate, (marker, color) in styles.items()
+        styles = dict(_OUTCOME_STYLES)
+        if along_time:  # Only a network drops commands.
+            del styles[DROPPED]
+        self._outcomes = {
+            outcome: events.plot([], marker, color=color, markersize=size)[0]
+            for outcome, (marker, color) in styles.items()
         }
         self._lines = (true, inferred, ages, requests)
 
@@ -52,7 +54,7 @@ class Picture:
         battery.set(ylabel="battery", ylim=(-0.05 * capacity, 1.05 * capacity))
         battery.legend(loc="lower right", bbox_to_anchor=(1, 0.96), ncols=2, frameon=False)
         age.set(ylabel="age")
-        events.set_yticks([0, *styles], ["request", *(OUTCOME_NAMES[fate] for fate in styles)])
+        events.set_yticks([0, *styles], ["request", *(OUTCOME_NAMES[each] for each in styles)])
         events.set(ylim=(len(styles) + 0.6, -0.6))
         if along_time:
             events.set(xlabel="slot, counted from now", xlim=(-HISTORY, 1))
@@ -62,21 +64,21 @@ class Picture:
             axis.set_major_locator(MaxNLocator(5, integer=True))
         for axes in (battery, age, events):
             axes.grid(alpha=0.25)
-        for artist in (*self._lines, *self._fates.values()):
+        for artist in (*self._lines, *self._outcomes.values()):
             artist.set_animated(True)
 
     def draw(self, moments: Sequence[Moment]) -> NDArray[np.uint8]:
-        """A 480 × 800 frame."""
-        battery, inferred, age, request, fate = np.array(moments).T
+        """An RGB frame shaped (480, 800, 3), of a moment for each slot or for each sensor."""
+        battery, inferred, age, request, outcome = np.array(moments).T
         x = np.arange(len(moments)) - (len(moments) - 1 if self._along_time else 0)
         self._prepare_axes(int(age.max()))
         asked = x[request > 0]
         data = ((x, battery), (x, inferred), (x, age), (asked, np.zeros(len(asked))))
         for line, points in zip(self._lines, data, strict=True):
             line.set_data(*points)
-        for code, line in self._fates.items():
-            line.set_data(x[fate == code], fate[fate == code])
-        for line in (*self._lines, *self._fates.values()):
+        for code, line in self._outcomes.items():
+            line.set_data(x[outcome == code], outcome[outcome == code])
+        for line in (*self._lines, *self._outcomes.values()):
             self._canvas.figure.draw_artist(line)
         return np.array(np.asarray(self._canvas.buffer_rgba())[..., :3])  # type: ignore[no-untyped-call]
 

@@ -1,4 +1,4 @@
-"""Compiled luck against NumPy's generators, and against the tapes that the processes draw."""
+"""Compiled noise against NumPy's generators, and against what the processes draw in Python."""
 
 import gymnasium as gym
 import numpy as np
@@ -62,19 +62,19 @@ def worlds(draw):
 
 @settings(max_examples=80)
 @given(worlds(), st.sampled_from([1, 3, 23]), st.integers(0, 99))
-def test_compiled_luck_is_the_tapes_bit_for_bit(world, copies, seed):
+def test_compiled_noise_is_the_streams_bit_for_bit(world, copies, seed):
     network, layout = world
     assert is_compilable(network)
     rows, played = np.arange(copies * len(network)), []
     keys = noise.sensor_keys([seed] * copies, range(copies), len(network))
     for form in (CompiledBuffer, StreamBuffer):
-        reel, parts = form(network, len(rows), layout.exogenous), []
-        reel.start(rows, keys, 0)
-        reel.start(rows[-len(network) :], keys[:1], 5)  # One network begins again, out of step.
-        for _ in range(3_072 // reel.entries.shape[1]):
-            parts.append(np.concatenate([reel.entries[:, :, None], reel.exogenous], axis=2))
-            reel.fill()
-        played.append(np.concatenate(parts, axis=1)[rows // 64, :, :, rows % 64])
+        buffer, filled = form(network, len(rows), layout.exogenous), []
+        buffer.start(rows, keys, 0)
+        buffer.start(rows[-len(network) :], keys[:1], 5)  # One network begins again, out of step.
+        for _ in range(3_072 // buffer.entries.shape[1]):
+            filled.append(np.concatenate([buffer.entries[:, :, None], buffer.exogenous], axis=2))
+            buffer.fill()
+        played.append(np.concatenate(filled, axis=1)[rows // 64, :, :, rows % 64])
     assert np.array_equal(*played)
 
 
@@ -100,7 +100,7 @@ def patched():
         {"energy": "markov", "ranges": {"energy_burst": [3, 30]}},
     ],
 )
-def test_any_other_process_draws_its_own_luck(keywords):
+def test_any_other_process_draws_its_own_noise(keywords):
     env = gym.make("EHAoI/SingleSensor-v0", observation="ebsi", **keywords)
     envs = gym.make_vec("EHAoI/SingleSensor-v0", 1, observation="ebsi", **keywords)
     env.reset(seed=3), envs.reset(seed=3)
@@ -108,10 +108,10 @@ def test_any_other_process_draws_its_own_luck(keywords):
         assert env.step(slot % 2)[0].tolist() == envs.step([slot % 2])[0][0].tolist()
 
 
-def test_a_refused_action_leaves_the_luck_alone(same):
+def test_a_refused_action_leaves_the_noise_alone(same):
     envs, untouched = (gym.make_vec("EHAoI/SingleSensor-Solar-v0", 2) for _ in range(2))
     same(envs.reset(seed=0), untouched.reset(seed=0))
-    for _ in range(260):  # Past the end of the reel.
+    for _ in range(260):  # Past the end of the buffer.
         with pytest.raises(ValueError, match="0 or 1, got 2"):
             envs.step(np.array([0, 2]))
         mask = {"reset_mask": np.array([True, False])}
