@@ -27,20 +27,27 @@ Policies = Annotated[
     typer.Option(
         "--policy",
         metavar="NAME,...",
-        help="Reference policies to show, or your own as module:function. Repeatable.",
+        help="Reference policies to include, or your own as module:function. Repeatable.",
     ),
 ]
+Workers = Annotated[int | None, typer.Option(help="Local processes. By default one per core.")]
+Scheduler = Annotated[str | None, typer.Option(help="A Dask scheduler's address.")]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON instead of a table.")]
 Seed = Annotated[int, typer.Option(help="Seeds the simulation.")]
 Episodes = Annotated[int | None, typer.Option(help="Episodes to simulate.")]
 Slots = Annotated[int | None, typer.Option(help="Slots to count in each.")]
 
 
+def listed(options: list[str] | None) -> list[str]:
+    """The names in a repeated option whose values may hold commas."""
+    return [name.strip() for given in options or () for name in given.split(",")]
+
+
 def references_and_own(policies: list[str] | None) -> tuple[list[str] | None, dict[str, Any]]:
     """The reference policies that `--policy` names, if it names any, and the user's own agents."""
     from eh_aoi_env.agents.loading import named_agent
 
-    names = [name.strip() for given in policies or () for name in given.split(",")]
+    names = listed(policies)
     own = {name: named_agent(name) for name in names if ":" in name or "." in name}
     return [name for name in names if name not in own] or None, own
 

@@ -70,7 +70,7 @@ def legend(figure: Figure, entries: Sequence[tuple[object, str]]) -> None:
     handles, labels = zip(*entries, strict=True)
     for columns in range(min(len(entries), 4), 0, -1):
         box = figure.legend(handles, labels, loc="outside lower center", ncols=columns)
-        width, height = box.get_window_extent().size / figure.dpi
+        width, height = (pixels / figure.dpi for pixels in box.get_window_extent().size)
         if width < figure.get_figwidth() - 0.1 or columns == 1:
             break
         box.remove()

@@ -1,19 +1,23 @@
-"""What the commands share: reading `--set`, making the environment, and the progress bar."""
+"""What the commands share: reading `--set`, making the environment, progress and printing."""
 
 import ast
 import json
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import gymnasium as gym
+import typer
+from rich import box
 from rich.console import Console
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
+from rich.table import Table
+from rich.text import Text
 
 from eh_aoi_env import checks
 
@@ -87,3 +91,41 @@ def progress_bar() -> Iterator[Progress]:
             )
         finally:
             is_done.set()
+
+
+@contextmanager
+def resumable() -> Iterator[Progress]:
+    """A progress bar, for work that Ctrl-C stops and the same command continues."""
+    try:
+        with progress_bar() as progress:
+            yield progress
+    except KeyboardInterrupt:
+        print("Stopped. The same command continues from what is finished.", file=sys.stderr)
+        raise typer.Exit(130) from None
+
+
+def report_failures(failures: dict[str, str]) -> None:
+    """Print each reason, and exit with status 1 if there is any."""
+    for job, reason in failures.items():
+        print(f"failed: {job}: {reason}", file=sys.stderr)
+    if failures:
+        raise typer.Exit(1)
+
+
+def show(*parts: object) -> None:
+    """Print with Rich, 120 columns wide where the output is no terminal."""
+    console = Console()
+    console.width = console.width if console.is_terminal else 120
+    console.print(*parts)
+
+
+def text_table(headings: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> Table:
+    """A table whose first `labels` columns are set to the left, and the rest to the right."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for place, heading in enumerate(headings):
+        table.add_column(
+            Text(heading), justify="left" if place < labels else "right", overflow="fold"
+        )
+    for row in rows:
+        table.add_row(*map(Text, row))
+    return table

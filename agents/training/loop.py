@@ -79,7 +79,7 @@ def train(
 def resume(
     folder: files.PathLike,
     *,
-    steps: int | None = None,
+    steps: float | None = None,
     progress: Progress = lambda run, steps: None,
 ) -> TrainedAgent:
     """Continue a saved run from its last checkpoint.

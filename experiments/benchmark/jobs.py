@@ -151,7 +151,7 @@ class LearnerJob(_SuiteJob):
         is_pair = isinstance(agent, tuple) and len(agent) == 2 and callable(agent[1])
         return agent if is_pair else (agent, None)
 
-    def _score(self, agent: object, wrap: Wrap | None, **sizes: int) -> Report:
+    def _score(self, agent: object, wrap: Wrap | None, **sizes: Any) -> Report:
         entry = self.entry
         env: Any = entry.task
         if wrap is not None:

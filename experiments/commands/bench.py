@@ -5,18 +5,10 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 from rich.text import Text
 
-from eh_aoi_env.experiments.commands.sweep import (
-    Scheduler,
-    Workers,
-    listed,
-    report_failures,
-    resumable,
-)
+from eh_aoi_env.experiments.arguments import Scheduler, Workers, listed
+from eh_aoi_env.experiments.terminal import report_failures, resumable, show, text_table
 
 
 def command(
@@ -64,14 +56,7 @@ def command(
             progress=progress,
         )
     headings, rows, notes = result.standings.gaps_table()
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for place, heading in enumerate(headings):
-        table.add_column(Text(heading), justify="right" if place else "left", overflow="fold")
-    for row in rows:
-        table.add_row(*map(Text, row))
-    console = Console()
-    console.width = console.width if console.is_terminal else 120
-    console.print(table, Text("\n".join(["", *notes])))
+    show(text_table(headings, rows), Text("\n".join(["", *notes])))
     if learner is not None:
         print(f"{result.computed} runs done, {result.reused} reused, {len(result.failures)} failed")
     print(f"Wrote {result.folder / page.PAGE_FILE}")

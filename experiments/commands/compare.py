@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.console import Console
 
 from eh_aoi_env import checks, files
-from eh_aoi_env.experiments import arguments
+from eh_aoi_env.experiments import arguments, terminal
 
 
 def command(
@@ -40,8 +39,6 @@ def command(
     if as_json:
         print(json.dumps(result.to_dict(), indent=2, allow_nan=False))
     else:
-        console = Console()
-        console.width = console.width if console.is_terminal else 120
-        console.print(result)
+        terminal.show(result)
     if csv is not None:
         files.write_csv(csv, result.to_rows(ages, per_sensor))

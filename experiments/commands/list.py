@@ -2,12 +2,9 @@
 
 import json
 
-from rich import box
-from rich.console import Console
-from rich.table import Table
-
 from eh_aoi_env import registration
 from eh_aoi_env.experiments.arguments import AsJson
+from eh_aoi_env.experiments.terminal import show, text_table
 
 
 def command(as_json: AsJson = False) -> None:
@@ -26,9 +23,4 @@ def command(as_json: AsJson = False) -> None:
         print(json.dumps(sections, indent=2))
         return
     for heading, entries in sections.items():
-        table = Table(box=box.SIMPLE_HEAD, pad_edge=False)
-        table.add_column(heading, no_wrap=True)
-        table.add_column("")
-        for row in entries.items():
-            table.add_row(*row)
-        Console().print(table)
+        show(text_table([heading, ""], entries.items(), labels=2), "")

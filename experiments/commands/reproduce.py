@@ -4,11 +4,8 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich import box
-from rich.console import Console
-from rich.table import Table
 
-from eh_aoi_env.experiments.terminal import progress_bar
+from eh_aoi_env.experiments.terminal import progress_bar, show, text_table
 
 
 def command(
@@ -23,7 +20,7 @@ def command(
         scale = paper.FULL if full else paper.QUICK
         claims = paper.reproduce(out, scale, seed=seed, progress=progress)
     print(f"Wrote the figures and their numbers to {out}\n")
-    table = Table("The paper's claim", "Measured", "Holds", box=box.SIMPLE_HEAD, show_lines=True)
-    for claim in claims:
-        table.add_row(claim.text, claim.measured, "yes" if claim.holds else "NO")
-    Console().print(table)
+    rows = [(claim.text, claim.measured, "yes" if claim.holds else "NO") for claim in claims]
+    table = text_table(["The paper's claim", "Measured", "Holds"], rows, labels=3)
+    table.show_lines = True
+    show(table)

@@ -14,6 +14,7 @@ from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from importlib.machinery import all_suffixes
 from pathlib import Path
+from typing import Any
 
 from eh_aoi_env import files
 
@@ -44,7 +45,7 @@ def user_code(names: Iterable[str]) -> dict[str, str]:
     return dict(sorted(found.items()))
 
 
-def check_importable(name: str) -> object:
+def check_importable(name: str) -> Any:
     """The object that "module:attribute" names, if a worker could import it too."""
     if name.partition(":")[0] == "__main__":
         raise ValueError(f"workers cannot import {name!r}: move it into a module of its own")

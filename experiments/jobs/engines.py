@@ -63,7 +63,8 @@ class _Worker:
                 run_files = read_run(Path(scratch)) or run_files
             if isinstance(reply, Outcome):
                 return replace(reply, run_files=run_files)
-        return Outcome({}, run_files, f"its worker died {_ATTEMPTS} times, {_cause(reply)}")
+            cause = _cause(reply)
+        return Outcome({}, run_files, f"its worker died {_ATTEMPTS} times, {cause}")
 
     def _ask(self, order: Order, scratch: Path) -> Outcome | int:
         """The process's answer, or its exit status if it dies first."""

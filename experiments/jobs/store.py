@@ -100,7 +100,7 @@ class Store:
         if not folder.is_dir():  # Deleting a run, to save space, leaves its score true.
             return None
         for name, digest in data.get("files", {}).items():
-            path = folder / name
+            path: Path = folder / name
             if not path.is_file() or files.digest(path) != digest:
                 return path
         return None

@@ -65,7 +65,7 @@ def _on_structure(rows: list[Row]) -> Iterator[_Verdict]:
 def _on_gaps(grids: dict[str, list[Row]]) -> Iterator[_Verdict]:
     def excess(rows: list[Row], name: str, over: str) -> Floats:
         """(channels, rates): how much more one policy costs than another."""
-        ratio = column(rows, "cost", policy=name) / column(rows, "cost", policy=over)
+        ratio: Floats = column(rows, "cost", policy=name) / column(rows, "cost", policy=over)
         return ratio.reshape(3, -1) - 1
 
     everything = [row for rows in grids.values() for row in rows]

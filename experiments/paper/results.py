@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 from typing import Any, cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env import registration
 from eh_aoi_env.agents.scoring.episodes import Plan
@@ -89,7 +90,7 @@ def gaps(energy: str, scale: Scale, progress: Progress) -> list[Row]:
     for success_prob in CHANNELS[energy]:
         for rate in scale.rates:
             scenario = Scenario(energy=energy, energy_rate=rate, success_prob=success_prob)
-            costs = {
+            costs: dict[str, Any] = {
                 name: exact_cost(scenario, cast(Table, solve(name, scenario))).cost
                 for name in SINGLE_POLICIES
             }
@@ -156,6 +157,6 @@ def networks(scale: Scale, seed: int, progress: Progress) -> list[Row]:
     return rows
 
 
-def column(rows: list[Row], name: str, **wanted: object) -> Any:
+def column(rows: list[Row], name: str, **wanted: object) -> NDArray[Any]:
     """One column, as an array, of the rows that have the `wanted` values."""
     return np.array([row[name] for row in rows if wanted.items() <= row.items()])

@@ -100,8 +100,8 @@ def _by_scenario(axes: Axes, summary: Summary) -> tuple[_Draw, dict[str, Any]]:
 
     def draw(estimates: dict[str, Estimate], shift: float, style: dict[str, Any]) -> object:
         mean, ci95 = np.array([estimates.get(name, (np.nan, 0)) for name in scenarios]).T
-        places = np.arange(len(scenarios)) + shift
-        return axes.errorbar(mean, places, xerr=ci95, **style | {"ls": "none"})
+        style["ls"] = "none"
+        return axes.errorbar(mean, np.arange(len(scenarios)) + shift, xerr=ci95, **style)
 
     return draw, {"marker": "|", "markersize": 14}
 

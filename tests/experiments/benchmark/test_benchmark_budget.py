@@ -84,7 +84,8 @@ def exhaust(make_env):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, multiprocessing.Pool])
-def test_racing_threads_and_processes_play_exactly_the_budget(metered, pool):
+def test_racing_threads_and_processes_play_exactly_the_budget(metered, pool, monkeypatch):
+    monkeypatch.syspath_prepend(Path(__file__).parents[3])  # A spawned process imports this file.
     make_env, meter = metered(budget=5_000)
     play(make_env())
     with pool(3) as racers:
