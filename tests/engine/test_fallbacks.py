@@ -7,9 +7,12 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numba
+import numpy as np
 import pytest
 
 from eh_aoi_env.engine import intrinsics, lowering
+from eh_aoi_env.engine.compiling import without_dispatch
+from eh_aoi_env.engine.walk import walk
 
 EVERY_FORM = Path(__file__).with_name("every_form.py")
 # Numba needs these names itself, so they are withheld only from our modules.
@@ -63,6 +66,10 @@ def test_numbas_public_names_give_the_same_results(python, tmp_path, same, expec
 
 def test_the_installed_numba_runs_the_fastest_code():
     assert intrinsics.each_lane is lowering.each_lane
+    example = (np.array([[0.5], [0.5]]), 0, np.array([0.2, 0.7]))
+    direct = without_dispatch(walk, *example)
+    assert direct is not walk
+    assert direct(*example).tolist() == [0, 1]
 
 
 @pytest.mark.parametrize(
