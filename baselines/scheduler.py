@@ -1,5 +1,6 @@
 """A network policy: a table nominates sensors, and a rule ranks them when there are too many."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
@@ -76,22 +77,29 @@ class Scheduler(NamedTuple):
 def build_scheduler(
     network: Network,
     rule: int,
-    tables: Sequence[tuple[Floats, int]],
+    tables: Sequence[Floats],
     table_of: NDArray[np.int64] | None = None,
 ) -> Scheduler:
-    """A scheduler from (table, levels) pairs, padded to one shape.
+    """A scheduler from tables of different shapes.
 
-    There is a pair for each kind, or there are several such rounds and `table_of` says which pair
-    each sensor follows.
+    Args:
+        network: The sensors and the limit.
+        rule: How nominees are ranked: one of `RULES`.
+        tables: One for each kind of sensor, or several such rounds. Each is laid out as in
+            `Scheduler.table`, with up to its kind's capacity of rows for inferred batteries.
+        table_of: The table that each sensor follows, if there are several rounds.
     """
-    levels = max(own_levels for _, own_levels in tables)
-    doubts = max(table.shape[1] - own_levels for table, own_levels in tables)
-    ages = max(table.shape[2] for table, _ in tables)
-    counts = max(len(table) for table, _ in tables)
+    level_rows = [
+        min(table.shape[1], kind.battery_capacity)
+        for table, kind in zip(tables, itertools.cycle(network.kinds))
+    ]
+    levels = max(level_rows)
+    doubts = max(table.shape[1] - own for table, own in zip(tables, level_rows, strict=True))
+    counts, ages = max(map(len, tables)), max(table.shape[2] for table in tables)
     entries = len(tables) * counts * (levels + doubts) * ages
     checks.size("table entries", entries, MAX_ENTRIES, "use fewer distinct sensors")
     padded = np.empty((len(tables), counts, levels + doubts, ages))
-    for kind, (table, own_levels) in enumerate(tables):
+    for kind, (table, own_levels) in enumerate(zip(tables, level_rows, strict=True)):
         trusted = np.minimum(np.arange(levels), own_levels - 1)
         doubted = np.minimum(own_levels + np.arange(doubts), table.shape[1] - 1)
         columns = np.minimum(np.arange(ages), table.shape[2] - 1)

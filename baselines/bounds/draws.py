@@ -15,9 +15,9 @@ from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
 from eh_aoi_env.baselines.bounds.proven import sensor_bound
 from eh_aoi_env.baselines.solvers.common import cached, half_width
 from eh_aoi_env.baselines.solvers.exact import is_exact
-from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.engine.sample_path import streams_of
 from eh_aoi_env.network import Network

@@ -5,8 +5,8 @@ import numpy as np
 from eh_aoi_env.baselines.bounds.proven import generous_bound
 from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.congestion import congestion_bound, is_congested
-from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.reveals import has_reveals
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import model_of
 

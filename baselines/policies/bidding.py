@@ -17,8 +17,8 @@ from eh_aoi_env.baselines.policies.whittle import whittle
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
 from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.moving_price import Tariff, solve_moving
-from eh_aoi_env.baselines.solvers.pricing import PricedSensors, network_bound
 from eh_aoi_env.baselines.solvers.relaxation import gain_table
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound, sensor_arms
 from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.network import Network
@@ -46,13 +46,13 @@ def _moving_bids(network: Network) -> Scheduler:
     tariff = Tariff(np.zeros((1, len(prices))), moves[None], prices, moves, moves)
 
     tables = []
-    for kind, start in zip(network.kinds, PricedSensors(network).solve(price), strict=True):
-        advantages = solve_moving(start, tariff).advantage
-        net = np.array([gain_table(start.problem, a, kind.battery_capacity) for a in advantages])
+    for arm in sensor_arms(network):
+        advantages = solve_moving(arm.solve(price), tariff).advantage
+        net = np.array([gain_table(arm.problem, each) for each in advantages])
         last = np.clip((net > 0).sum(axis=0) - 1, 0, len(prices) - 2)
         before, after = (np.take_along_axis(net, last[None] + step, 0)[0] for step in (0, 1))
         share = np.clip(before / np.maximum(before - after, 1e-100), 0.0, 1.0)
         # Beyond the ends of the chain, the bid is the gain at the nearer end.
         bids = (1 - share) * (prices[last] + before) + share * (prices[last + 1] + after)
-        tables.append((bids, kind.battery_capacity))
+        tables.append(bids)
     return build_scheduler(network, BY_TABLE, tables)

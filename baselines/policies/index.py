@@ -9,15 +9,18 @@ left over goes to any positive gain, with or without a request.
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
-from eh_aoi_env.baselines.solvers.pricing import PricedSensors, network_bound
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.pricing import Bandit
+from eh_aoi_env.baselines.solvers.sensor_arms import bandit_of, network_bound
 from eh_aoi_env.network import Network
 
 
 def index_policy(network: Network, *, price: float | None = None) -> Scheduler:
     """The priced-gain policy, by default at the price of the bound."""
     price = network_bound(network).price if price is None else checks.number("price", price)
-    tables = []
-    for kind, solution in zip(network.kinds, PricedSensors(network).solve(price), strict=True):
-        gains = solution.gains(kind.battery_capacity) + price
-        tables.append((gains, kind.battery_capacity))
-    return build_scheduler(network, BY_TABLE, tables)
+    return build_scheduler(network, BY_TABLE, priced_gains(bandit_of(network), price))
+
+
+def priced_gains(bandit: Bandit, price: float) -> list[Floats]:
+    """For each arm, what a command gains in each state before its `price` is paid."""
+    return [arm.solve(price).gains() + price for arm in bandit.arms]

@@ -8,5 +8,5 @@ from eh_aoi_env.network import Network
 
 def maf(network: Network) -> Scheduler:
     """Command the `max_updates` sensors with the highest unclipped ages, requested or not."""
-    everyone = (np.ones((2, 1, 1)), 1)
+    everyone = np.ones((2, 1, 1))
     return build_scheduler(network, BY_AGE, [everyone] * len(network.kinds))

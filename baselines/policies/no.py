@@ -26,7 +26,7 @@ def noiseless_opt(scenario: Scenario) -> Table:
         scenario.battery_capacity,
         model_of(replace(scenario, success_prob=1, weight=1)),
     )
-    command = solve_relaxation(frozen_reveals(model), request_only=True).gains(capacity) > 0
+    command = solve_relaxation(frozen_reveals(model), request_only=True).gains() > 0
     command[1, :capacity, -1] = command[1, -1, -1] = (
         True  # Only a tie could favour waiting for good.
     )

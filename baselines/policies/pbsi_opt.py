@@ -54,7 +54,7 @@ def from_relaxation(scenario: Scenario) -> Table:
     solution = relaxed(model)
     # The battery goes on charging after the cost has saturated, which the cost keywords can use.
     ages = 0 if scenario.is_paper else solution.advantage.shape[1]
-    command = solution.gains(capacity, ages) > 0
+    command = solution.gains(ages) > 0
     if solution.command_rate > 1e-9 or not model.command_cost:  # No row may wait for good.
         command[-1, :capacity, -1] = command[-1, -1, -1] = True
     changes = np.flatnonzero((command[:, capacity:] != command[:, -1:]).any(axis=(0, 2)))

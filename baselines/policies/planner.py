@@ -21,9 +21,9 @@ from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
-from eh_aoi_env.baselines.solvers.pricing import network_bound
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.stopping import Endings, endings_of, horizon_for, mixing
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network

@@ -25,7 +25,7 @@ _RARE = 1e-12  # A lower chance counts as none.
 
 def randomized(network: Network) -> Scheduler:
     """The best policy that looks at nothing."""
-    tables = [(np.full((2, 1, 1), chance), 1) for chance in chances(network)]
+    tables = [np.full((2, 1, 1), chance) for chance in chances(network)]
     return build_scheduler(network, BY_CHANCE, tables)
 
 

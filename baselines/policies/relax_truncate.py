@@ -6,22 +6,26 @@ follow the optimum at a slightly lower price, and the rest that at a slightly hi
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.scheduler import BY_LOT, Scheduler, build_scheduler
-from eh_aoi_env.baselines.solvers.pricing import PricedSensors, network_bound
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.pricing import Bandit, PricedBound
+from eh_aoi_env.baselines.solvers.sensor_arms import bandit_of, network_bound
 from eh_aoi_env.network import Network
 
 
 def relax_truncate(network: Network) -> Scheduler:
     """Command a uniformly random subset of the sensors whose own optimum commands."""
-    sensors, tables, rates = PricedSensors(network), [], []
-    for price in network_bound(network).bracket:
-        solutions = sensors.solve(price)
-        rates.append(np.array([each.command_rate for each in solutions])[network.kind_of])
-        for kind, each in zip(network.kinds, solutions, strict=True):
-            tables.append((each.gains(kind.battery_capacity), kind.battery_capacity))
-    eager, sparing = rates
-    extra = eager - sparing
-    is_sparing = np.cumsum(extra) - extra / 2 > network.max_updates - sparing.sum()
-    table_of = network.kind_of + len(network.kinds) * is_sparing
+    tables, table_of = mixed_gains(bandit_of(network), network_bound(network))
     return build_scheduler(network, BY_LOT, tables, table_of)
+
+
+def mixed_gains(bandit: Bandit, bound: PricedBound) -> tuple[list[Floats], NDArray[np.int64]]:
+    """The arms' gains at the lower price and then at the higher, and which each sensor follows."""
+    solutions = [arm.solve(price) for price in bound.interval for arm in bandit.arms]
+    rates = np.reshape([each.command_rate for each in solutions], (2, -1))
+    eager, sparing = rates[:, bandit.kind_of]
+    extra = eager - sparing
+    is_sparing = np.cumsum(extra) - extra / 2 > bandit.limit - sparing.sum()
+    return [each.gains() for each in solutions], bandit.kind_of + len(bandit.arms) * is_sparing

@@ -21,5 +21,4 @@ def wugc_cn(network: Network, *, printed_omega: bool = False) -> Scheduler:
 
 def nominated_by_cn(network: Network, rule: int) -> Scheduler:
     """CN's nominees, ranked by a scheduler's `rule`."""
-    tables = map(cn, network.kinds)
-    return build_scheduler(network, rule, [(table.command, table.levels) for table in tables])
+    return build_scheduler(network, rule, [cn(kind).command for kind in network.kinds])

@@ -20,8 +20,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import Floats, cached
 from eh_aoi_env.baselines.solvers.moving_price import Tariff, solve_moving
-from eh_aoi_env.baselines.solvers.pricing import PricedSensors, network_bound
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound, sensor_arms
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
 
@@ -52,10 +52,10 @@ def congestion_bound(network: Network, sees_battery: bool) -> float:
     if not any(0 < kind.success_prob < 1 for kind in network.kinds):
         return 0.0
     price = network_bound(network).price
-    starts = PricedSensors(network, sees_battery=sees_battery).solve(price)
+    arms = sensor_arms(network, sees_battery=sees_battery)
     lowers = [
-        solve_moving(start, tariff, -price / len(network)).lower
-        for start, tariff in zip(starts, find_tariffs(network), strict=True)
+        solve_moving(arm.solve(price), tariff, -price / len(network)).lower
+        for arm, tariff in zip(arms, find_tariffs(network), strict=True)
     ]
     return float(np.bincount(network.kind_of) @ lowers)
 
@@ -64,7 +64,7 @@ def congestion_bound(network: Network, sees_battery: bool) -> float:
 def find_tariffs(network: Network) -> list[Tariff]:
     """A tariff for each kind of sensor. Its last way of waiting is that nobody is commanded."""
     price, counts = network_bound(network).price, np.bincount(network.kind_of)
-    starts = PricedSensors(network, sees_battery=True).solve(price)
+    starts = [arm.solve(price) for arm in sensor_arms(network, sees_battery=True)]
     success = np.array([kind.success_prob for kind in network.kinds])
     channels, channel_of = np.unique(success, return_inverse=True)
     is_own = channel_of[:, None] == np.arange(len(channels))

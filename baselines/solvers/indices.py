@@ -1,10 +1,10 @@
-"""The Whittle indices of an i.i.d. sensor's relaxed problem.
+"""The Whittle indices of the arms of a restless bandit.
 
 **Problem.** A state's index is the price of commands at which commanding there stops being
-optimal. The sensor is indexable if no state has a higher price at which it is optimal again.
+optimal. The arm is indexable if no state has a higher price at which it is optimal again.
 Otherwise a state's index is the highest price at which commanding stops being optimal.
 
-**Method.** The problem is solved on a ladder of prices, and each state's advantage is interpolated
+**Method.** The problem is solved on a ladder of prices, and each state's gain is interpolated
 between the two rungs where it changes sign. Each round adds rungs at the indices so far.
 
 **Stopping rule.** Every index is within `TOLERANCE` of a rung, or the solves allowed are spent.
@@ -12,41 +12,50 @@ A breach of indexability that lies wholly between two rungs goes unseen.
 """
 
 from bisect import bisect
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import Reveals
+from eh_aoi_env.baselines.solvers.pricing import Arm
 
 TOLERANCE = 1e-7
+FEWEST_SOLVES, MOST_SOLVES = 32, 300  # For each arm.
+MAX_WORK = 2e8  # States times solves.
+_USUAL_WORK = 3e7
+_OVERHEAD = 5_000  # What a solve costs besides, in states.
 _ROUNDS = 7
-_FIRST_RUNGS = np.array([0.0, *np.geomspace(1e-4, 1.001, 10), 2.0])  # In units of `highest`.
 
 
 class Indices(NamedTuple):
-    """The indices as `gain_table` lays them out. One is negative where no price is low enough."""
+    """An arm's indices, shaped like its gains. One is negative where no price is low enough."""
 
     table: Floats
     is_indexable: bool
 
 
-def whittle_indices(problem: Reveals, levels: int, highest: float, solves: int) -> Indices:
-    """The indices, in about this many `solves`. No command pays at the price `highest`."""
-    prices: list[float] = []
-    gains: list[Floats] = []
-    solution: Relaxed | None = None
-    rungs = (highest or 1.0) * _FIRST_RUNGS
-    can_occur = problem.request_law[0, :, None, None] > 0
+def whittle_indices(arms: Sequence[Arm]) -> list[Indices]:
+    """Each arm's indices. The larger the arms are, the fewer prices each is solved at."""
+    states = sum(arm.size + _OVERHEAD for arm in arms)
+    remedy = "use fewer distinct sensors, or the policy index"
+    checks.size("states to solve for Whittle indices", states * FEWEST_SOLVES, MAX_WORK, remedy)
+    solves = int(np.clip(_USUAL_WORK / states, FEWEST_SOLVES, MOST_SOLVES))
+    return [_climb_ladder(arm, solves) for arm in arms]
+
+
+def _climb_ladder(arm: Arm, solves: int) -> Indices:
+    free, highest = arm.solve(0.0), arm.highest_price or 1.0
+    prices, gains = [0.0], [free.gains()]
+    lowest = min(1e-4 * highest, 0.3 * free.lower or np.inf)  # Steep costs need a longer ladder.
+    rungs = np.append(np.geomspace(lowest, 1.001 * highest, 10), 2 * highest)
     for rounds in range(_ROUNDS, -1, -1):
         for price in rungs.tolist():
-            solution = solve_relaxation(problem, price=price, start=solution)
-            gains.insert(place := bisect(prices, price), solution.gains(levels))
+            gains.insert(place := bisect(prices, price), arm.solve(price).gains())
             prices.insert(place, price)
-        ladder = np.array(prices)
-        table, doubt = _crossings(ladder, np.array(gains))
-        rungs = np.sort(table[can_occur & (doubt > TOLERANCE * np.abs(table))])
+        table, off_rung = _crossings(np.array(prices), np.array(gains))
+        rungs = np.sort(table[arm.can_occur & (off_rung > TOLERANCE * np.abs(table))])
         rungs = rungs[np.diff(rungs, prepend=0.0) > TOLERANCE * rungs]
         if not (rounds and len(rungs)):
             break
@@ -55,9 +64,10 @@ def whittle_indices(problem: Reveals, levels: int, highest: float, solves: int) 
         rungs = rungs[((np.arange(count) + 0.618 * rounds % 1) * len(rungs) / count).astype(int)]
         rungs = rungs[:: 1 if rounds % 2 == 0 else -1]  # Each solve starts from its neighbour's.
 
-    noise = 1e-6 * (ladder[:, None, None, None] + problem.stale[-1])
-    has_stopped = np.logical_or.accumulate(np.array(gains) < -noise)
-    return Indices(table, not (has_stopped & (np.array(gains) > noise)).any())
+    by_price = np.reshape(gains, (len(prices), -1))
+    noise = 1e-6 * (np.array(prices)[:, None] + free.lower + lowest)
+    has_stopped = np.logical_or.accumulate(by_price < -noise)
+    return Indices(table, not (has_stopped & (by_price > noise)).any())
 
 
 def _crossings(prices: Floats, gains: Floats) -> tuple[Floats, Floats]:

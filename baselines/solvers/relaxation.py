@@ -51,9 +51,9 @@ class Relaxed:
     advantage: Floats
     values: Floats
 
-    def gains(self, levels: int, ages: int = 0) -> Floats:
+    def gains(self, ages: int = 0) -> Floats:
         """The `gain_table` of this solution."""
-        gains = gain_table(self.problem, self.advantage, levels, ages)
+        gains = gain_table(self.problem, self.advantage, ages)
         if self.request_only:
             gains[0] = -1.0
         return gains
@@ -73,14 +73,14 @@ class Relaxed:
         return itertools.repeat((after.T, self.values[:, 0].T))
 
 
-def gain_table(problem: Reveals, advantage: Floats, levels: int, ages: int = 0) -> Floats:
+def gain_table(problem: Reveals, advantage: Floats, ages: int = 0) -> Floats:
     """For an i.i.d. sensor, the advantages as a `Table` lays them out: (requests, rows, ages).
 
-    Each of the first `levels` rows stands for a reveal as old as the age. The others count the
+    Each of the first `capacity` rows stands for a reveal as old as the age. The others count the
     slots since a failure that left the battery in doubt, which stands for the reveal of an empty
     one. `ages` can carry the table on beyond the maximum age.
     """
-    tail, patience = advantage.shape[:2]
+    (tail, patience), levels = advantage.shape[:2], problem.capacity
     column, doubts = np.arange(max(tail, ages)), np.arange(1, max(patience, 2))
     node = np.append(np.arange(levels), 0 * doubts)[:, None]
     slots = np.minimum(np.append(np.full(levels, len(column)), doubts)[:, None], column + 1)

@@ -46,6 +46,7 @@ class Reveals(NamedTuple):
     fresh: float
     command_cost: float
     grid: Floats  # The belief about the energy's mode at each point of the grid.
+    capacity: int
     typical_age: int  # At which commands would just use up the harvest.
 
 
@@ -210,5 +211,6 @@ def _assembled(
         float(model.age_costs[0]),
         model.command_cost,
         grid,
+        model.capacity,
         slots_per_update(model),
     )

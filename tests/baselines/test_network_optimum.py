@@ -17,7 +17,7 @@ from eh_aoi_env.baselines import all_seen_problem, lower_bound, solve
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy, shortfall, solution
 from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.congestion import congestion_bound, is_congested
-from eh_aoi_env.baselines.solvers.pricing import network_bound
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.checks import TooLargeError
 

@@ -12,7 +12,7 @@ from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import lower_bound, solve
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.solvers.common import clear_caches, half_width
-from eh_aoi_env.baselines.solvers.pricing import network_bound
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import TOTALS, simulate, simulate_sensors
 
 NETWORK = "EHAoI/Network-v0"

@@ -10,8 +10,8 @@ from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import solve
 from eh_aoi_env.baselines.policies import whittle
 from eh_aoi_env.baselines.solvers.indices import whittle_indices
-from eh_aoi_env.baselines.solvers.pricing import highest_price
 from eh_aoi_env.baselines.solvers.reveals import reveals_of
+from eh_aoi_env.baselines.solvers.sensor_arms import SensorArm, highest_price
 from eh_aoi_env.baselines.solvers.sparse import sparse_rows
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.pomdp.sensor import model_of
@@ -92,7 +92,7 @@ def test_with_a_battery_the_index_is_markovianbandits(keywords):
         return 0.6 * sent, 0.4 * sent + empty, law @ harvest
 
     problem = reveals_of(model_of(sensor), patience=7)
-    ours = whittle_indices(problem, capacity, highest_price(sensor), solves=300)
+    (ours,) = whittle_indices([SensorArm(problem, highest_price(model_of(sensor)))])
     theirs, is_indexable = peer_indices(problem, outcomes)
     ages = np.arange(6)
     expected = theirs[:, :capacity, ages + 1, ages]
@@ -103,7 +103,7 @@ def test_with_a_battery_the_index_is_markovianbandits(keywords):
     )
 
 
-def made_up_problem(seed):
+def random_problem(seed):
     """A problem whose commands lead anywhere, as no battery's do."""
     rng = np.random.default_rng(seed)
     arrives = rng.uniform(0.02, 1, (3, 3)) ** 2
@@ -112,6 +112,7 @@ def made_up_problem(seed):
     looked = rng.dirichlet([0.2] * 3, 3)
     problem = reveals_of(model_of(Scenario(battery_capacity=2, max_age=4)), patience=3)._replace(
         arrives=arrives,
+        capacity=3,
         delivered=sparse_rows(delivered),
         failed=sparse_rows(failed),
         looked=sparse_rows(looked),
@@ -120,15 +121,16 @@ def made_up_problem(seed):
 
 
 def test_a_problem_that_is_not_indexable_is_recognised_and_noted(monkeypatch):
-    verdicts = {}
+    verdicts, found = {}, {}
     for seed in range(40, 48):
-        problem, outcomes = made_up_problem(seed)
-        verdicts[seed] = whittle_indices(problem, 3, 1e3, solves=300).is_indexable
+        problem, outcomes = random_problem(seed)
+        (found[seed],) = whittle_indices([SensorArm(problem, 1e3)])
+        verdicts[seed] = found[seed].is_indexable
         assert verdicts[seed] or not peer_indices(problem, outcomes)[1]
     assert set(verdicts.values()) == {True, False}
 
-    found = whittle_indices(made_up_problem(min(verdicts, key=verdicts.get))[0], 3, 1e3, 300)
-    monkeypatch.setattr(whittle, "_indices", lambda network: [found] * len(network.kinds))
+    breach = found[min(verdicts, key=verdicts.get)]
+    monkeypatch.setattr(whittle, "_indices", lambda network: [breach] * len(network.kinds))
     (note,) = reference_agent("whittle", "EHAoI/Network-Classic-v0").notes
     assert note.startswith("3 of the sensors are not indexable")
 
