@@ -23,9 +23,10 @@ from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteratio
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.scenario import Scenario
 
-TOLERANCE = 1e-10
+TOLERANCE = 1e-9
 MAX_CAPACITY = 1_000
 _MAX_OPERATIONS = 2e10
+_STEPS, _STEP = 12, 0.9  # A step is far quicker than a call, so a call takes several damped ones.
 _SLACK = 1e-9  # Keeps rounding from moving an end of the action interval past an integer.
 
 
@@ -54,10 +55,12 @@ def post_update_values(scenario: Scenario) -> PostUpdateValues:
         partial(_backup, costs, chances),
         np.zeros(capacity),
         tolerance=TOLERANCE,
-        max_iterations=int(min(_MAX_OPERATIONS / costs.size, 1e6)),
+        max_iterations=int(min(_MAX_OPERATIONS / costs.size, 1e6)) // _STEPS,
+        damping=0.0,
+        slots=_STEPS,
     )
     values = solved.values - solved.values[0]
-    return PostUpdateValues(solved.cost / slots, values, solved.iterations)
+    return PostUpdateValues(solved.cost / (_STEP * slots), values, _STEPS * solved.iterations)
 
 
 def _three_point_law(scenario: Scenario, slots: float) -> tuple[Floats, Floats]:
@@ -91,13 +94,15 @@ def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
 
 @compiled
 def _backup(costs: Floats, chances: Floats, values: Floats) -> Floats:
-    """For each level, the mean over the block's energy of the best next level's cost and value."""
-    backed_up = np.zeros(len(values))
-    for level in range(len(values)):
-        for energy in range(3):
-            best = np.inf
-            for following in range(len(values)):
-                ahead = costs[level, energy, following] + values[following]
-                best = ahead if ahead < best else best
-            backed_up[level] += chances[energy] * best
-    return backed_up
+    """`_STEPS` times, move each level's value towards the mean of its best cost and value."""
+    for _ in range(_STEPS):
+        backed_up = (1 - _STEP) * values
+        for level in range(len(values)):
+            for energy in range(3):
+                best = np.inf
+                for following in range(len(values)):
+                    ahead = costs[level, energy, following] + values[following]
+                    best = ahead if ahead < best else best
+                backed_up[level] += _STEP * chances[energy] * best
+        values = backed_up
+    return values

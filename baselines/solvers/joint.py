@@ -186,12 +186,9 @@ class _Problem:
         laws = [self._models[kind].request_law[0] for kind in self._kind_of]
         self._chances = np.prod([law[n] for law, n in zip(laws, patterns.T, strict=True)], axis=0)
         fees = self._actions @ [sensor.command_cost for sensor in sensors]
-        # What an action costs under a pattern is linear in these: the values of the outcomes, what
-        # a request costs at each sensor without a command and with one, and 1.
-        terms = [
-            np.column_stack([chances, (1 - self._actions) * each, self._actions * each, fees])
-            for each in patterns
-        ]
+        # Under a pattern, what an action adds to the least cost of the slot is linear in these: the
+        # values of the outcomes, what each sensor's request loses without a command, and 1.
+        terms = [np.column_stack([chances, (1 - self._actions) * each, fees]) for each in patterns]
         self._terms = np.vstack(terms)
 
     def _outcomes(self, sensors: list[Scenario]) -> tuple[Floats, Ints]:
@@ -246,36 +243,36 @@ class _Problem:
         before, behind = (sparse.eye_array(math.prod(s)) for s in (shape[:kind], shape[kind + 1 :]))
         return sparse.kron(sparse.kron(before, own, "csr"), behind, "csr")
 
-    def _costs(self, at_worst: bool) -> Floats:
-        """For every state, the terms that follow the outcomes' values."""
-        waiting, commanded = [], []
+    def _costs(self, at_worst: bool) -> tuple[Floats, Floats]:
+        """Each state's mean cost if all were commanded for free, and the last rows of `_terms`."""
+        least, rows = np.zeros(self.states.size), []
         for kind, codes in enumerate(self._multisets):
             model, _, column, sends = self._local(kind)
             is_worst = at_worst & (column == self.states.ages[kind] - 1)
-            stale = model.stale[np.where(is_worst, -1, column)]
+            stale, fresh = model.stale[np.where(is_worst, -1, column)], model.age_costs[0]
             arrives = self._kinds[kind].success_prob * sends
-            served = arrives * model.age_costs[0] + (1 - arrives) * stale
-            waiting += [self.states.spread(kind, each) for each in stale[codes]]
-            commanded += [self.states.spread(kind, each) for each in served[codes]]
-        return np.array([*waiting, *commanded, np.ones(self.states.size)])
+            served, saved = arrives * fresh + (1 - arrives) * stale, arrives * (stale - fresh)
+            least += self.states.spread(kind, model.mean_requests[0] * served[codes].sum(axis=0))
+            rows += [self.states.spread(kind, each) for each in saved[codes]]
+        return least, np.array([*rows, np.ones(len(least))])
 
-    def _worth(self, values: Floats, rows: Floats) -> Iterator[tuple[slice, Floats]]:
-        """Chunk by chunk, what follows each action: (patterns, actions, states)."""
+    def _action_values(self, values: Floats, rows: Floats) -> Iterator[Floats]:
+        """Chunk by chunk, what each action adds and what follows: (patterns, actions, states)."""
         for matrix in self._harvests:
             values = matrix @ values
         step = max(_CHUNK // sum(self._terms.shape), 16)
         for first in range(0, len(values), step):
             part = slice(first, first + step)
             worth = self._terms @ np.concatenate([values.take(self._next[:, part]), rows[:, part]])
-            yield part, worth.reshape(len(self._chances), len(self._actions), -1)
+            yield worth.reshape(len(self._chances), len(self._actions), -1)
 
     def iterate(self, values: Floats, allowed: int, *, at_worst: bool) -> AverageCost:
         """Run at most `allowed` iterations from `values`."""
-        rows = self._costs(at_worst)
+        least, rows = self._costs(at_worst)
 
         def backup(values: Floats) -> Floats:
-            chunks = self._worth(values, rows)
-            return np.concatenate([self._chances @ worth.min(axis=1) for _, worth in chunks])
+            best = (each.min(axis=1) for each in self._action_values(values, rows))
+            return least + np.concatenate([self._chances @ each for each in best])
 
         return relative_value_iteration(
             backup,
@@ -289,9 +286,8 @@ class _Problem:
 
     def policy(self, values: Floats) -> tuple[JointStates, NDArray[np.int8], Ints, NDArray[Any]]:
         """The rest of a `Joint`: the policy that is greedy for `values` at the worst costs."""
-        choice = np.empty((len(self._chances), self.states.size), np.int16)
-        for part, worth in self._worth(values, self._costs(at_worst=True)):
-            choice[:, part] = worth.argmin(axis=1)
+        by_chunk = self._action_values(values, self._costs(at_worst=True)[1])
+        choice = np.hstack([each.argmin(axis=1).astype(np.int16) for each in by_chunk])
         requests = np.array([(each[0], each[-1]) for each in map(_requests, self._kinds)])
         return self.states, self._actions, requests, choice
 
