@@ -1,7 +1,7 @@
 """A network policy: a table nominates sensors, and a rule ranks them when there are too many."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.state_dict import StateDict
+from eh_aoi_env.baselines.table import Columns
 from eh_aoi_env.dynamics import charged_odds
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
@@ -20,7 +21,7 @@ from eh_aoi_env.engine.tiles import LANES, MAX_SLOTS, Tiles, lanes_in, list_lane
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import MAX_CAPACITY, MAX_USERS, Scenario
 
-BY_TABLE, BY_AGE, BY_LOT, BY_GAIN, BY_PRINTED_GAIN, BY_CHANCE = RULES = range(6)
+BY_TABLE, BY_AGE, BY_LOTTERY, BY_GAIN, BY_PRINTED_GAIN, BY_PROBABILITY = RULES = range(6)
 MAX_ENTRIES = 5e7
 _RANGES = {
     "request": (0, MAX_USERS),
@@ -33,7 +34,7 @@ _RANGES = {
 class Scheduler(NamedTuple):
     """Commands the nominees that rank highest. Ties go to the lowest index.
 
-    Under `BY_CHANCE` an entry of the table is the chance of being nominated.
+    Under `BY_PROBABILITY` an entry of the table is the probability of being nominated.
     """
 
     rule: int
@@ -50,26 +51,26 @@ class Scheduler(NamedTuple):
     @property
     def observation(self) -> str:
         """The least that the policy must see."""
-        return "nbsi" if self.rule in (BY_AGE, BY_CHANCE) else "pbsi"
+        return "nbsi" if self.rule in (BY_AGE, BY_PROBABILITY) else "pbsi"
 
     def state_dict(self) -> dict[str, Any]:
         """What a file stores."""
         return self._asdict()
 
     @classmethod
-    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
+    def from_state_dict(cls, stored: StateDict, scenario: Scenario | Network) -> Self:
         """The scheduler that a file stored."""
         if not isinstance(scenario, Network):
             raise ValueError("a scheduler is for a network")
-        table = parts.floats("table", None, None, None, None)
+        table = stored.floats("table", None, None, None, None)
         if table.shape[1] < 2:
             raise ValueError("its table needs rows with and without a request")
         return cls(
-            parts.whole("rule", 0, RULES[-1]),
+            stored.whole("rule", 0, RULES[-1]),
             table,
-            parts.whole("levels", 1, table.shape[2]),
-            parts.floats("gain_terms", len(table), 3),
-            parts.indices("kind_of", len(scenario), below=len(table)),
+            stored.whole("levels", 1, table.shape[2]),
+            stored.floats("gain_terms", len(table), 3),
+            stored.indices("kind_of", len(scenario), below=len(table)),
             scenario.max_updates,
         )
 
@@ -94,17 +95,17 @@ def build_scheduler(
         for table, kind in zip(tables, itertools.cycle(network.kinds))
     ]
     levels = max(level_rows)
-    doubts = max(table.shape[1] - own for table, own in zip(tables, level_rows, strict=True))
+    failure_rows = max(table.shape[1] - own for table, own in zip(tables, level_rows, strict=True))
     counts, ages = max(map(len, tables)), max(table.shape[2] for table in tables)
-    entries = len(tables) * counts * (levels + doubts) * ages
+    entries = len(tables) * counts * (levels + failure_rows) * ages
     checks.size("table entries", entries, MAX_ENTRIES, "use fewer distinct sensors")
-    padded = np.empty((len(tables), counts, levels + doubts, ages))
+    padded = np.empty((len(tables), counts, levels + failure_rows, ages))
     for kind, (table, own_levels) in enumerate(zip(tables, level_rows, strict=True)):
         trusted = np.minimum(np.arange(levels), own_levels - 1)
-        doubted = np.minimum(own_levels + np.arange(doubts), table.shape[1] - 1)
+        failed = np.minimum(own_levels + np.arange(failure_rows), table.shape[1] - 1)
         columns = np.minimum(np.arange(ages), table.shape[2] - 1)
         requests = np.minimum(np.arange(counts), len(table) - 1)
-        padded[kind] = table[np.ix_(requests, np.append(trusted, doubted), columns)]
+        padded[kind] = table[np.ix_(requests, np.append(trusted, failed), columns)]
     terms = [
         (kind.weight * kind.success_prob, kind.max_age, kind.constants.harvest_hazard)
         for kind in network.kinds
@@ -135,9 +136,9 @@ def _find_cell(lane: int, tile: Any, sizes: Any, tables: Any, cells: Any) -> Non
     """Find a lane's place in the tables, and clear its command."""
     most, levels, rows, ages = sizes
     # Rounded to float32 first, as in an observation, so that both routes agree.
-    doubt = np.int32(min(np.float32(tile.aofbl[lane]) + 0.5, rows - levels))
+    waited = np.int32(min(np.float32(tile.aofbl[lane]) + 0.5, rows - levels))
     trusted = min(np.int32(tile.inferred[lane]), np.int32(levels - 1))
-    row = levels - 1 + doubt if (rows > levels) & (tile.aofbl[lane] > 0) else trusted
+    row = levels - 1 + waited if (rows > levels) & (tile.aofbl[lane] > 0) else trusted
     request, age = (
         min(np.int32(tile.request[lane]), most),
         min(max(tile.age[lane], np.int32(1)), ages),
@@ -154,8 +155,8 @@ def _look_up(lane: int, table: Any, cells: Any, entries: Any, flags: Any) -> Non
 @inlined
 def _nominate(policy: Scheduler, tiles: Tiles, rows: int, scratch: Scratch) -> int:
     """List the rows whose entries are positive, with those entries, and return how many."""
-    (_, counts, doubts, ages), count = policy.table.shape, 0
-    sizes = (np.int32(counts - 1), np.int32(policy.levels), np.int32(doubts), np.int32(ages))
+    (_, counts, height, ages), count = policy.table.shape, 0
+    sizes = (np.int32(counts - 1), np.int32(policy.levels), np.int32(height), np.int32(ages))
     cells, entries = on_stack(LANES, np.uint32), on_stack(LANES, np.float64)
     flags, listed = on_stack(LANES, np.int8), on_stack(LANES, np.uint8)
     for number in range(len(tiles)):
@@ -185,7 +186,7 @@ def _update_gain(policy: Scheduler, kind: int, inferred: int, age: int, aofbl: f
 @inlined
 def _rank(policy: Scheduler, tiles: Tiles, first_row: int, index: int, lot: np.uint64) -> float:
     """A nominee's score under any rule but `BY_TABLE`."""
-    if policy.rule == BY_LOT or policy.rule == BY_CHANCE:
+    if policy.rule == BY_LOTTERY or policy.rule == BY_PROBABILITY:
         return float(word(lot, np.uint64(index), noise.LOTTERY) >> noise.HALF)
     number, lane = locate(first_row + index)
     tile = tiles[number]
@@ -196,15 +197,15 @@ def _rank(policy: Scheduler, tiles: Tiles, first_row: int, index: int, lot: np.u
 
 
 @inlined
-def _sample(nominees: NDArray[np.int64], chances: Floats, count: int, lot: np.uint64) -> int:
-    """Keep each nominee with its chance, and return how many stay.
+def _sample(nominees: NDArray[np.int64], probs: Floats, count: int, lot: np.uint64) -> int:
+    """Keep each nominee with its probability, and return how many stay.
 
-    The chances are laid end to end, under a comb with unit gaps and a random offset. So the number
-    that stay is their sum, rounded up or down.
+    This is systematic sampling: the probabilities are laid end to end, under a comb with unit gaps
+    and a random offset. So the number that stay is their sum, rounded up or down.
     """
     reach, kept = float(lot >> noise.HALF) / 2.0**32, 0
     for position in range(count):
-        reach += chances[position]
+        reach += probs[position]
         if reach >= 1.0:
             nominees[kept] = nominees[position]
             reach, kept = reach - 1.0, kept + 1
@@ -230,7 +231,7 @@ def schedule(
             count += 1
         taken += count
         lot = word(lots, np.uint64(first_copy + copy), noise.LOTTERY)
-        if policy.rule == BY_CHANCE:
+        if policy.rule == BY_PROBABILITY:
             count = _sample(nominees, scores, count, lot)
         if count > policy.max_updates and policy.rule != BY_TABLE:
             for position in range(count):
@@ -243,9 +244,7 @@ def schedule(
 _schedule = compiled_bare(schedule)
 
 
-def commands(
-    policy: Scheduler, seen: Mapping[str, NDArray[Any]], key: int, call: int
-) -> NDArray[np.int8]:
+def commands(policy: Scheduler, seen: Columns, key: int, call: int) -> NDArray[np.int8]:
     """The commands, given the observation's columns by name, each shaped (networks, sensors)."""
     copies, size = seen["age"].shape
     tiles = new_tiles(copies * size)

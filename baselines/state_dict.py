@@ -35,7 +35,7 @@ class StateDict(dict[str, Any]):
             raise ValueError(f"its arrays do not fit together: {name} must be 0 to {below - 1}")
         return np.array(values, np.int64, order="C")
 
-    def _shaped(self, name: str, shape: tuple[int | None, ...], kinds: str) -> NDArray[Any]:
+    def _shaped(self, name: str, shape: tuple[int | None, ...], kinds: str) -> NDArray[np.number]:
         values = np.asarray(self[name])
         if not (
             values.dtype.kind in kinds
@@ -56,5 +56,5 @@ class Storable(Protocol):
         """NumPy arrays and plain JSON data, by name."""
 
     @classmethod
-    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
-        """The policy again, or a `ValueError` if the parts do not fit each other and `scenario`."""
+    def from_state_dict(cls, stored: StateDict, scenario: Scenario | Network, /) -> Self:
+        """The policy again, or a `ValueError` if its arrays do not fit together or `scenario`."""

@@ -1,4 +1,4 @@
-"""A single-sensor policy as a table over (request, what the node remembers, age)."""
+"""A single-sensor policy as a table over (request, what the controller remembers, age)."""
 
 import math
 from collections.abc import Mapping
@@ -15,19 +15,23 @@ from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 
 MEMORIES = ("inferred", "noiseless", "true")
+Columns = Mapping[str, NDArray[Any]]  # An observation's columns by name, of any numeric type.
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """The probability of a command in every situation.
+    """A policy without memory for one sensor: the probability of a command in every situation.
 
-    Attributes:
-        command: Shaped (requests, rows, ages), for 0 requests, 1 and any more. Column j is age
-            j + 1. The last count of requests and the last column serve higher ones too.
+    `solve` returns one for most policies, and `exact_cost` scores it without simulation.
+
+    Args:
+        command: Probabilities shaped (requests, rows, ages), for 0 requests, 1 and any more. Column
+            j is age j + 1. The last count of requests and the last column serve higher ones too.
         levels: The first `levels` rows are battery levels, the last of them serving higher ones.
-            Any further rows count the slots since a failure that left the battery in doubt.
-        memory: "inferred" reads the inferred battery, and doubts it after a failure with too little
-            left for an update. "noiseless" doubts it after any failure. "true" reads the true one.
+            Any further rows are for 1, 2, … slots since a failure that suggests an empty battery.
+        memory: What chooses the row. "inferred" is the inferred battery, and moves to the further
+            rows after a failure with too little left for an update. "noiseless" moves there after
+            any failure. "true" is the true battery.
         modes: With the true battery, how many modes of the requests, the energy and the channel
             the table tells apart. It then has `levels` rows for each combination, in that order.
     """
@@ -71,19 +75,25 @@ class Table:
             return "state"
         return "ebsi" if self.memory == "true" else "pbsi"
 
-    def chances(self, seen: Mapping[str, NDArray[Any]]) -> Floats:
-        """The probability of a command, given the observation's columns by name."""
-        row: Any = 0
+    def chances(self, seen: Columns) -> Floats:
+        """The probability of a command in each of a batch of observations.
+
+        Args:
+            seen: The observation's columns by name, such as "request" and "age", all of one shape.
+
+        Returns:
+            The probabilities, in that shape.
+        """
+        row: int | NDArray[np.intp] = 0
         if self.observation != "nbsi":
             row = _index(seen["battery" if self.memory == "true" else "inferred"], self.levels)
-        if self.observation == "state":
-            row = self.row_of(
-                row, *(seen[f"{name}_mode"] for name in ("request", "energy", "channel"))
-            )
+            if self.observation == "state":
+                modes = (seen[f"{name}_mode"] for name in ("request", "energy", "channel"))
+                row = self.row_of(row, *modes)
         if self.doubts:
-            in_doubt = seen["since_failure" if self.memory == "noiseless" else "aofbl"] > 0
+            has_failed = seen["since_failure" if self.memory == "noiseless" else "aofbl"] > 0
             waited = _index(seen["since_failure"] - 1, self.doubts)
-            row = np.where(in_doubt, self.levels + waited, row)
+            row = np.where(has_failed, self.levels + waited, row)
         age = _index(seen["age"] - 1, self.command.shape[2])
         return np.asarray(self.command[_index(seen["request"] + 0.5, len(self.command)), row, age])
 
@@ -107,7 +117,14 @@ class Table:
         return np.ascontiguousarray(self.command[:, rows][:, :, columns])
 
     def thresholds(self, request: int = 1) -> list[int | None]:
-        """For each battery level, the first age at which the policy commands."""
+        """The age thresholds of the policy.
+
+        Args:
+            request: The number of requests in the slot.
+
+        Returns:
+            For each battery level, the first age at which it may command, or `None` for never.
+        """
         rows = self.command[request, : self.levels] > 0
         return [int(row.argmax()) + 1 if row.any() else None for row in rows]
 

@@ -31,7 +31,7 @@ MARKOV: list[dict[str, Any]] = [
 ]
 
 
-def brackets(title: str, scenarios: Iterable[Scenario]) -> None:
+def optimality_gaps(title: str, scenarios: Iterable[Scenario]) -> None:
     rows = [(exact_cost(s, solve("pbsi-opt", s)).cost, lower_bound(s), s) for s in scenarios]
     costs, bounds = np.array([row[:2] for row in rows]).T
     gaps = (costs + 1e-9) / (bounds + 1e-9) - 1
@@ -67,7 +67,9 @@ def random_scenario(rng: np.random.Generator) -> Scenario:
     return replace(free, command_cost=round(price, 2))
 
 
-def played(name: str, env_id: str, episodes: int, slots: int, **keywords: Any) -> NDArray[Any]:
+def played(
+    name: str, env_id: str, episodes: int, slots: int, **keywords: Any
+) -> NDArray[np.float64]:
     """Each episode's cost per slot, after a warm-up of a day. Episode i has the seed i."""
     envs = gym.make_vec(env_id, episodes, max_episode_steps=10**9, **keywords)
     agent = reference_agent(name, gym.make(env_id, **keywords))
@@ -79,27 +81,27 @@ def played(name: str, env_id: str, episodes: int, slots: int, **keywords: Any) -
     return totals / slots
 
 
-def row(title: object, all_seen: float, bound: float, costs: NDArray[Any]) -> None:
+def row(title: object, fully_observed: float, bound: float, costs: NDArray[np.float64]) -> None:
     cost, ci95 = costs.mean(), half_width(costs)
-    figures = f"{all_seen:.4g} | {bound:.5g} | {cost:.4g} ± {ci95:.2g}"
+    figures = f"{fully_observed:.4g} | {bound:.5g} | {cost:.4g} ± {ci95:.2g}"
     print(f"| {title} | {figures} | {cost / bound - 1:.1%} ± {ci95 / bound:.1%} |", flush=True)
 
 
 def paper() -> None:
     for energy, channels in CHANNELS.items():
         points = itertools.product(channels, FULL.rates)
-        brackets(
+        optimality_gaps(
             energy, (Scenario(energy=energy, success_prob=p, energy_rate=r) for p, r in points)
         )
 
 
 def keywords() -> None:
     rng = np.random.default_rng(0)
-    brackets("random", (random_scenario(rng) for _ in range(2_000)))
+    optimality_gaps("random", (random_scenario(rng) for _ in range(2_000)))
 
 
 def markov() -> None:
-    """The oracle's cost is exact, so only the difference from it is simulated, on the same luck."""
+    """The oracle's cost is exact, so only the difference is simulated, on common random numbers."""
     for each in (BURSTY, *MARKOV):
         scenario, plan = Scenario(**each), (SINGLE, 1_024 if each is BURSTY else 256, 12_000)
         oracle = exact_cost(scenario, solve("oracle", scenario)).cost
@@ -125,8 +127,8 @@ def unknown() -> None:
     drawn = [Scenario(energy_rate=r, success_prob=p) for r, p in zip(*rates.values(), strict=True)]
     bounds = np.array([lower_bound(each) for each in drawn])
     excess = played("planner", env_id, episodes, slots) - bounds
-    all_seen = np.mean([lower_bound(each, "ebsi") for each in drawn])
-    row("unknown", all_seen, bounds.mean(), bounds.mean() + excess)
+    fully_observed = np.mean([lower_bound(each, "ebsi") for each in drawn])
+    row("unknown", fully_observed, bounds.mean(), bounds.mean() + excess)
 
 
 if __name__ == "__main__":

@@ -18,14 +18,14 @@ class EbsiModel:
         rows = [matrix.tolil() for matrix in problem.transitions]
         self.rewards = (-problem.costs).tolist()
         self.columns = [list(pair) for pair in zip(*(each.rows for each in rows), strict=True)]
-        self.chances = [list(pair) for pair in zip(*(each.data for each in rows), strict=True)]
+        self.probs = [list(pair) for pair in zip(*(each.data for each in rows), strict=True)]
         self.shape = (-1, scenario.battery_capacity + 1, scenario.max_age)
         self.seconds = 0.0
 
     def solve(self, tolerance: float, clock=time.perf_counter) -> list[int]:
         """mdpsolver's policy. `seconds` is the time of its solve alone, without the set-up."""
         model = mdpsolver.model()
-        model.mdp(rewards=self.rewards, tranMatProbs=self.chances, tranMatColumns=self.columns)
+        model.mdp(rewards=self.rewards, tranMatProbs=self.probs, tranMatColumns=self.columns)
         started = clock()
         model.solve(criterion="average", tolerance=tolerance)
         self.seconds = clock() - started

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.agents.scoring.fitting import CannotActError
 from eh_aoi_env.agents.task_agent import TaskAgent
-from eh_aoi_env.baselines.policies.oracle import all_seen_table
+from eh_aoi_env.baselines.policies.oracle import fully_observed_table
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.engine import noise
@@ -36,10 +36,10 @@ class DrawnOracle(TaskAgent):
         super().__init__(task)
         (sensor,) = task.network.sensors
         keys = [noise.Episode.of(seed).keys(1)[0] for seed in seeds]
-        first = all_seen_table(sensor.drawn(keys[0]), False)
+        first = fully_observed_table(sensor.drawn(keys[0]), False)
         size = len(seeds) * first.command[..., 0].size * sensor.max_age
         checks.size("decisions in its tables", size, MAX_DECISIONS, "score fewer episodes")
-        tables = [all_seen_table(sensor.drawn(key), False) for key in keys]
+        tables = [fully_observed_table(sensor.drawn(key), False) for key in keys]
         if any(table.modes != first.modes for table in tables):
             raise CannotActError("the drawn scenarios have different hidden modes")
         # One table holds them all, with the episode as a further part of the request mode.

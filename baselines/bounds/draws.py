@@ -15,8 +15,8 @@ from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
 from eh_aoi_env.baselines.bounds.proven import sensor_bound
 from eh_aoi_env.baselines.solvers.common import cached, half_width
 from eh_aoi_env.baselines.solvers.exact import is_exact
+from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.engine.sample_path import streams_of
@@ -62,7 +62,7 @@ def bound_over_draws(
 @cached
 def _is_solvable(sensor: Scenario) -> bool:
     nominal = sensor.at(*[0.5] * len(sensor.ranges or ()))
-    return is_exact(nominal) and has_reveals(model_of(nominal))
+    return is_exact(nominal) and has_genie_problem(model_of(nominal))
 
 
 def _episode_bound(
@@ -81,5 +81,5 @@ def _episode_bound(
 def _drawn_bound(sensor: Scenario, sees_battery: bool, price: float) -> float:
     if sensor.is_iid and not price:
         return sensor_bound(sensor, sees_battery, False)
-    problem = reveals_of(model_of(sensor), patience=1 if sees_battery else None)
+    problem = genie_problem(model_of(sensor), horizon=1 if sees_battery else None)
     return solve_relaxation(problem, price=price).lower

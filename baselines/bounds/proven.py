@@ -5,36 +5,38 @@ import math
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation
 from eh_aoi_env.baselines.solvers.exact import exact_cost
-from eh_aoi_env.baselines.solvers.failure_hints import hinted_bounds
+from eh_aoi_env.baselines.solvers.failure_signals import signalled_bounds
+from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem, signal_steps
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic, work_of
 from eh_aoi_env.baselines.solvers.relaxation import relaxed, solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import has_reveals, hint_steps, reveals_of
 from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
 TIGHT = 0.002
-_ENOUGH = 4 * [0.005] + 4 * [0.015]  # The bracket that is not worth each further round of hints.
+_ENOUGH = 4 * [0.005] + 4 * [0.015]  # The optimality gap that is not worth each further round.
 _FINEST_GRAIN = 256
 _FINE_WORK = 1.8e8  # States in a day, for all the kinds of a network.
 
 
 def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> float:
-    """The least that a policy can average, with pBSI or, if `sees_battery`, with all in view."""
+    """The least that a policy can average, with pBSI or, if `sees_battery`, fully observed."""
     model = model_of(scenario)
-    if not (model.is_exact and has_reveals(model)):
+    if not (model.is_exact and has_genie_problem(model)):
         return generous_bound(scenario, request_only=request_only)
     if sees_battery or request_only:
-        problem = reveals_of(model, patience=1 if sees_battery else None)
+        problem = genie_problem(model, horizon=1 if sees_battery else None)
         return solve_relaxation(problem, request_only=request_only).lower
     plain = relaxed(model)
     bound, cost = plain.lower, _a_policys_cost(scenario)
-    if steps := hint_steps(model):
-        return max(bound, solve_relaxation(reveals_of(model, steps=steps), start=plain).lower)
+    if steps := signal_steps(model):
+        return max(bound, solve_relaxation(genie_problem(model, steps=steps), start=plain).lower)
     if model.states == model.capacity + 1 and model.update_energy == 1:
         if cost <= bound * (1 + TIGHT):  # The plain relaxation is the easier to verify.
             return bound
-        bound = max(bound, solve_relaxation(reveals_of(model, hide_losses=True), start=plain).lower)
-    rounds = hinted_bounds(model, plain)
+        bound = max(
+            bound, solve_relaxation(genie_problem(model, hide_losses=True), start=plain).lower
+        )
+    rounds = signalled_bounds(model, plain)
     for enough in _ENOUGH:
         if cost == math.inf or cost <= bound * (1 + enough):
             break
@@ -45,7 +47,7 @@ def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> 
 def generous_bound(
     scenario: Scenario, price: float = 0.0, *, request_only: bool = False, kinds: int = 1
 ) -> float:
-    """The optimum with all in view and every harvest rounded up, at the finest affordable grain.
+    """The fully observed optimum with every harvest rounded up, at the finest affordable grain.
 
     The work is shared among `kinds` such solves.
     """

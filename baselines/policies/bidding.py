@@ -26,7 +26,7 @@ from eh_aoi_env.network import Network
 _LEVELS = np.linspace(-2.4, 2.4, 9)  # In standard deviations.
 _MEAN, _SPREAD = 1.08, 0.28  # Over the network's price.
 _MEMORY = 0.45  # In slots for each sensor.
-_TRIAL = {"episodes": 64, "slots": 10_000, "warmup": 500, "seed": 2**100}  # No score has this luck.
+_TRIAL = {"episodes": 64, "slots": 10_000, "warmup": 500, "seed": 2**100}  # Never a score's seed.
 
 
 @cached_few

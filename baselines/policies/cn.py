@@ -24,7 +24,7 @@ from eh_aoi_env.scenario import Scenario
 MAX_WORK = 1e10
 _MAX_EXTRA_AGES = 10_000
 _WORK_PER_CALL = 3e7  # Ctrl-C gets its turn between calls.
-_NEGLIGIBLE = 1e-20  # A chance that no longer changes a sum of floats.
+_NEGLIGIBLE = 1e-20  # A probability that no longer changes a sum of floats.
 
 
 class _Setting(NamedTuple):

@@ -1,6 +1,6 @@
-"""eBSI-Opt: the optimal policy of a node that always sees the true battery."""
+"""eBSI-Opt: the optimal policy of a controller that always sees the true battery."""
 
-from eh_aoi_env.baselines.policies.oracle import all_seen_table
+from eh_aoi_env.baselines.policies.oracle import fully_observed_table
 from eh_aoi_env.baselines.solvers.common import require_iid
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.scenario import Scenario
@@ -12,4 +12,4 @@ def ebsi_opt(scenario: Scenario, *, request_only: bool = False) -> Table:
     With `request_only` it never commands without a request, as in the paper's problem statement.
     """
     require_iid(scenario)
-    return all_seen_table(scenario, request_only)
+    return fully_observed_table(scenario, request_only)

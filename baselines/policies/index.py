@@ -1,6 +1,6 @@
 """index: command the sensors that gain most from it, when commands carry the network's price.
 
-At the price p that maximises the Lagrangian bound, each sensor's relaxed problem says what a
+At the price p that maximises the Lagrangian bound, each sensor's genie-aided problem says what a
 command is worth now, before paying p for it and with all later commands priced. That gain is the
 index. It equals p exactly in a state whose Whittle index is p, so the two agree on which sensors
 deserve a command, and the gain needs one solution instead of one for every price. A place that is

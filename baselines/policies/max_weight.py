@@ -19,7 +19,7 @@ def max_weight(network: Network) -> Scheduler:
     for problem in (arm.problem for arm in sensor_arms(network)):
         next_age = np.arange(len(problem.stale)) + 2
         drift = problem._replace(stale=next_age * problem.stale / 2, fresh=problem.fresh / 2)
-        patience, nodes = problem.arrives.shape
-        fee = np.broadcast_to(-problem.command_cost, (len(next_age), patience, 1, nodes))
+        horizon, nodes = problem.arrives.shape
+        fee = np.broadcast_to(-problem.command_cost, (len(next_age), horizon, 1, nodes))
         tables.append(gain_table(drift, fee))
     return build_scheduler(network, BY_TABLE, tables)

@@ -1,7 +1,6 @@
-"""network-opt: the joint optimum of a small network, with every battery in view."""
+"""network-opt: the joint optimum of a small network, fully observed."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -12,6 +11,7 @@ from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers import joint
 from eh_aoi_env.baselines.solvers.joint_states import Ints, JointStates
 from eh_aoi_env.baselines.state_dict import StateDict
+from eh_aoi_env.baselines.table import Columns
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import MAX_AGE, MAX_CAPACITY, MAX_USERS, Scenario
 
@@ -32,7 +32,7 @@ class JointPolicy:
         """The least that the policy must see."""
         return "ebsi" if max(self.states.levels) > 1 else "nbsi"
 
-    def commands(self, seen: Mapping[str, NDArray[Any]]) -> NDArray[np.int8]:
+    def commands(self, seen: Columns) -> NDArray[np.int8]:
         """The commands, given the observation's columns, each shaped (networks, sensors)."""
         levels, ages = np.array([self.states.levels, self.states.ages])[:, self.kind_of]
         fewest, most = self.requests[self.kind_of].T
@@ -55,27 +55,27 @@ class JointPolicy:
     def state_dict(self) -> dict[str, Any]:
         """What a file stores."""
         arrays = ("actions", "requests", "choice", "kind_of")
-        parts = {"levels": self.states.levels, "ages": self.states.ages}
-        return parts | {name: getattr(self, name) for name in arrays}
+        stored = {"levels": self.states.levels, "ages": self.states.ages}
+        return stored | {name: getattr(self, name) for name in arrays}
 
     @classmethod
-    def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
+    def from_state_dict(cls, stored: StateDict, scenario: Scenario | Network) -> Self:
         """The policy that a file stored."""
         if not isinstance(scenario, Network):
             raise ValueError("a joint policy is for a network")
         size = checks.whole("num_sensors", len(scenario), high=joint.MAX_SENSORS)
-        requests = parts.indices("requests", None, 2, below=MAX_USERS + 1)
-        kind_of = parts.indices("kind_of", size, below=len(requests))
+        requests = stored.indices("requests", None, 2, below=MAX_USERS + 1)
+        kind_of = stored.indices("kind_of", size, below=len(requests))
         counts = np.bincount(kind_of, minlength=len(requests))
-        levels = parts.indices("levels", len(requests), below=MAX_CAPACITY + 2)
-        ages = parts.indices("ages", len(requests), below=MAX_AGE + 1)
+        levels = stored.indices("levels", len(requests), below=MAX_CAPACITY + 2)
+        ages = stored.indices("ages", len(requests), below=MAX_AGE + 1)
         patterns = (np.diff(requests)[kind_of, 0] + 1).tolist()
         if min(*counts, *levels, *ages, *patterns) < 1:
             raise ValueError("its arrays do not fit together: a kind has no sensor or no state")
         states = JointStates(*(tuple(each.tolist()) for each in (counts, levels, ages)))
-        actions = parts.indices("actions", None, size, below=2).astype(np.int8)
+        actions = stored.indices("actions", None, size, below=2).astype(np.int8)
         rows = min(len(actions), 2**size)
-        choice = parts.indices("choice", math.prod(patterns), states.size, below=rows)
+        choice = stored.indices("choice", math.prod(patterns), states.size, below=rows)
         return cls(
             states, actions, requests, choice.astype(np.int16), kind_of, scenario.max_updates
         )

@@ -10,8 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from eh_aoi_env.baselines.solvers.common import cached
+from eh_aoi_env.baselines.solvers.genie import frozen_problem
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import frozen_reveals
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
@@ -22,12 +22,9 @@ def noiseless_opt(scenario: Scenario) -> Table:
     """NO's decisions."""
     if not scenario.is_paper:
         return noiseless_opt(scenario.paper).in_units(scenario.update_energy)
-    capacity, model = (
-        scenario.battery_capacity,
-        model_of(replace(scenario, success_prob=1, weight=1)),
-    )
-    command = solve_relaxation(frozen_reveals(model), request_only=True).gains() > 0
-    command[1, :capacity, -1] = command[1, -1, -1] = (
-        True  # Only a tie could favour waiting for good.
-    )
+    capacity = scenario.battery_capacity
+    model = model_of(replace(scenario, success_prob=1, weight=1))
+    command = solve_relaxation(frozen_problem(model), request_only=True).gains() > 0
+    # Only a tie could favour waiting for good.
+    command[1, :capacity, -1] = command[1, -1, -1] = True
     return Table(command.astype(np.float64), capacity, memory="noiseless")

@@ -71,13 +71,13 @@ class _Stretch:
 
     def __init__(self, model: Model, with_request: bool, without_request: bool) -> None:
         unasked = model.request_law[0, 0]
-        chance = with_request * (1 - unasked) + without_request * unasked
+        prob = with_request * (1 - unasked) + without_request * unasked
         spend = np.eye(model.states)[model.spent]
-        delivered = chance * model.arrives[:, None] * spend
-        self.onward = ((1 - chance) * np.eye(model.states) + chance * spend - delivered).clip(0)
+        delivered = prob * model.arrives[:, None] * spend
+        self.onward = ((1 - prob) * np.eye(model.states) + prob * spend - delivered).clip(0)
         self.onward = self.onward @ model.waiting
         served = with_request * model.mean_requests[0] * model.arrives
-        costs = served * model.age_costs[0] + chance * model.command_cost
+        costs = served * model.age_costs[0] + prob * model.command_cost
         self._fixed = np.column_stack([delivered, np.ones(model.states), costs])
         self._unserved, self._stale = model.mean_requests[0] - served, model.stale
 

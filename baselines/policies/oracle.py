@@ -1,14 +1,14 @@
-"""oracle: the optimum with the battery and every hidden mode in view."""
+"""oracle: the fully observed optimum, which sees the battery and every hidden mode."""
 
 import numpy as np
 
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.solvers.common import cached, cached_few
 from eh_aoi_env.baselines.solvers.exact import is_exact
+from eh_aoi_env.baselines.solvers.genie import genie_problem
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import reveals_of
-from eh_aoi_env.baselines.solvers.stopping import endings_of, horizon_for, mixing
+from eh_aoi_env.baselines.solvers.stopping import horizon_for, mixing, terminal_values
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.pomdp.candidates import hypotheses
 from eh_aoi_env.pomdp.sensor import has_finite_model, model_of
@@ -26,17 +26,17 @@ def oracle(scenario: Scenario, *, request_only: bool = False) -> Table | Planner
             "their draws, so only compare can run it there"
         )
     if is_exact(scenario):
-        return all_seen_table(scenario, request_only)
+        return fully_observed_table(scenario, request_only)
     if request_only:
         raise ValueError("oracle takes request_only only where harvests are whole units")
     return _by_fractions(scenario)
 
 
 @cached
-def all_seen_table(scenario: Scenario, request_only: bool) -> Table:
+def fully_observed_table(scenario: Scenario, request_only: bool) -> Table:
     """The optimum as a table, for a scenario whose costs are exact."""
     model = model_of(scenario)
-    problem = reveals_of(mixing(model, rate=1e-7), patience=1)
+    problem = genie_problem(mixing(model, rate=1e-7), horizon=1)
     solution = solve_relaxation(problem, request_only=request_only)
     saving = np.outer(model.arrives, model.stale - model.age_costs[0])
     counts = np.arange(model.request_law.shape[1])[:, None, None, None]
@@ -58,6 +58,6 @@ def all_seen_table(scenario: Scenario, request_only: bool) -> Table:
 def _by_fractions(scenario: Scenario) -> Planner:
     model = mixing(model_of(scenario))
     horizon = horizon_for([model], longest=1)
-    endings = endings_of(model, solve_periodic(model), 0.0, horizon)
+    tables = terminal_values(model, solve_periodic(model), 0.0, horizon)
     alone = np.zeros(1, np.int64)
-    return Planner((hypotheses(scenario, True),), (endings,), alone, 1, model.channel_modes)
+    return Planner((hypotheses(scenario, True),), (tables,), alone, 1, model.channel_modes)

@@ -1,7 +1,7 @@
 """pbsi-opt: a policy on the pBSI observation that comes close to the pBSI bound.
 
 It starts from the relaxation's decisions, read as a table over (requests, inferred battery or slots
-since a failure that left it in doubt, age). Each round then asks, for every entry, whether the
+since a failure that suggests it is empty, age). Each round asks, for every entry, whether the
 other action would be better on average over the true batteries behind it. The best changes are
 kept if they lower the exact cost, so the cost falls in every round. Where that leaves a gap, the
 search is repeated from a table that was improved while it randomised, since that one also learns
@@ -28,7 +28,7 @@ from eh_aoi_env.scenario import Scenario
 
 _MAX_ROUNDS = 60
 _NEGLIGIBLE = 1e-8  # Relative to the cost.
-_SPARE_DOUBTS = 8
+_SPARE_ROWS = 8
 _CLOSE = 0.003  # A gap to the relaxation that is not worth a second search.
 _SOFT_ROUNDS, _SOFT_STEP = 24, 0.2
 
@@ -58,8 +58,10 @@ def from_relaxation(scenario: Scenario) -> Table:
     if solution.command_rate > 1e-9 or not model.command_cost:  # No row may wait for good.
         command[-1, :capacity, -1] = command[-1, -1, -1] = True
     changes = np.flatnonzero((command[:, capacity:] != command[:, -1:]).any(axis=(0, 2)))
-    doubts = changes.max(initial=0) + 2 + _SPARE_DOUBTS
-    table = _improve(model, Table(command[:, : capacity + doubts].astype(np.float64), capacity))
+    failure_rows = changes.max(initial=0) + 2 + _SPARE_ROWS
+    table = _improve(
+        model, Table(command[:, : capacity + failure_rows].astype(np.float64), capacity)
+    )
     if (cost := exact_cost(scenario, table).cost) <= solution.cost * (1 + _CLOSE):
         return table
     second = _improve(model, _softly_improved(model, table, command.shape[2]))
@@ -67,7 +69,7 @@ def from_relaxation(scenario: Scenario) -> Table:
 
 
 def _softly_improved(model: Model, table: Table, ages: int) -> Table:
-    """Move every chance part of the way to the better action, many times, and then round."""
+    """Move every probability part of the way to the better action, many times, and round."""
     command = table.padded(table.levels, ages)
     for _ in range(_SOFT_ROUNDS):
         exploring = Table(np.clip(command, 0.002, 0.98), table.levels)
@@ -81,9 +83,11 @@ def _improve(model: Model, table: Table) -> Table:
     chain, counts = Renewals(model, table), np.arange(model.request_law.shape[1])
     run = chain.run
     lingers = run.after_wait == np.arange(len(run.after_wait))
-    if not (model.mean_requests[0] and run.chance[-1, lingers].all()):
+    if not (model.mean_requests[0] and run.command_prob[-1, lingers].all()):
         return table  # A table that can stall has no relative values.
-    command = table.padded(run.levels, len(run.chance))[np.minimum(counts, len(table.command) - 1)]
+    command = table.padded(run.levels, len(run.command_prob))[
+        np.minimum(counts, len(table.command) - 1)
+    ]
 
     for _ in range(_MAX_ROUNDS):
         cost = chain.averages[COST]
@@ -97,7 +101,7 @@ def _improve(model: Model, table: Table) -> Table:
             outcome = Renewals(model, Table(trial, run.levels, table.memory), command.shape[2])
             if (
                 outcome.averages[COST] < cost * (1 - _NEGLIGIBLE)
-                and outcome.run.chance[-1, lingers].all()
+                and outcome.run.command_prob[-1, lingers].all()
             ):
                 command, chain = trial, outcome
                 break
@@ -109,40 +113,40 @@ def _improve(model: Model, table: Table) -> Table:
 
 def _savings(model: Model, chain: Renewals) -> Floats:
     """For each entry, the first-order fall in the long-run cost from commanding, not waiting."""
-    averages, anchors = relative_values(chain.moves[:-1, :-1], chain.totals[:-1])
-    ages, law = len(chain.run.chance), model.request_law[0]
+    averages, relative = relative_values(chain.moves[:-1, :-1], chain.totals[:-1])
+    ages, pmf = len(chain.run.command_prob), model.request_law[0]
     visits = chain.visits(chain.rates(), ages, whole=True)
     stale = model.stale[np.minimum(np.arange(ages), len(model.stale) - 1)]
-    unasked = (visits * _advantages(model, chain, stale, averages[COST], anchors)).sum(axis=2)
+    unasked = (visits * _advantages(model, chain, stale, averages[COST], relative)).sum(axis=2)
     saving = visits @ model.arrives * (stale - model.age_costs[0])[:, None]
-    gains = unasked.T + np.multiply.outer(np.arange(len(law)), saving.T)
-    return np.asarray(gains * law[:, None, None])
+    gains = unasked.T + np.multiply.outer(np.arange(len(pmf)), saving.T)
+    return np.asarray(gains * pmf[:, None, None])
 
 
 def _advantages(
-    model: Model, chain: Renewals, stale: Floats, cost: float, anchors: Floats
+    model: Model, chain: Renewals, stale: Floats, cost: float, relative: Floats
 ) -> Floats:
     """By how much a command beats waiting at [age − 1, row, state], in a slot with no request."""
     run, states, spent, fails = chain.run, model.states, model.spent, 1 - model.arrives
-    rows, chance = len(run.after_wait), run.chance[:, :, None]
-    delivered = model.arrives * anchors[spent] + model.command_cost
+    rows, prob = len(run.after_wait), run.command_prob[:, :, None]
+    delivered = model.arrives * relative[spent] + model.command_cost
     saved = (run.served * (stale - run.fresh)[:, None])[:, :, None] * model.arrives
     excess = (model.mean_requests[0] * stale - cost)[:, None, None] - saved
 
     value = np.zeros((rows, states))  # Before the harvest that precedes the next decision.
     for row in [*range(rows - 1, run.levels - 1, -1), *range(run.levels)]:
         waited, failed = run.after_wait[row], run.after_failure[row]
-        after_failure = anchors[states:] if failed == run.after_failure[0] else value[failed]
-        known = excess[-1, row] + chance[-1, row] * (delivered + fails * after_failure[spent])
+        after_failure = relative[states:] if failed == run.after_failure[0] else value[failed]
+        known = excess[-1, row] + prob[-1, row] * (delivered + fails * after_failure[spent])
         if waited == row:
-            staying = np.eye(states) - (1 - chance[-1, row]) * model.waiting
+            staying = np.eye(states) - (1 - prob[-1, row]) * model.waiting
             value[row] = model.waiting @ np.linalg.solve(staying, known)
         else:
-            value[row] = model.waiting @ (known + (1 - chance[-1, row]) * value[waited])
+            value[row] = model.waiting @ (known + (1 - prob[-1, row]) * value[waited])
 
     advantage = np.empty_like(excess)
     for column in range(len(stale) - 1, -1, -1):
         waiting = value[run.after_wait]
         advantage[column] = waiting - delivered - fails * value[run.after_failure][:, spent]
-        value = (excess[column] + waiting - chance[column] * advantage[column]) @ model.waiting.T
+        value = (excess[column] + waiting - prob[column] * advantage[column]) @ model.waiting.T
     return np.asarray(advantage)

@@ -20,11 +20,16 @@ from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.congestion import is_congested
+from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
 from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import has_reveals, reveals_of
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
-from eh_aoi_env.baselines.solvers.stopping import Endings, endings_of, horizon_for, mixing
+from eh_aoi_env.baselines.solvers.stopping import (
+    TerminalValues,
+    horizon_for,
+    mixing,
+    terminal_values,
+)
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.candidates import candidates, hypotheses
@@ -108,25 +113,28 @@ def _planner(network: Network, clock: bool) -> Planner:
     price = network_bound(network).price if network.max_updates < len(network) else 0.0
     return Planner(
         tuple(hypotheses(kind, clock) for kind in network.kinds),
-        tuple(_endings(k, clock, price, h) for k, h in zip(network.kinds, horizons, strict=True)),
+        tuple(
+            _terminal_values(k, clock, price, h)
+            for k, h in zip(network.kinds, horizons, strict=True)
+        ),
         network.kind_of,
         network.max_updates,
         fitted_on=spans_of(network),
     )
 
 
-def _endings(sensor: Scenario, clock: bool, price: float, horizon: int) -> Endings:
+def _terminal_values(sensor: Scenario, clock: bool, price: float, horizon: int) -> TerminalValues:
     """The candidates' tables side by side. Each solution starts from its neighbour's."""
-    tables: list[Endings] = []
+    tables: list[TerminalValues] = []
     relaxed: Relaxed | None = None
     periodic: Periodic | None = None
     solution: Relaxed | Periodic
     for model in map(mixing, candidates(sensor, clock)[0]):
-        if has_reveals(model):
-            solution = relaxed = solve_relaxation(reveals_of(model), price=price, start=relaxed)
+        if has_genie_problem(model):
+            solution = relaxed = solve_relaxation(genie_problem(model), price=price, start=relaxed)
         else:
             solution = periodic = solve_periodic(model, price=price, start=periodic)
-        tables.append(endings_of(model, solution, price, horizon))
+        tables.append(terminal_values(model, solution, price, horizon))
     nominal = model_of(sensor, clock)
     return tables[0]._replace(
         values=np.concatenate([each.values for each in tables], axis=2),

@@ -8,7 +8,7 @@ follow the optimum at a slightly lower price, and the rest that at a slightly hi
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.scheduler import BY_LOT, Scheduler, build_scheduler
+from eh_aoi_env.baselines.scheduler import BY_LOTTERY, Scheduler, build_scheduler
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.pricing import Bandit, PricedBound
 from eh_aoi_env.baselines.solvers.sensor_arms import bandit_of, network_bound
@@ -18,7 +18,7 @@ from eh_aoi_env.network import Network
 def relax_truncate(network: Network) -> Scheduler:
     """Command a uniformly random subset of the sensors whose own optimum commands."""
     tables, table_of = mixed_gains(bandit_of(network), network_bound(network))
-    return build_scheduler(network, BY_LOT, tables, table_of)
+    return build_scheduler(network, BY_LOTTERY, tables, table_of)
 
 
 def mixed_gains(bandit: Bandit, bound: PricedBound) -> tuple[list[Floats], NDArray[np.int64]]:

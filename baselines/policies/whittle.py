@@ -1,7 +1,7 @@
 """whittle: command the sensors with the highest positive Whittle indices.
 
-A sensor's battery is hidden, so the index is that of its relaxed problem, in which every command
-reveals the battery. In the classic network nothing is hidden, and it is the usual index.
+A sensor's battery is hidden, so the index is that of its genie-aided problem, in which every
+command reveals the battery. In the classic network nothing is hidden, and it is the usual index.
 """
 
 import numpy as np

@@ -13,8 +13,8 @@ from eh_aoi_env.network import Network
 def wugc_cn(network: Network, *, printed_omega: bool = False) -> Scheduler:
     """Command the nominees with the highest weighted update gains.
 
-    The chance ω of a delivery uses τ(Δ, D). With `printed_omega` it uses D, as the paper prints
-    it, which starves a sensor whose last delivery emptied its battery.
+    The probability ω of a delivery uses τ(Δ, D). With `printed_omega` it uses D, as the paper
+    prints it, which starves a sensor whose last delivery emptied its battery.
     """
     return nominated_by_cn(network, BY_PRINTED_GAIN if printed_omega else BY_GAIN)
 

@@ -1,7 +1,7 @@
 """The paper's block MDP, which estimates the optimal cost g* and the post-update values h̃.
 
 **Problem.** A block of n = capacity/λ slots starts at an inferred level b̂ and learns its energy ě
-in advance, from a three-point law. It chooses the next block's level q, which leaves u updates,
+in advance, from a three-point pmf. It chooses the next block's level q, which leaves u updates,
 and pays an estimate of the least age that u updates allow.
 
 **Method.** The paper's post-update value iteration, damped so that periodic chains converge too.
@@ -48,11 +48,11 @@ def post_update_values(scenario: Scenario) -> PostUpdateValues:
     if 0 in (scenario.mean_harvest, scenario.request_prob, scenario.success_prob):
         raise ValueError("the block MDP needs energy_rate, request_prob and success_prob above 0")
     slots = capacity / scenario.mean_harvest
-    energies, chances = _three_point_law(scenario, slots)
+    energies, probs = _three_point_pmf(scenario, slots)
     costs = _block_costs(scenario, slots, energies)
 
     solved = relative_value_iteration(
-        partial(_backup, costs, chances),
+        partial(_backup, costs, probs),
         np.zeros(capacity),
         tolerance=TOLERANCE,
         max_iterations=int(min(_MAX_OPERATIONS / costs.size, 1e6)) // _STEPS,
@@ -63,15 +63,15 @@ def post_update_values(scenario: Scenario) -> PostUpdateValues:
     return PostUpdateValues(solved.cost / (_STEP * slots), values, _STEPS * solved.iterations)
 
 
-def _three_point_law(scenario: Scenario, slots: float) -> tuple[Floats, Floats]:
+def _three_point_pmf(scenario: Scenario, slots: float) -> tuple[Floats, Floats]:
     units = np.arange(len(scenario.harvest_pmf))
     spread = math.sqrt(slots * (scenario.harvest_pmf @ (units - scenario.mean_harvest) ** 2))
     middle = float(scenario.battery_capacity)
     low = max(middle - 3 * spread, 1.0)
     # Where the low point meets the middle one, their split makes no difference.
-    low_chance = min(spread / (6 * (middle - low)), 17 / 18) if low < middle else 1 / 18
-    chances = np.array([low_chance, 17 / 18 - low_chance, 1 / 18])
-    return np.array([low, middle, middle + 3 * spread]), chances
+    low_prob = min(spread / (6 * (middle - low)), 17 / 18) if low < middle else 1 / 18
+    probs = np.array([low_prob, 17 / 18 - low_prob, 1 / 18])
+    return np.array([low, middle, middle + 3 * spread]), probs
 
 
 def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
@@ -93,7 +93,7 @@ def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
 
 
 @compiled
-def _backup(costs: Floats, chances: Floats, values: Floats) -> Floats:
+def _backup(costs: Floats, probs: Floats, values: Floats) -> Floats:
     """`_STEPS` times, move each level's value towards the mean of its best cost and value."""
     for _ in range(_STEPS):
         backed_up = (1 - _STEP) * values
@@ -103,6 +103,6 @@ def _backup(costs: Floats, chances: Floats, values: Floats) -> Floats:
                 for following in range(len(values)):
                     ahead = costs[level, energy, following] + values[following]
                     best = ahead if ahead < best else best
-                backed_up[level] += _STEP * chances[energy] * best
+                backed_up[level] += _STEP * probs[energy] * best
         values = backed_up
     return values

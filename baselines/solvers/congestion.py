@@ -7,8 +7,8 @@ of a slot sum to 0 whoever is commanded, so the network's cost is at least the s
 sensor must average with its fees, even if it alone chose who is commanded.
 
 **Method.** Any fees give a bound. Good ones make the sensors agree, at each level, on how often
-each channel is commanded. They are sought with the batteries in view: each round takes the values
-one slot back and the state's law one slot on, and moves the fees against the disagreement.
+each channel is commanded. They are sought in the fully observed problem: each round takes the
+values one slot back and the state's pmf one slot on, and moves the fees against the disagreement.
 
 **Stopping rule.** A fixed number of rounds.
 
@@ -98,11 +98,11 @@ def find_tariffs(network: Network) -> list[Tariff]:
     mean_prices, mean_extras = prices, extras
     for done in range(ROUNDS):
         pairs = zip(sensors, tariffs(prices, extras), strict=True)
-        chances = np.array([sensor.play(tariff) for sensor, tariff in pairs])
-        commanded = is_own[:, :, None] * chances[:, -1:]
+        probs = np.array([sensor.play(tariff) for sensor, tariff in pairs])
+        commanded = is_own[:, :, None] * probs[:, -1:]
         wanted = np.tensordot(counts, commanded, 1) + 1e-6
         load = wanted.sum(axis=0)
-        excess = np.log((chances[:, :-1] + commanded + 0.01) / (wanted / load + 0.01)).clip(-1, 1)
+        excess = np.log((probs[:, :-1] + commanded + 0.01) / (wanted / load + 0.01)).clip(-1, 1)
         excess -= (excess * wanted / load).sum(axis=1, keepdims=True)
         extras = extras + _FEE_STEP * softness[1] * excess * (6 if done < ROUNDS / 4 else 1)
         prices = np.maximum(prices + _PRICE_STEP * price * np.clip(load - 1, -0.3, 0.3), 0.0)
@@ -119,19 +119,19 @@ def _moves(decay: float, jumps: Floats) -> Floats:
 
 
 class _Sensor:
-    """One kind's values and law with the battery in view, at [battery, age − 1, level]."""
+    """One kind's fully observed values and pmf, at [battery, age − 1, level]."""
 
     def __init__(self, model: Model, start: Relaxed, cycle: int, *softness: float) -> None:
         self._model, (self._soft_command, self._soft_channel) = model, softness
         values = start.values[:, 0, 0].T
         self._values = _singles(np.repeat(values[..., None] - values.mean(), len(LEVELS), axis=2))
-        self._law = np.zeros_like(self._values)
-        self._law[:, :cycle] = np.exp(-(LEVELS**2) / 2)
+        self._pmf = np.zeros_like(self._values)
+        self._pmf[:, :cycle] = np.exp(-(LEVELS**2) / 2)
         self._harvest = _singles(model.waiting)
         self._older = np.minimum(np.arange(len(model.stale)) + 1, len(model.stale) - 1)
 
     def play(self, tariff: Tariff) -> Floats:
-        """Do a round. Returns, by level, the chance of each other channel and then of a command."""
+        """Do a round. By level: the probability of each other channel, and then of a command."""
         model, shape, success = self._model, self._values.shape, float(self._model.success[0])
         fees, moves, fee, either, up = map(_singles, tariff)
         fees, moves, up = fees[:-1], moves[:-1], success * up
@@ -147,26 +147,26 @@ class _Sensor:
         unasked -= after[:-spent, :1] @ up.T + (fee + model.command_cost)
         saving = _singles(success * (model.stale - model.age_costs[0]))[:, None]
         commanded = np.zeros_like(unasked)
-        for count, chance in enumerate(model.request_law[0].tolist()):
-            if chance:
+        for count, prob in enumerate(model.request_law[0].tolist()):
+            if prob:
                 gain = unasked + count * saving
-                values[spent:] -= chance * np.maximum(gain, 0)
-                commanded += chance / 2 * (1 + np.tanh(gain / self._soft_command))
+                values[spent:] -= prob * np.maximum(gain, 0)
+                commanded += prob / 2 * (1 + np.tanh(gain / self._soft_command))
         self._values = values + (
             _singles(model.mean_requests * model.stale)[:, None] - values.mean()
         )
 
-        law, visits = self._law, self._law.sum(axis=(0, 1))
-        commanded *= law[spent:]
-        law[spent:] -= commanded
-        ways *= law.reshape(best.shape) / ways.sum(axis=0)
+        pmf, visits = self._pmf, self._pmf.sum(axis=(0, 1))
+        commanded *= pmf[spent:]
+        pmf[spent:] -= commanded
+        ways *= pmf.reshape(best.shape) / ways.sum(axis=0)
         kept = (ways @ moves).sum(axis=0).reshape(shape)
         kept[:-spent] += commanded @ down
-        law[:, 1:], law[:, 0] = kept[:, :-1], 0
-        law[:, -1] += kept[:, -1]
-        law[:-spent, 0] = commanded.sum(axis=1) @ up
+        pmf[:, 1:], pmf[:, 0] = kept[:, :-1], 0
+        pmf[:, -1] += kept[:, -1]
+        pmf[:-spent, 0] = commanded.sum(axis=1) @ up
         # The floor keeps clear of subnormal numbers, which are slow.
-        self._law = np.maximum(self._harvest.T @ law.reshape(shape[0], -1), 1e-12).reshape(shape)
+        self._pmf = np.maximum(self._harvest.T @ pmf.reshape(shape[0], -1), 1e-12).reshape(shape)
         return np.asarray(np.vstack([ways.sum(axis=1), commanded.sum(axis=(0, 1))]) / visits, float)
 
 

@@ -1,4 +1,4 @@
-"""The exact long-run cost of a table policy, and the law of its age, with no simulation.
+"""The exact long-run cost of a table policy, and its age's distribution, with no simulation.
 
 The averages are those from the environments' start. They are exact up to rounding.
 """
@@ -23,18 +23,18 @@ _NEGLIGIBLE = 1e-12
 
 
 class Renewals:
-    """A table's anchors on a model, with the moves between them and the totals of a visit."""
+    """A table's regeneration states on a model, their moves, and the totals of a visit."""
 
     def __init__(self, model: Model, table: Table, ages: int = 0) -> None:
         self.run: Run = renewals.run_of(model, table, ages)
-        self.moves, self.totals = renewals.anchor_chain(self.run)
+        self.moves, self.totals = renewals.regeneration_chain(self.run)
         self.totals[-1, COST] = model.request_start @ model.mean_requests * model.stale[-1]
         self._start = np.zeros(len(self.moves))
         self._start[: len(self.run.entry)] = np.outer(model.request_start, model.opening).ravel()
         self.averages = long_run(self.moves, self.totals, self._start)
 
     def rates(self) -> Floats:
-        """The long-run visits to each anchor, per slot."""
+        """The long-run visits to each regeneration state, per slot."""
         counted = np.column_stack([self.totals[:, 0], np.eye(len(self.moves))])
         return long_run(self.moves, counted, self._start)[1:]
 
@@ -54,7 +54,7 @@ class ExactCost:
     command_rate: float
     wasted_rate: float  # Commands that brought no delivery.
     overflow_rate: float  # Energy lost to a full battery.
-    stall_probability: float  # The chance that the policy stops commanding for good.
+    stall_probability: float  # The probability that the policy stops commanding for good.
     chain: InitVar[Renewals | None] = None
 
     def __post_init__(self, chain: Renewals | None) -> None:
@@ -102,7 +102,7 @@ class ExactCost:
 
 
 def _extrapolated(shares: Floats, survival: Floats) -> float:
-    """The mean age, if the chance of a delivery has settled to a constant by the last ages."""
+    """The mean age, if the probability of a delivery has settled by the last ages."""
     earlier, hazard = (shares[age] / survival[age] for age in (len(shares) // 2, len(shares) - 1))
     beyond = survival[-1] / hazard
     mean = float(survival[:-1].sum() + beyond)
@@ -118,7 +118,19 @@ def is_exact(scenario: Scenario) -> bool:
 
 
 def exact_cost(scenario: Scenario, table: Table) -> ExactCost:
-    """The long-run cost of `table`, its ages, and where its commands and its energy go."""
+    """The long-run average cost of a policy without memory, worked out with no simulation.
+
+    Args:
+        scenario: One sensor, with i.i.d. or Markov processes and whole units of energy.
+        table: The policy, such as `solve("cn", scenario)`.
+
+    Returns:
+        The cost per slot, the ages, and where the commands and the energy go.
+
+    Raises:
+        ValueError: For any other scenario. `evaluate` simulates those.
+        TooLargeError: Beyond the size limits in docs/baselines.md.
+    """
     if not is_exact(scenario):
         raise ValueError(
             "exact costs need i.i.d. or Markov processes, whole units of energy and no ranges: "

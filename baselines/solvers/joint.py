@@ -1,4 +1,4 @@
-"""A network's joint optimum, with every battery in view.
+"""A network's joint optimum, fully observed.
 
 **Problem.** The state is every sensor's battery and age, and an action is a set of at most
 `max_updates` sensors, chosen once the requests are seen. A sensor that always harvests an update's
@@ -7,7 +7,7 @@ worth has no battery to track, and identical sensors are interchangeable.
 **Method.** Damped relative value iteration, with the ages cut at a cap. It is solved twice: an age
 at the cap costs first as little as it can, and then as much. The cap rises until the two agree.
 
-**Stopping rule.** The bracket is within `TOLERANCE`, or the work allowed is spent.
+**Stopping rule.** The optimality gap is within `TOLERANCE`, or the work allowed is spent.
 
 **Guarantee.** The first problem never charges more than the network does, and the second never
 less. So the optimum and the policy's cost both lie between the first's certified `lower` and the
@@ -18,7 +18,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from functools import cache
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,8 +31,11 @@ from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
+if TYPE_CHECKING:
+    from scipy.sparse import csr_array
+
 TOLERANCE = 2e-5
-QUICK_WORK = 3e9  # Values looked up or compared. This much is spent without being asked for.
+QUICK_WORK = 3e9  # Values truncated up or compared. This much is spent without being asked for.
 MAX_WORK = 4e10
 MAX_ENTRIES = 5e7
 MAX_SENSORS = 12
@@ -53,7 +56,7 @@ class Joint(NamedTuple):
 
     @property
     def is_closed(self) -> bool:
-        """Whether the bracket is within the tolerance."""
+        """Whether the optimality gap is within the tolerance."""
         return self.upper - self.lower <= TOLERANCE * self.upper + 1e-9
 
 
@@ -179,22 +182,24 @@ class _Problem:
             for size in range(network.max_updates + 1)
         )
         self._actions = np.array([np.isin(range(len(sensors)), each) for each in chosen], np.int8)
-        chances, self._next = self._outcomes(sensors)
+        probs, self._next = self._outcomes(sensors)
         self._harvests = [self._harvest(k) for k, levels in enumerate(states.levels) if levels > 1]
 
         patterns = np.array(list(itertools.product(*map(_requests, sensors))))
-        laws = [self._models[kind].request_law[0] for kind in self._kind_of]
-        self._chances = np.prod([law[n] for law, n in zip(laws, patterns.T, strict=True)], axis=0)
+        pmfs = [self._models[kind].request_law[0] for kind in self._kind_of]
+        self._pattern_probs = np.prod(
+            [pmf[n] for pmf, n in zip(pmfs, patterns.T, strict=True)], axis=0
+        )
         fees = self._actions @ [sensor.command_cost for sensor in sensors]
         # Under a pattern, what an action adds to the least cost of the slot is linear in these: the
         # values of the outcomes, what each sensor's request loses without a command, and 1.
-        terms = [np.column_stack([chances, (1 - self._actions) * each, fees]) for each in patterns]
+        terms = [np.column_stack([probs, (1 - self._actions) * each, fees]) for each in patterns]
         self._terms = np.vstack(terms)
 
     def _outcomes(self, sensors: list[Scenario]) -> tuple[Floats, Ints]:
-        """Each action's chance of each outcome, and the states that the outcomes lead to."""
+        """Each action's probability of each outcome, and the states that the outcomes lead to."""
         moved = cache(self._moved)
-        chances: dict[tuple[int, ...], Floats] = {}
+        probs: dict[tuple[int, ...], Floats] = {}
         for row, action in enumerate(self._actions):
             ways = [
                 [(_UP, s.success_prob), (_IDLE if is_powered(s) else _DOWN, 1 - s.success_prob)]
@@ -203,14 +208,14 @@ class _Problem:
                 for s, is_commanded in zip(sensors, action, strict=True)
             ]
             for way in itertools.product(*ways):
-                fates, factors = zip(*way, strict=True)
-                column = chances.setdefault(fates, np.zeros(len(self._actions)))
+                outcome, factors = zip(*way, strict=True)
+                column = probs.setdefault(outcome, np.zeros(len(self._actions)))
                 column[row] += math.prod(factors)
-        following = np.empty((len(chances), self.states.size), np.int64)
-        for row, fates in enumerate(chances):
-            own = [tuple(np.array(fates)[self._kind_of == k]) for k in range(len(self._kinds))]
+        following = np.empty((len(probs), self.states.size), np.int64)
+        for row, outcome in enumerate(probs):
+            own = [tuple(np.array(outcome)[self._kind_of == k]) for k in range(len(self._kinds))]
             following[row] = self.states.crossed([moved(*each) for each in enumerate(own)])
-        return np.column_stack(list(chances.values())), following
+        return np.column_stack(list(probs.values())), following
 
     def _local(self, kind: int) -> tuple[Model, Ints, Ints, NDArray[np.bool_]]:
         """A kind's model, and for each code its battery, its age − 1, and whether it can send."""
@@ -218,28 +223,28 @@ class _Problem:
         battery, column = np.divmod(np.arange(levels * ages), ages)
         return model, battery, column, model.sends[battery] | (levels == 1)
 
-    def _moved(self, kind: int, fates: tuple[int, ...]) -> Ints:
-        """The rank that each of a kind's multisets has after these fates, before the harvest."""
+    def _moved(self, kind: int, outcome: tuple[int, ...]) -> Ints:
+        """The rank that each of a kind's multisets has after this outcome, before the harvest."""
         model, battery, column, sends = self._local(kind)
         ages = self.states.ages[kind]
         older, spent = np.minimum(column + 1, ages - 1), model.spent[battery] * ages
-        by_fate = np.array([battery * ages + older, spent + older * ~sends, spent + older])
-        return self.states.rank(kind, by_fate[np.array(fates)[:, None], self._multisets[kind]])
+        by_outcome = np.array([battery * ages + older, spent + older * ~sends, spent + older])
+        return self.states.rank(kind, by_outcome[np.array(outcome)[:, None], self._multisets[kind]])
 
-    def _harvest(self, kind: int) -> Any:
+    def _harvest(self, kind: int) -> "csr_array":
         """The sparse matrix of one kind's harvests, on the joint states."""
         from scipy import sparse
 
         model, battery, column, _ = self._local(kind)
-        targets, chances = model.charging()
+        targets, probs = model.charging()
         charged = targets[battery] * self.states.ages[kind] + column[:, None]
         codes, shape = self._multisets[kind], self.states.shape
         rows = np.arange(shape[kind])
         own = sparse.csr_array((shape[kind], shape[kind]))
-        for sizes in itertools.product(range(chances.shape[1]), repeat=len(codes)):
+        for sizes in itertools.product(range(probs.shape[1]), repeat=len(codes)):
             after = self.states.rank(kind, charged[codes, np.array(sizes)[:, None]])
-            chance = np.full(len(rows), chances[0, sizes].prod())
-            own = own + sparse.csr_array((chance, (rows, after)), own.shape)
+            prob = np.full(len(rows), probs[0, sizes].prod())
+            own = own + sparse.csr_array((prob, (rows, after)), own.shape)
         before, behind = (sparse.eye_array(math.prod(s)) for s in (shape[:kind], shape[kind + 1 :]))
         return sparse.kron(sparse.kron(before, own, "csr"), behind, "csr")
 
@@ -264,7 +269,7 @@ class _Problem:
         for first in range(0, len(values), step):
             part = slice(first, first + step)
             worth = self._terms @ np.concatenate([values.take(self._next[:, part]), rows[:, part]])
-            yield worth.reshape(len(self._chances), len(self._actions), -1)
+            yield worth.reshape(len(self._pattern_probs), len(self._actions), -1)
 
     def iterate(self, values: Floats, allowed: int, *, at_worst: bool) -> AverageCost:
         """Run at most `allowed` iterations from `values`."""
@@ -272,7 +277,7 @@ class _Problem:
 
         def backup(values: Floats) -> Floats:
             best = (each.min(axis=1) for each in self._action_values(values, rows))
-            return least + np.concatenate([self._chances @ each for each in best])
+            return least + np.concatenate([self._pattern_probs @ each for each in best])
 
         return relative_value_iteration(
             backup,
@@ -284,7 +289,9 @@ class _Problem:
             must_converge=False,
         )
 
-    def policy(self, values: Floats) -> tuple[JointStates, NDArray[np.int8], Ints, NDArray[Any]]:
+    def policy(
+        self, values: Floats
+    ) -> tuple[JointStates, NDArray[np.int8], Ints, NDArray[np.int16]]:
         """The rest of a `Joint`: the policy that is greedy for `values` at the worst costs."""
         by_chunk = self._action_values(values, self._costs(at_worst=True)[1])
         choice = np.hstack([each.argmin(axis=1).astype(np.int16) for each in by_chunk])

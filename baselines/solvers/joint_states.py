@@ -8,10 +8,11 @@ has these ranks as its digits, with the first kind's leading.
 import math
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+
+from eh_aoi_env.baselines.solvers.common import Floats
 
 Ints = NDArray[np.int64]
 
@@ -56,7 +57,7 @@ class JointStates:
             columns, heads = np.vstack([columns[:, below], np.repeat(codes, heads)]), ends
         return columns
 
-    def rank(self, kind: int, codes: NDArray[Any]) -> Ints:
+    def rank(self, kind: int, codes: Ints) -> Ints:
         """The rank of each column of a kind's codes, in whatever order they come."""
         return np.asarray(np.take_along_axis(self._places[kind], np.sort(codes, 0), 1).sum(0))
 
@@ -66,7 +67,7 @@ class JointStates:
         digits = [rank * stride for rank, stride in zip(ranks, strides, strict=True)]
         return np.ravel(reduce(np.add.outer, digits))
 
-    def spread(self, kind: int, values: NDArray[Any]) -> NDArray[Any]:
+    def spread(self, kind: int, values: Floats) -> Floats:
         """For every joint state, the entry of `values` at this kind's rank."""
         along = values.reshape(-1, *[1] * (len(self.shape) - kind - 1))
         return np.broadcast_to(along, self.shape).ravel()

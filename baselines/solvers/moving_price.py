@@ -1,12 +1,12 @@
-"""An i.i.d. sensor's relaxed problem, when what a slot costs depends on a visible Markov level.
+"""An i.i.d. sensor's genie-aided problem, when a slot's fees depend on a visible Markov level.
 
 **Problem.** The state is that of `relaxation`, with the level. The sensor is commanded, or it waits
 in one of several ways. Each choice has a fee at each level, and moves the level in its own way.
 
-**Method.** The backward sweep between `relaxation`'s anchors, repeated with Anderson's
+**Method.** The backward sweep between `relaxation`'s regeneration states, repeated with Anderson's
 acceleration. It starts from the solution at a fixed price.
 
-**Stopping rule.** No anchor's value moves by more than `TOLERANCE` times the cost, or `MAX_SWEEPS`.
+**Stopping rule.** No value moves by more than `TOLERANCE` times the cost, or `MAX_SWEEPS` are done.
 
 **Guarantee.** That of `relaxation`: `lower` holds however far the iteration got.
 """
@@ -27,7 +27,7 @@ _DAMPING = 0.7
 
 
 class Tariff(NamedTuple):
-    """The fees at each level, and the level's moves, as matrices whose rows are laws."""
+    """The fees at each level, and the level's moves, as transition matrices."""
 
     waiting_fees: Floats  # (ways, levels)
     waiting_moves: Floats  # (ways, levels, levels)
@@ -49,15 +49,15 @@ class Moving(NamedTuple):
 def solve_moving(start: Relaxed, tariff: Tariff, shift: float = 0.0) -> Moving:
     """Solve `start`'s problem under `tariff`, which should cost about `shift` more in a slot."""
     sweep, levels = _Sweep(start, tariff), len(tariff.command_fee)
-    anchors = np.repeat(start.values[[0, -1, -1], [1, 1, 0], 0, :, None], levels, axis=2)
+    trial = np.repeat(start.values[[0, -1, -1], [1, 1, 0], 0, :, None], levels, axis=2)
     cycle = 1 / max(start.command_rate * start.problem.arrives.max(), 1 / len(start.problem.stale))
-    point, lower = np.append(anchors, (start.cost + shift) * cycle), -np.inf
+    point, lower = np.append(trial, (start.cost + shift) * cycle), -np.inf
     points: deque[Floats] = deque(maxlen=_MEMORY)
     steps: deque[Floats] = deque(maxlen=_MEMORY)
     for _ in range(MAX_SWEEPS):
-        anchors, cost = point[:-1].reshape(anchors.shape), point[-1] / cycle
-        residual = sweep(anchors, cost) - anchors
-        rounding = 1e-12 * (np.abs(anchors).max() + start.problem.stale[-1] * cycle)
+        trial, cost = point[:-1].reshape(trial.shape), point[-1] / cycle
+        residual = sweep(trial, cost) - trial
+        rounding = 1e-12 * (np.abs(trial).max() + start.problem.stale[-1] * cycle)
         lower = max(lower, float(cost + 2 * (min(residual.min(), 0.0) - rounding)))
         if np.abs(residual).max() <= TOLERANCE * start.cost:
             break
@@ -72,34 +72,34 @@ def solve_moving(start: Relaxed, tariff: Tariff, shift: float = 0.0) -> Moving:
 
 
 class _Sweep:
-    """Optimises every decision, given the anchors' values. Its arrays end in (node, level)."""
+    """Optimises every decision, as `relaxation_kernels.sweep` does. Arrays end in (node, level)."""
 
     def __init__(self, start: Relaxed, tariff: Tariff) -> None:
         self._problem, self._tariff = start.problem, tariff
-        patience, nodes = start.problem.arrives.shape
+        horizon, nodes = start.problem.arrives.shape
         outcomes = (start.problem.delivered, start.problem.failed)
         self._outcomes = np.hstack([_dense(each, nodes) for each in outcomes])
-        self._looked = _dense(start.problem.looked, nodes)
+        self._truncated = _dense(start.problem.truncated, nodes)
         layer = (nodes, len(tariff.command_fee))
-        self._values = np.zeros((patience + 1, *layer))
-        self.advantage = np.zeros((len(start.problem.stale), patience, *layer))
+        self._values = np.zeros((horizon + 1, *layer))
+        self.advantage = np.zeros((len(start.problem.stale), horizon, *layer))
 
-    def __call__(self, anchors: Floats, cost: float) -> Floats:
+    def __call__(self, trial: Floats, cost: float) -> Floats:
         values, tariff = self._values, self._tariff
-        tail, patience = len(self.advantage) - 1, len(values) - 1
-        delivered, older, looked = anchors
-        values[patience] = self._looked @ looked
+        tail, horizon = len(self.advantage) - 1, len(values) - 1
+        delivered, older, truncated = trial
+        values[horizon] = self._truncated @ truncated
         for column in range(tail, -1, -1):
             failed = older @ tariff.command_moves.T
             # A failure is any command's outcome but a delivery, whose channel was surely up.
             ends = np.vstack([(delivered - older) @ tariff.success_moves.T + failed, failed])
             if column == tail:
-                for slots in range(patience - 1, -1, -1):
+                for slots in range(horizon - 1, -1, -1):
                     self._decide(column, slots, slots + 1, ends, cost)
                 at_tail = values[[1, 0]]
             else:
-                self._decide(column, 0, min(column + 2, patience), ends, cost)
-                values[patience] = self._looked @ values[0]
+                self._decide(column, 0, min(column + 2, horizon), ends, cost)
+                values[horizon] = self._truncated @ values[0]
             older = values[1].copy()
         return np.array([older, *at_tail])
 
@@ -114,8 +114,8 @@ class _Sweep:
         unasked -= tariff.command_fee + problem.command_cost
         stale = problem.stale[column]
         saving = problem.arrives[first:last].reshape(-1, 1) * (stale - problem.fresh)
-        for count in np.flatnonzero(law := problem.request_law[0]):
-            value += law[count] * (count * stale - cost - np.maximum(unasked + count * saving, 0.0))
+        for count in np.flatnonzero(pmf := problem.request_law[0]):
+            value += pmf[count] * (count * stale - cost - np.maximum(unasked + count * saving, 0.0))
         self._values[first:last] = value.reshape(-1, nodes, levels)
         self.advantage[column, first:last] = unasked.reshape(-1, nodes, levels)
 
@@ -123,5 +123,5 @@ class _Sweep:
 def _dense(matrix: Sparse, width: int) -> Floats:
     lengths = np.diff(matrix.starts).astype(np.int64)
     dense = np.zeros((len(lengths), width))
-    dense[np.repeat(np.arange(len(lengths)), lengths), matrix.targets] = matrix.chances
+    dense[np.repeat(np.arange(len(lengths)), lengths), matrix.targets] = matrix.probs
     return dense

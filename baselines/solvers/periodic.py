@@ -1,4 +1,4 @@
-"""The optimum with everything in view, for a model that has a clock or very many states.
+"""The fully observed optimum, for a model that has a clock or very many states.
 
 **Problem.** The state is (phase of the day, request mode, hidden state, age).
 
@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
-from eh_aoi_env.baselines.solvers.reveals import slots_per_update
+from eh_aoi_env.baselines.solvers.genie import slots_per_update
 from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.pomdp.chains import paired
@@ -31,9 +31,10 @@ _FILLS = 4  # About ten are usual.
 
 
 class Slots(NamedTuple):
-    """What `backward` reads. A mode here is a request mode with one of the model's.
+    """A day's slots, as `backward` reads them. The fields are those of `Model`.
 
-    The first four arrays have an entry for each (phase, mode).
+    A mode here is a request mode with one of the model's, and the first four arrays have an entry
+    for each (phase of the day, mode).
     """
 
     lowest: NDArray[np.int64]
@@ -44,8 +45,8 @@ class Slots(NamedTuple):
     filled: NDArray[np.int64]  # What the battery holds of any number of cells.
     update_cells: int
     stale: Floats
-    fresh: float
-    fee: float
+    fresh: float  # What a request costs in a slot that delivers.
+    fee: float  # What a command costs, with its price.
     fewest: int  # The requests that a command needs.
 
 
@@ -159,18 +160,18 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
             into = moved[mode * size : (mode + 1) * size]
             into[:] = 0.0
             for following in range(modes):
-                chance, source = slots.transitions[mode, following], flat[following * size :]
-                for at in range(size if chance > 0.0 else 0):
-                    into[at] += chance * source[at]
+                prob, source = slots.transitions[mode, following], flat[following * size :]
+                for at in range(size if prob > 0.0 else 0):
+                    into[at] += prob * source[at]
         for mode in range(modes):
             for cell in range(cells):
                 for extra in range(slots.harvest.shape[2]):
-                    chance = slots.harvest[phase, mode, extra]
+                    prob = slots.harvest[phase, mode, extra]
                     reached = slots.filled[cell + slots.lowest[phase, mode] + extra]
                     first = np.uint64(mode * size + reached * ages)
                     for age in range(ages):
                         before = after[mode, cell, age] if extra else 0.0
-                        after[mode, cell, age] = before + chance * moved[first + np.uint64(age)]
+                        after[mode, cell, age] = before + prob * moved[first + np.uint64(age)]
         for mode in range(modes):
             for cell in range(cells):
                 sends = cell >= slots.update_cells
@@ -188,9 +189,9 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
                     commanding[age] = fixed + (1 - arrives) * commanding[age]
                     values[mode, cell, age] = barred * waiting[age]
                 for requests in range(slots.fewest, slots.request_law.shape[2]):
-                    chance = slots.request_law[phase, mode, requests]
+                    prob = slots.request_law[phase, mode, requests]
                     fresh, unserved = requests * arrives * slots.fresh, requests * (1 - arrives)
                     for age in range(ages):
                         wait = waiting[age] + requests * stale[age]
                         command = commanding[age] + fresh + unserved * stale[age]
-                        values[mode, cell, age] += chance * (command if command < wait else wait)
+                        values[mode, cell, age] += prob * (command if command < wait else wait)

@@ -1,6 +1,6 @@
-"""A sensor's problem with everything in view, as sparse matrices for any MDP solver."""
+"""A sensor's fully observed MDP, as sparse matrices for any MDP solver."""
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ class AllSeenProblem(NamedTuple):
     """An average-cost MDP. Action 0 waits, and action 1 commands.
 
     Attributes:
-        transitions: For each action, the matrix whose row i is the law of the state after i.
+        transitions: For each action, the matrix whose row i is the pmf of the state after i.
         costs: Entry (state, action) is the slot's expected cost.
         states: A record for each state, with the columns of `observation="state"` as its fields.
             The age stops at the maximum, which changes no cost.
@@ -29,11 +29,17 @@ class AllSeenProblem(NamedTuple):
 
     transitions: tuple["csr_array", "csr_array"]
     costs: Floats
-    states: NDArray[Any]
+    states: NDArray[np.void]
 
 
 def all_seen_problem(scenario: Scenario) -> AllSeenProblem:
-    """The problem that `oracle` solves: the battery and every hidden mode are in view.
+    """The fully observed MDP that `oracle` solves: it shows the battery and every hidden mode.
+
+    Args:
+        scenario: One sensor.
+
+    Returns:
+        Two sparse (states, states) transition matrices, the (states, 2) costs, and state labels.
 
     Raises:
         ValueError: Unless every process is i.i.d. or a Markov chain, with harvests in whole units

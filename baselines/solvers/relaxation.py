@@ -1,16 +1,16 @@
-"""The optimum of a problem of `Reveals`, in which a command costs `price` more.
+"""The optimum of a genie-aided problem, in which a command costs `price` more.
 
-**Problem.** The state is (node, slots since it was revealed, age, request mode).
+**Problem.** The state is (node, slots since it was revealed, age, request mode). See `genie`.
 
-**Method.** Policy iteration over the few anchors that every cycle of states must pass: just after
-a delivery, just after a failure at a saturated age, and just after a free look at a saturated age.
-Between anchors the states form no cycle, so one backward sweep optimises all the decisions.
+**Method.** Policy iteration over the few regeneration states that every cycle must pass: just after
+a delivery, and at a saturated age just after a failure or a free reveal. Between them the states
+form no cycle, so one backward sweep optimises all the decisions.
 
-**Stopping rule.** The sweep improves no anchor's value by more than `TOLERANCE` times the cost.
+**Stopping rule.** The sweep improves none of their values by more than `TOLERANCE` times the cost.
 
-**Guarantee.** Take any trial cost g and anchor values h, and let the sweep return h + r. Since a
-slot passes at most two anchors, no policy averages less than g + 2 min(r, 0). `lower` is that
-number less an allowance for rounding, so it holds however far the iteration got.
+**Guarantee.** Take any trial cost g and values h of the regeneration states, and let the sweep
+return h + r. A slot passes at most two of them, so no policy averages less than g + 2 min(r, 0).
+`lower` is that number less an allowance for rounding, so it holds however far the iteration got.
 """
 
 import itertools
@@ -21,8 +21,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached_few
-from eh_aoi_env.baselines.solvers.passes import follow, sweep
-from eh_aoi_env.baselines.solvers.reveals import Reveals, reveals_of
+from eh_aoi_env.baselines.solvers.genie import GenieProblem, genie_problem
+from eh_aoi_env.baselines.solvers.relaxation_kernels import follow, sweep
 from eh_aoi_env.baselines.solvers.semi_markov import LEAK, relative_values
 from eh_aoi_env.pomdp.sensor import Model
 
@@ -36,6 +36,8 @@ class Relaxed:
     """A solution. Costs include the weight and the price.
 
     Attributes:
+        lower: No policy has a lower average cost.
+        cost, command_rate: The long-run averages of the policy found.
         advantage: By how much a command beats waiting in a slot without a request, after all that
             it costs, at [age − 1, slots since the reveal, request mode, node]. It means nothing
             where the slots exceed the age.
@@ -43,7 +45,7 @@ class Relaxed:
             slots and for 1.
     """
 
-    problem: Reveals
+    problem: GenieProblem
     request_only: bool
     lower: float
     cost: float
@@ -60,11 +62,11 @@ class Relaxed:
 
     def uses(self) -> Floats:
         """The long-run commands per slot, by row of `problem.failed`."""
-        anchors = _anchors(self.problem)
-        uses = np.zeros((len(anchors), self.problem.arrives.size))
+        starts = _regeneration_states(self.problem)
+        uses = np.zeros((len(starts), self.problem.arrives.size))
         fewest = int(self.request_only)
-        moves, totals = _followed(self.problem, 0.0, fewest, self.advantage, anchors, uses)
-        visits = relative_values(moves, np.column_stack([totals[:, 0], np.eye(len(anchors))]))[0]
+        moves, totals = _followed(self.problem, 0.0, fewest, self.advantage, starts, uses)
+        visits = relative_values(moves, np.column_stack([totals[:, 0], np.eye(len(starts))]))[0]
         return np.asarray(visits[1:].clip(0) @ uses)
 
     def layers(self) -> Iterator[tuple[Floats, Floats]]:
@@ -73,19 +75,19 @@ class Relaxed:
         return itertools.repeat((after.T, self.values[:, 0].T))
 
 
-def gain_table(problem: Reveals, advantage: Floats, ages: int = 0) -> Floats:
+def gain_table(problem: GenieProblem, advantage: Floats, ages: int = 0) -> Floats:
     """For an i.i.d. sensor, the advantages as a `Table` lays them out: (requests, rows, ages).
 
     Each of the first `capacity` rows stands for a reveal as old as the age. The others count the
-    slots since a failure that left the battery in doubt, which stands for the reveal of an empty
-    one. `ages` can carry the table on beyond the maximum age.
+    slots since a failure that may have met an empty battery, which stands for the reveal of an
+    empty one. `ages` can carry the table on beyond the maximum age.
     """
-    (tail, patience), levels = advantage.shape[:2], problem.capacity
-    column, doubts = np.arange(max(tail, ages)), np.arange(1, max(patience, 2))
-    node = np.append(np.arange(levels), 0 * doubts)[:, None]
-    slots = np.minimum(np.append(np.full(levels, len(column)), doubts)[:, None], column + 1)
-    slots[levels:, -1] = doubts
-    slots, column = np.minimum(slots, patience - 1), np.minimum(column, tail - 1)
+    (tail, horizon), levels = advantage.shape[:2], problem.capacity
+    column, since_failure = np.arange(max(tail, ages)), np.arange(1, max(horizon, 2))
+    node = np.append(np.arange(levels), 0 * since_failure)[:, None]
+    slots = np.minimum(np.append(np.full(levels, len(column)), since_failure)[:, None], column + 1)
+    slots[levels:, -1] = since_failure
+    slots, column = np.minimum(slots, horizon - 1), np.minimum(column, tail - 1)
     saving = problem.arrives[slots, node] * (problem.stale[column] - problem.fresh)
     counts = np.arange(problem.request_law.shape[1])
     return np.asarray(advantage[column, slots, 0, node] + np.multiply.outer(counts, saving))
@@ -93,47 +95,44 @@ def gain_table(problem: Reveals, advantage: Floats, ages: int = 0) -> Floats:
 
 @cached_few
 def relaxed(model: Model) -> Relaxed:
-    """The solution at the full patience and no price, which bounds and policies share."""
-    return solve_relaxation(reveals_of(model))
+    """The solution at the full truncation horizon and no price, which bounds and policies share."""
+    return solve_relaxation(genie_problem(model))
 
 
 def solve_relaxation(
-    problem: Reveals,
+    problem: GenieProblem,
     *,
     price: float = 0.0,
     request_only: bool = False,
     start: Relaxed | None = None,
 ) -> Relaxed:
     """Solve the problem. `start`, the solution of a like problem, saves iterations."""
-    ages, (patience, nodes) = len(problem.stale), problem.arrives.shape
+    ages, (horizon, nodes) = len(problem.stale), problem.arrives.shape
     modes = len(problem.request_law)
-    advantage = np.full((ages, patience, modes, nodes), -np.inf)
+    advantage = np.full((ages, horizon, modes, nodes), -np.inf)
     if start is None:
         advantage[min(problem.typical_age, ages - 1) :] = -1e-300  # Any saving tips it.
     else:
-        known = start.advantage[:, np.minimum(np.arange(patience), start.advantage.shape[1] - 1)]
-        if known.shape[3] != nodes:  # It was solved with the energy's mode revealed.
-            by_mode = known.clip(-1e300).reshape(
-                -1, problem.grid.shape[1], nodes // len(problem.grid)
-            )
-            known = problem.grid @ by_mode
-        advantage[:] = known.reshape(advantage.shape)
-    anchors = _anchors(problem)
+        known = start.advantage[:, np.minimum(np.arange(horizon), start.advantage.shape[1] - 1)]
+        # A node that `start` lacks gets the mean advantage of the states that it may be.
+        states, lacking = problem.beliefs.shape[1], problem.beliefs[len(start.problem.beliefs) :]
+        advantage[:] = np.concatenate([known, known[..., :states].clip(-1e300) @ lacking.T], axis=3)
+    starts = _regeneration_states(problem)
     fee, fewest = float(price) + problem.command_cost, int(request_only)
     trial, values = np.zeros(3 * modes * nodes), np.zeros((ages, 2, modes, nodes))
 
     for _ in range(MAX_ITERATIONS):
         moves, totals = _followed(
-            problem, fee, fewest, advantage, anchors, np.empty((len(anchors), 0))
+            problem, fee, fewest, advantage, starts, np.empty((len(starts), 0))
         )
         (_, cost, command_rate), relative = relative_values(moves, totals)
-        # With this, the policy's own residual is `LEAK` times each anchor's value. That margin
-        # covers the rounding at the costliest anchors, so steep costs do not lower the bound.
-        trial[anchors] = relative = (1 - LEAK) * relative
+        # With this, the policy's own residual is `LEAK` times each state's value. That margin
+        # covers the rounding at the costliest states, so steep costs do not lower the bound.
+        trial[starts] = relative = (1 - LEAK) * relative
         sweep(problem, fee, fewest, cost, trial, advantage, values)
-        residual = values[[0, -1, -1], [1, 1, 0]].flat[anchors] - relative
+        residual = values[[0, -1, -1], [1, 1, 0]].flat[starts] - relative
         scale = np.abs(relative) - relative.min() + abs(cost) * totals[:, 0].max()
-        rounding = 8 * np.finfo(float).eps * np.sqrt(ages + patience) * scale
+        rounding = 8 * np.finfo(float).eps * np.sqrt(ages + horizon) * scale
         if (residual - LEAK * relative + rounding).min() >= -TOLERANCE * cost:
             lower = max(float(cost + 2 * min((residual - rounding).min(), 0.0)), 0.0)
             figures = (lower, float(cost), float(command_rate))
@@ -141,25 +140,26 @@ def solve_relaxation(
     raise ConvergenceError(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
 
 
-def _anchors(problem: Reveals) -> NDArray[np.int64]:
-    is_anchor = np.zeros((3, len(problem.request_law), problem.arrives.shape[1]), dtype=np.bool_)
-    for group, matrix in enumerate((problem.delivered, problem.failed, problem.looked)):
-        is_anchor[group][:, matrix.targets] = True
-    return np.flatnonzero(is_anchor)
+def _regeneration_states(problem: GenieProblem) -> NDArray[np.int64]:
+    """Those that can occur, as flat indices into (how it came about, request mode, node)."""
+    can_occur = np.zeros((3, len(problem.request_law), problem.arrives.shape[1]), dtype=np.bool_)
+    for group, matrix in enumerate((problem.delivered, problem.failed, problem.truncated)):
+        can_occur[group][:, matrix.targets] = True
+    return np.flatnonzero(can_occur)
 
 
 def _followed(
-    problem: Reveals,
+    problem: GenieProblem,
     fee: float,
     fewest: int,
     advantage: Floats,
-    anchors: NDArray[np.int64],
+    starts: NDArray[np.int64],
     uses: Floats,
 ) -> tuple[Floats, Floats]:
-    """The moves between the anchors, and the slots, cost and commands of a visit to each."""
-    exits, totals = np.zeros((len(anchors), 3 * advantage[0, 0].size)), np.zeros((len(anchors), 3))
+    """The moves between regeneration states, and the slots, cost and commands of each visit."""
+    exits, totals = np.zeros((len(starts), 3 * advantage[0, 0].size)), np.zeros((len(starts), 3))
     per_call = int(_WORK_PER_CALL // (advantage.size * advantage.shape[3])) + 1
-    for first in range(0, len(anchors), per_call):
+    for first in range(0, len(starts), per_call):
         at = slice(first, first + per_call)
-        follow(problem, fee, fewest, advantage, anchors[at], exits[at], totals[at], uses[at])
-    return exits[:, anchors], totals
+        follow(problem, fee, fewest, advantage, starts[at], exits[at], totals[at], uses[at])
+    return exits[:, starts], totals

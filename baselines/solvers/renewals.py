@@ -1,8 +1,8 @@
 """A table's run as a semi-Markov chain, whose renewals are the deliveries.
 
-`push` carries the joint law of (table row, hidden state) forward, age by age, to the next delivery.
-Beyond the last age at which the policy or the cost still changes (the "tail") nothing depends on
-the age, so sums over its slots have closed forms. The chain's states are these anchors:
+`push` carries the joint distribution of (table row, hidden state) forward, age by age, to the next
+delivery. Beyond the last age at which the policy or the cost still changes (the "tail") nothing
+depends on the age, so sums over its slots have closed forms. The regeneration states are:
 
 - just after a delivery, for each hidden state;
 - just after a failure in the tail that leads to the lowest row, for each hidden state;
@@ -34,15 +34,15 @@ _WORK_PER_CALL = 3e8  # Ctrl-C gets its turn between calls.
 class Run(NamedTuple):
     """A table on a model. The table's entry for (row, state) is `row + entry[state]`."""
 
-    chance: Floats  # (ages, entries): of a command
+    command_prob: Floats  # (ages, entries)
     served: Floats  # (ages, entries): the mean requests in the slots with a command, per slot
     entry: NDArray[np.int64]
-    levels: int  # Rows that are inferred levels: the capacity, or 1 if there is nothing to recall
+    levels: int  # Rows that are inferred levels: the capacity, or 1 if there is nothing to remember
     after_wait: NDArray[np.int64]  # (rows,)
     after_failure: NDArray[np.int64]  # (rows,)
     waiting: Sparse
     # Row `lingering[row] + state`: from an arrival in a tail row that waiting does not leave, the
-    # slots in each state until the next command, and then the chance of stalling.
+    # slots in each state until the next command, and then the probability of stalling.
     dwell: Sparse
     lingering: NDArray[np.int64]
     battery: NDArray[np.int64]
@@ -65,7 +65,7 @@ def run_of(model: Model, table: Table, ages: int = 0) -> Run:
     levels = model.capacity if table.observation == "pbsi" else 1
     rows, ages = levels + table.doubts, max(len(model.stale), table.command.shape[2], ages)
     if sees_battery and table.doubts:
-        raise ValueError("a table of the true battery has no rows for doubts")
+        raise ValueError("a table of the true battery has no rows for the slots since a failure")
     states, remedy = modes * model.states, "lower battery_capacity or max_age"
     checks.size("battery levels times modes for exact costs", states, MAX_STATES, remedy)
     checks.size("table entries", 2 * (rows + states) * ages * modes, MAX_ENTRIES, remedy)
@@ -88,21 +88,21 @@ def run_of(model: Model, table: Table, ages: int = 0) -> Run:
         command = table.padded(levels, ages)
         entry = mode * rows
     by_count = command[np.minimum(counts, len(command) - 1)].reshape(len(counts), -1)
-    chance, served = (
-        np.ascontiguousarray((law @ by_count).reshape(-1, ages).T)
-        for law in (model.request_law, model.request_law * counts)
+    command_prob, served = (
+        np.ascontiguousarray((pmf @ by_count).reshape(-1, ages).T)
+        for pmf in (model.request_law, model.request_law * counts)
     )
-    chance[chance > 1 - 1e-15] = 1.0
+    command_prob[command_prob > 1 - 1e-15] = 1.0
     waiting = model.waiting if modes == 1 else paired(model.request_transitions, model.waiting)
 
     distinct: dict[bytes, int] = {}
     lingering = np.zeros(rows, np.int64)
     for row in np.flatnonzero(after_wait == np.arange(rows)):
-        key = chance[-1, row + entry].tobytes()
+        key = command_prob[-1, row + entry].tobytes()
         lingering[row] = distinct.setdefault(key, len(distinct)) * states
     checks.size("entries for the table's last age", len(distinct) * states**2, MAX_ENTRIES, remedy)
     return Run(
-        chance=chance,
+        command_prob=command_prob,
         served=served,
         entry=entry,
         levels=levels,
@@ -121,24 +121,24 @@ def run_of(model: Model, table: Table, ages: int = 0) -> Run:
     )
 
 
-def _dwell(waiting: Floats, chance: Floats) -> Floats:
-    """The rows of `Run.dwell` for these chances of a command."""
-    is_live = chance > 0
+def _dwell(waiting: Floats, command_prob: Floats) -> Floats:
+    """The rows of `Run.dwell` for these probabilities of a command."""
+    is_live = command_prob > 0
     while not is_live.all() and (newly := ~is_live & (waiting @ is_live > 0)).any():
         is_live |= newly
     # A stalled state keeps its one slot, so that every visit takes time.
-    moves = (is_live * (1 - chance))[:, None] * waiting
+    moves = (is_live * (1 - command_prob))[:, None] * waiting
     np.fill_diagonal(moves, 0.0)
-    system = np.diag(np.where(is_live, chance + moves.sum(axis=1), 1.0)) - moves
+    system = np.diag(np.where(is_live, command_prob + moves.sum(axis=1), 1.0)) - moves
     slots = np.linalg.inv(system.T).T  # Transposed it needs no pivots, so zeros stay exact.
     return np.column_stack([slots, slots @ ~is_live])
 
 
-def anchor_chain(run: Run) -> tuple[Floats, Floats]:
-    """The moves between anchors, and the `COLUMNS` of a visit to each."""
-    anchors, ages = 2 * len(run.entry) + 1, len(run.chance)
-    moves, totals = np.zeros((anchors, anchors)), np.zeros((anchors, len(COLUMNS)))
-    starts, unrecorded = np.eye(anchors)[:-1], np.zeros((0, 0, 0))
+def regeneration_chain(run: Run) -> tuple[Floats, Floats]:
+    """The moves between regeneration states, and the `COLUMNS` of a visit to each."""
+    count, ages = 2 * len(run.entry) + 1, len(run.command_prob)
+    moves, totals = np.zeros((count, count)), np.zeros((count, len(COLUMNS)))
+    starts, unrecorded = np.eye(count)[:-1], np.zeros((0, 0, 0))
     size = int(_WORK_PER_CALL // (run.work * ages)) + 1
     for first in range(0, len(starts), size):
         part = slice(first, first + size)
@@ -151,10 +151,11 @@ def anchor_chain(run: Run) -> tuple[Floats, Floats]:
 def push(
     run: Run, ages: int, starts: Floats, exits: Floats, totals: Floats, visits: Floats
 ) -> None:
-    """Follow each row of `starts`, a mass on the anchors, to the next ones. The tail is `ages`.
+    """Follow each row of `starts`, a mass on the regeneration states, to the next ones.
 
-    Adds to that row of `exits` and of `totals`. Unless `visits` is empty, the slots are added to it
-    at [age − 1, row, state], or at [age − 1, 0, 0] if that is all it has.
+    The tail begins at the age `ages`. Adds to that row of `exits` and of `totals`. Unless `visits`
+    is empty, the slots are added to it at [age − 1, row, state], or at [age − 1, 0, 0] if that is
+    all it has.
     """
     states, rows, lowest = len(run.entry), len(run.after_wait), run.after_failure[0]
     # By row and state: after a decision, and at the next one. An extra entry is for stalling.
@@ -166,7 +167,7 @@ def push(
             left[row * states + state] = starts[index, state]
             has_left[row] |= starts[index, state] > 0
         # A step is a whole age, or in the tail one row. There a row leads only to itself, to a
-        # later row in this order, or to an anchor.
+        # later row in this order, or to a regeneration state.
         for step in range(ages - 1 + rows):
             is_tail, position = step >= ages - 1, step - (ages - 1)
             first, last, column = 0, rows, min(step, ages - 1)
@@ -195,10 +196,8 @@ def push(
                 exits[index, -1] += dwelt[-1]
                 dwelt[-1] = 0.0
 
-            age, stale = (
-                min(column, len(run.chance) - 1),
-                run.stale[min(column, len(run.stale) - 1)],
-            )
+            age = min(column, len(run.command_prob) - 1)
+            stale = run.stale[min(column, len(run.stale) - 1)]
             slots = asked = saved = commands = sent = deliveries = 0.0
             for row in range(first, last):
                 waited, failed = run.after_wait[row], run.after_failure[row]
@@ -206,7 +205,7 @@ def push(
                     here, mass[row * states + state] = mass[row * states + state], 0.0
                     if here == 0.0:
                         continue
-                    commanded = here * run.chance[age, row + run.entry[state]]
+                    commanded = here * run.command_prob[age, row + run.entry[state]]
                     arrives, spent = run.arrives[state], run.spent[state]
                     if here > commanded and not lingers:
                         left[waited * states + state] += here - commanded

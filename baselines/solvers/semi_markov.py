@@ -1,6 +1,6 @@
 """Long-run averages of a small semi-Markov chain.
 
-Row i of `moves` is the law of the state after i. Row i of `totals` holds what one visit to i
+Row i of `moves` is the distribution of the state after i. Row i of `totals` holds what a visit to i
 accrues on average: its duration in column 0, and any other quantities after it.
 """
 
@@ -16,7 +16,7 @@ _WORK_PER_CALL = 3e8  # Ctrl-C gets its turn between calls.
 
 
 def long_run(moves: Floats, totals: Floats, start: Floats) -> Floats:
-    """Each column of `totals` per unit of time, in the long run from the law `start`.
+    """Each column of `totals` per unit of time, in the long run from the distribution `start`.
 
     States are eliminated one by one, as Grassmann, Taksar and Heyman do, until only one from each
     closed class is left. Nothing is subtracted, so even a very rare way into a trap counts.

@@ -7,10 +7,15 @@ import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import cached
+from eh_aoi_env.baselines.solvers.genie import (
+    GenieProblem,
+    genie_problem,
+    has_genie_problem,
+    truncation_horizon,
+)
 from eh_aoi_env.baselines.solvers.periodic import MAX_WORK, Periodic, solve_periodic, work_of
 from eh_aoi_env.baselines.solvers.pricing import Bandit, PricedBound, lagrangian_bound
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
-from eh_aoi_env.baselines.solvers.reveals import Reveals, full_patience, has_reveals, reveals_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
 
@@ -21,7 +26,9 @@ _REMEDY = "use fewer distinct sensors"
 class SensorArm:
     """The `Arm` of a built-in sensor's genie-aided problem."""
 
-    def __init__(self, problem: Reveals, highest_price: float, request_only: bool = False) -> None:
+    def __init__(
+        self, problem: GenieProblem, highest_price: float, request_only: bool = False
+    ) -> None:
         self.problem, self.highest_price, self._request_only = problem, highest_price, request_only
         self.size = len(problem.stale) * problem.arrives.size
         self.can_occur = problem.request_law[0, :, None, None] > 0
@@ -40,11 +47,11 @@ def sensor_arms(
 ) -> list[SensorArm]:
     """An arm for each kind of sensor."""
     models = [model_of(kind) for kind in network.kinds]
-    horizons = {model: 1 if sees_battery else full_patience(model) for model in models}
+    horizons = {model: 1 if sees_battery else truncation_horizon(model) for model in models}
     states = sum(horizons[model] * work_of(model) for model in models)
     checks.size("states of all kinds of sensor", states, MAX_STATES, _REMEDY)
     return [
-        SensorArm(reveals_of(model, horizons[model]), highest_price(model), request_only)
+        SensorArm(genie_problem(model, horizons[model]), highest_price(model), request_only)
         for model in models
     ]
 
@@ -70,7 +77,7 @@ def network_bound(
 
     Where a model is fitted or rounded, or stands for `ranges`, only the price is of use.
     """
-    if all(has_reveals(model_of(kind)) for kind in network.kinds):
+    if all(has_genie_problem(model_of(kind)) for kind in network.kinds):
         bandit = bandit_of(network, sees_battery=sees_battery, request_only=request_only)
         return lagrangian_bound(bandit)
     models = [model_of(kind, grain=4) for kind in network.kinds]

@@ -1,6 +1,6 @@
 """Simulating a scheduler in a compiled loop, on every core.
 
-Episode i has the luck of an environment seeded with `seed + i`, and follows the same trajectory.
+Episode i follows the same sample path as an environment seeded with `seed + i`.
 Memory does not grow with the number of slots.
 """
 
@@ -32,20 +32,15 @@ _WORK_PER_CALL = 500_000  # Sensor-slots. Ctrl-C and progress get their turn bet
 _ROWS_PER_TASK = 16 * LANES
 
 
-def simulate(network: Network, policy: Scheduler, *, slots: int, **plan: Any) -> Floats:
-    """Each episode's `TOTALS` per slot, summed over sensors. `_sums` has the keywords."""
-    return np.asarray(_sums(network, policy, slots=slots, **plan)[0].sum(axis=1) / slots)
+def simulate(
+    network: Network, policy: Scheduler, *, episodes: int, slots: int, **plan: Any
+) -> Floats:
+    """`simulate_sensors`, summed over the sensors: (episodes, totals)."""
+    totals = simulate_sensors(network, policy, episodes=episodes, slots=slots, **plan)[0]
+    return np.asarray(totals.sum(axis=1))
 
 
 def simulate_sensors(
-    network: Network, policy: Scheduler, *, slots: int, **plan: Any
-) -> tuple[Floats, Ages]:
-    """`simulate` for each sensor, shaped (episodes, sensors, totals), and the sensors' ages."""
-    sums, ages = _sums(network, policy, slots=slots, **plan)
-    return sums / slots, ages
-
-
-def _sums(
     network: Network,
     policy: Scheduler,
     *,
@@ -53,11 +48,11 @@ def _sums(
     slots: int,
     warmup: int = 0,
     seed: int = 0,
-    advance_by: Callable[[float], Any] = lambda share: None,
+    advance_by: Callable[[float], object] = lambda share: None,
 ) -> tuple[Floats, Ages]:
-    """The `TOTALS` of each episode and sensor, and the ages, in the `slots` after the warm-up.
+    """The `TOTALS` per slot, shaped (episodes, sensors, totals), and the sensors' ages.
 
-    `advance_by` is told each further share of the work that is done.
+    Both count the `slots` after the warm-up. `advance_by` is told each further share of the work.
     """
     if len(policy.kind_of) != len(network):
         raise ValueError(f"the policy is for {len(policy.kind_of)} sensors, not {len(network)}")
@@ -93,7 +88,7 @@ def _sums(
             totals, ages = zip(*pool.map(run, range(0, episodes, per_task)), strict=True)
         finally:
             is_cancelled = True
-    return np.concatenate(totals), reduce(operator.add, ages)
+    return np.concatenate(totals) / slots, reduce(operator.add, ages)
 
 
 def cores() -> int:
@@ -122,6 +117,6 @@ def _closed_loop(
         schedule(policy, world.tiles, rows // len(policy.kind_of), lots, first_episode, scratch)
         for number in range(len(world.tiles)):
             advance(world, number, rows, position + slot, costs)
-            fates, own = world.tiles[number].outcome, delivered[slot, number * LANES :]
+            outcomes, own = world.tiles[number].outcome, delivered[slot, number * LANES :]
             for lane in range(min(LANES, len(own))):
-                own[lane] = fates[lane] == DELIVERED
+                own[lane] = outcomes[lane] == DELIVERED

@@ -10,11 +10,11 @@ from eh_aoi_env.engine.compiling import inlined
 
 
 class Sparse(NamedTuple):
-    """A matrix whose row i has `chances` at `targets`, from `starts[i]` to `starts[i + 1]`."""
+    """A matrix whose row i has `probs` at `targets`, from `starts[i]` to `starts[i + 1]`."""
 
     starts: NDArray[np.uint64]
     targets: NDArray[np.uint64]
-    chances: Floats
+    probs: Floats
 
 
 def sparse_rows(dense: Floats, negligible: float = 0.0) -> Sparse:
@@ -31,7 +31,7 @@ def gathered(matrix: Sparse, row: int, values: Floats, offset: int) -> float:
     """A row times the `values` from `offset` on."""
     total = 0.0
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        total += matrix.chances[entry] * values[matrix.targets[entry] + np.uint64(offset)]
+        total += matrix.probs[entry] * values[matrix.targets[entry] + np.uint64(offset)]
     return total
 
 
@@ -39,4 +39,4 @@ def gathered(matrix: Sparse, row: int, values: Floats, offset: int) -> float:
 def scatter(matrix: Sparse, row: int, mass: float, into: Floats, offset: int) -> None:
     """Add `mass` times a row to `into`, from `offset` on."""
     for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-        into[matrix.targets[entry] + np.uint64(offset)] += mass * matrix.chances[entry]
+        into[matrix.targets[entry] + np.uint64(offset)] += mass * matrix.probs[entry]

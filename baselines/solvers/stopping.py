@@ -1,9 +1,9 @@
 """When to command, given a posterior: optimal stopping over the next few slots.
 
 Waiting brings no news of the hidden state, only requests. So a plan is a rule for when to command,
-and it ends with that command, or with a free look at the horizon. What follows is valued by the
-relaxed problem. Each ending's value is linear in the posterior, and is tabulated here. In each slot
-`gains` averages the endings over the posterior, and works backward through the requests to come.
+and it ends with that command, or with a free reveal at the horizon. What follows is valued by the
+genie-aided problem. These terminal values are linear in the posterior, and are tabulated here. In
+each slot `gains` averages them over the posterior, and works backward through the requests to come.
 """
 
 from collections.abc import Sequence
@@ -27,14 +27,16 @@ _PERIODS = 96  # A day's tables are kept for every quarter of an hour.
 _NEGLIGIBLE = 1e-7
 
 
-class Endings(NamedTuple):
+class TerminalValues(NamedTuple):
     """A sensor's tables, for each period of the day.
 
     Attributes:
         values: At [period, age − 1, state, j · request modes + the request mode j slots on], the
-            value of waiting j slots and then commanding, or at the horizon looking. It counts the
-            mean requests, and leaves out what the command saves in its own slot.
-        arrives: At [period, state, j], the chance that a command j slots on brings a delivery.
+            value of waiting j slots and then commanding, or at the horizon of a free reveal. It
+            counts the mean requests, and leaves out what the command saves in its own slot.
+        arrives: At [period, state, j], the probability that a command j slots on delivers.
+        price: What each command pays, besides `command_cost`.
+        fresh: What a request costs in a slot that delivers. The other fields are the `Model`'s.
     """
 
     values: NDArray[np.float32]
@@ -46,6 +48,9 @@ class Endings(NamedTuple):
     fresh: float
     price: float
     phases: int
+
+
+Endings = TerminalValues  # Its name in released pickles.
 
 
 def mixing(model: Model, rate: float = 1e-3) -> Model:
@@ -75,7 +80,9 @@ def horizon_for(models: Sequence[Model], longest: int, kinds: int = 1) -> int:
     return max(int(min(longest, _USUAL_ENTRIES / entries - 1, _PRODUCTS_PER_SLOT / width)), 1)
 
 
-def endings_of(model: Model, solution: Relaxed | Periodic, price: float, horizon: int) -> Endings:
+def terminal_values(
+    model: Model, solution: Relaxed | Periodic, price: float, horizon: int
+) -> TerminalValues:
     """The tables of one model, whose `solution` is for this `price`."""
     ages, modes = len(model.stale), len(model.request_start)
     periods, older = min(model.phases, _PERIODS), np.minimum(np.arange(ages) + 1, ages - 1)
@@ -85,35 +92,35 @@ def endings_of(model: Model, solution: Relaxed | Periodic, price: float, horizon
     excess = model.request_start @ model.mean_requests * model.stale - solution.cost
     success = model.arrives[:, None, None]
 
-    # At [state, slots of waiting, request mode, age]: the commands, and the looks.
-    commands, looks = (
+    # At [state, slots of waiting, request mode, age]: the commands, and the free reveals.
+    commands, reveals = (
         np.zeros((model.states, horizon + n, modes, ages), np.float32) for n in (0, 1)
     )
-    chances = np.zeros((model.states, horizon), np.float32)
+    arrivals = np.zeros((model.states, horizon), np.float32)
     steps = -(-horizon // model.phases) * model.phases + model.phases
     for step, (after, at) in zip(range(steps - 1, -1, -1), solution.layers(), strict=False):
         phase = step % model.phases
-        for table in (commands, looks):
+        for table in (commands, reveals):
             if table.shape[1] > 1:
                 table[:, 1:] = model.expected(table[:, :-1], phase)[..., older] + excess
-        chances[:, 1:] = model.expected(chances[:, :-1], phase) if horizon > 1 else 0.0
+        arrivals[:, 1:] = model.expected(arrivals[:, :-1], phase) if horizon > 1 else 0.0
         left = after[model.spent]
         commands[:, 0] = success * left[..., :1] + (1 - success) * left[..., older]
         commands[:, 0] += excess + price + model.command_cost
-        looks[:, 0], chances[:, 0] = at, model.arrives
+        reveals[:, 0], arrivals[:, 0] = at, model.arrives
         for period in np.flatnonzero(middles == step):
             # Only differences within a state matter, and small numbers keep more digits.
-            both = np.concatenate([commands, looks[:, -1:]], axis=1) - commands[:, :1, :1]
+            both = np.concatenate([commands, reveals[:, -1:]], axis=1) - commands[:, :1, :1]
             values[period] = both.transpose(3, 0, 1, 2).reshape(values.shape[1:])
-            arrives[period] = chances
+            arrives[period] = arrivals
     requests = (model.request_start, model.request_transitions, model.request_law)
     fresh = float(model.age_costs[0])
-    return Endings(values, arrives, *requests, model.stale, fresh, price, model.phases)
+    return TerminalValues(values, arrives, *requests, model.stale, fresh, price, model.phases)
 
 
 @compiled
 def gains(
-    endings: Endings,
+    tables: TerminalValues,
     rows: NDArray[np.int64],
     posterior: Floats,
     request_modes: Floats,
@@ -127,43 +134,43 @@ def gains(
     `posterior[tile, :, lane]` belongs to `rows[tile, lane]`. The other arrays are by row, and
     `request_modes` holds the posterior of the request mode.
     """
-    periods, states, horizon = endings.arrives.shape
-    law, moves, tail = endings.request_law, endings.request_transitions, len(endings.stale) - 1
-    modes, usual = len(law), 0.0
+    periods, states, horizon = tables.arrives.shape
+    pmf, moves, tail = tables.request_law, tables.request_transitions, len(tables.stale) - 1
+    modes, usual = len(pmf), 0.0
     for mode in range(modes):
-        for count in range(law.shape[1]):
-            usual += endings.request_start[mode] * law[mode, count] * count
+        for count in range(pmf.shape[1]):
+            usual += tables.request_start[mode] * pmf[mode, count] * count
     values, arrives = np.empty((horizon + 1) * modes, np.float32), np.empty(horizon, np.float32)
     later, waiting = np.empty(modes), np.empty(modes)
     for place in range(rows.size):
         tile, lane = place // rows.shape[1], place % rows.shape[1]
         row = rows[tile, lane]
-        period, column = phases[row] * periods // endings.phases, min(max(ages[row] - 1, 0), tail)
+        period, column = phases[row] * periods // tables.phases, min(max(ages[row] - 1, 0), tail)
         values[:], arrives[:] = 0.0, 0.0
         for state in range(states):
             if posterior[tile, state, lane] > _NEGLIGIBLE:
-                chance = np.float32(posterior[tile, state, lane])
+                prob = np.float32(posterior[tile, state, lane])
                 for entry in range(len(values)):
-                    values[entry] += chance * endings.values[period, column, state, entry]
+                    values[entry] += prob * tables.values[period, column, state, entry]
                 for slots in range(horizon):
-                    arrives[slots] += chance * endings.arrives[period, state, slots]
+                    arrives[slots] += prob * tables.arrives[period, state, slots]
 
         for mode in range(modes):
             later[mode] = values[horizon * modes + mode]
         gain = 0.0
         for slots in range(horizon - 1, -1, -1):
-            stale = endings.stale[min(column + slots, tail)]
-            saving = arrives[slots] * (stale - endings.fresh)
+            stale = tables.stale[min(column + slots, tail)]
+            saving = arrives[slots] * (stale - tables.fresh)
             for mode in range(modes):
                 waiting[mode] = 0.0
                 for following in range(modes):
                     waiting[mode] += moves[mode, following] * later[following]
-            gain = endings.price + counts[row] * saving
+            gain = tables.price + counts[row] * saving
             for mode in range(modes):
                 unasked = waiting[mode] - values[slots * modes + mode]
                 gain += request_modes[row, mode] * unasked
                 later[mode] = waiting[mode] - usual * stale
-                for count in range(law.shape[1]):
+                for count in range(pmf.shape[1]):
                     benefit = max(unasked + count * saving, 0.0)
-                    later[mode] += law[mode, count] * (count * stale - benefit)
+                    later[mode] += pmf[mode, count] * (count * stale - benefit)
         into[row] = gain

@@ -87,7 +87,7 @@ def test_on_iid_scenarios_they_are_the_existing_optima():
 
 
 @pytest.mark.parametrize("keywords", [TRACE, {"energy": Tides()}], ids=["trace", "own"])
-def test_a_fitted_planner_lies_between_the_foresight_bound_and_the_iid_optimum(keywords):
+def test_a_fitted_planner_lies_between_the_hindsight_bound_and_the_iid_optimum(keywords):
     env = gym.make(SINGLE, **keywords, **SMALL)
     table = compare(env, policies=["planner", "pbsi-opt"], episodes=40, slots=1_440)
     planner, unaware = table["planner"], table["pbsi-opt"]

@@ -17,30 +17,30 @@ from eh_aoi_env.task import Task
 
 
 def brute_force(scenario, table):
-    """The cost from the full chain over (battery, inferred, doubt, age), by repeated squaring."""
+    """The cost of the chain on (battery, inferred, slots since a failure, age), by squaring."""
     capacity, eta, xi = scenario.battery_capacity, scenario.request_prob, scenario.success_prob
     oldest = max(scenario.max_age, table.command.shape[2])
     ranges = (range(capacity + 1), range(capacity), range(table.doubts + 1), range(1, oldest + 1))
     index = {state: number for number, state in enumerate(itertools.product(*ranges))}
     moves, costs, start = np.zeros((len(index),) * 2), np.zeros(len(index)), np.zeros(len(index))
 
-    def harvest(row, chance, battery, *rest):
+    def harvest(row, prob, battery, *rest):
         for units, mass in enumerate(scenario.harvest_pmf):
-            row[index[min(battery + units, capacity), *rest]] += chance * mass
+            row[index[min(battery + units, capacity), *rest]] += prob * mass
 
-    for (battery, level, doubt, age), number in index.items():
-        row = battery if table.memory == "true" else table.levels + doubt - 1 if doubt else level
+    for (battery, level, since, age), number in index.items():
+        row = battery if table.memory == "true" else table.levels + since - 1 if since else level
         older, arrives = min(age + 1, oldest), xi * (battery > 0)
-        doubted = min(int(level == 0 or table.memory == "noiseless"), table.doubts)
-        for request, chance in ((0, 1 - eta), (1, eta)):
+        failure_row = min(int(level == 0 or table.memory == "noiseless"), table.doubts)
+        for request, prob in ((0, 1 - eta), (1, eta)):
             command = table.command[request, row, min(age, table.command.shape[2]) - 1]
-            waited, left = min(doubt + (doubt > 0), table.doubts), max(battery - 1, 0)
-            harvest(moves[number], chance * (1 - command), battery, level, waited, older)
-            harvest(moves[number], chance * command * arrives, left, left, 0, 1)
-            failed = chance * command * (1 - arrives)
-            harvest(moves[number], failed, left, max(level - 1, 0), doubted, older)
+            waited, left = min(since + (since > 0), table.doubts), max(battery - 1, 0)
+            harvest(moves[number], prob * (1 - command), battery, level, waited, older)
+            harvest(moves[number], prob * command * arrives, left, left, 0, 1)
+            failed = prob * command * (1 - arrives)
+            harvest(moves[number], failed, left, max(level - 1, 0), failure_row, older)
             stale = min(age + 1, scenario.max_age)
-            costs[number] += chance * request * (stale - command * arrives * (stale - 1))
+            costs[number] += prob * request * (stale - command * arrives * (stale - 1))
     for level in range(capacity):
         harvest(start, 1 / capacity, level, level, 0, 1)
     moves = (moves + np.eye(len(index))) / 2
@@ -59,9 +59,9 @@ def brute_force(scenario, table):
     form=st.sampled_from([("inferred", 0), ("inferred", 2), ("noiseless", 2), ("true", 0)]),
     seed=st.integers(0, 10**6),
 )
-@pytest.mark.parametrize("chances", [(0, 1), (0, 0.3, 1)])
+@pytest.mark.parametrize("probs", [(0, 1), (0, 0.3, 1)])
 def test_any_table_matches_the_full_chain(
-    chances, pmf, request, success, capacity, max_age, form, seed
+    probs, pmf, request, success, capacity, max_age, form, seed
 ):
     scenario = Scenario(
         energy_pmf=pmf,
@@ -71,7 +71,7 @@ def test_any_table_matches_the_full_chain(
         max_age=max_age,
     )
     levels = capacity + (form[0] == "true")
-    command = np.random.default_rng(seed).choice(chances, size=(2, levels + form[1], 3))
+    command = np.random.default_rng(seed).choice(probs, size=(2, levels + form[1], 3))
     table = Table(command, levels, form[0])
     assert exact_cost(scenario, table).cost == pytest.approx(brute_force(scenario, table), rel=1e-9)
 

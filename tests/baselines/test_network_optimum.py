@@ -62,7 +62,7 @@ def average_cost(moves, costs):
 
 
 def brute_force(network):
-    """The optimum with everything in view, on the product of the sensors' own problems."""
+    """The fully observed optimum, on the product of the sensors' own problems."""
     problems, moves, costs = list(map(all_seen_problem, network.sensors)), [], []
     for action in itertools.product((0, 1), repeat=len(network)):
         if sum(action) <= network.max_updates:
@@ -80,8 +80,8 @@ def classic_cost(network, scores):
     older = np.minimum([first + 1, second + 1], 47)
     fresh = older * (picks != np.arange(2)[:, None])
     moves = sum(
-        sparse.csr_array((chance, (np.arange(48**2), ages[0] * 48 + ages[1])), (48**2, 48**2))
-        for chance, ages in ((success, fresh), (1 - success, older))
+        sparse.csr_array((prob, (np.arange(48**2), ages[0] * 48 + ages[1])), (48**2, 48**2))
+        for prob, ages in ((success, fresh), (1 - success, older))
     )
     one, other = (each.weight * each.age_costs for each in network.sensors)
     return average_cost([moves], [moves @ (one[first] + other[second])])
@@ -152,7 +152,7 @@ def test_the_congestion_bound_lies_between_the_priced_bound_and_the_closed_form(
     assert 1.02 * network_bound(network).bound < congestion_bound(network, False) <= 5 * 6 / 1.4
 
 
-def test_the_small_network_is_bracketed_from_both_sides():
+def test_the_small_network_is_bounded_from_both_sides():
     table = compare("EHAoI/Network-Small-v0", policies=["planner", "index"], episodes=200)
     assert 62.6 < table["planner"].bound < table["planner"].cost < table["index"].cost
 
@@ -174,7 +174,7 @@ def test_two_commands_among_three_sensors():
     assert lower_bound(network, "ebsi") == pytest.approx(brute_force(network), rel=2e-5)
 
 
-def test_a_solve_that_is_cut_short_still_brackets_the_optimum_and_says_so(monkeypatch):
+def test_a_solve_that_is_cut_short_still_bounds_the_optimum_and_says_so(monkeypatch):
     network = classic(3, success_prob=[0.2, 0.3, 0.4])
     whole = solution(network)
     monkeypatch.setattr(joint, "QUICK_WORK", 2e7)
@@ -228,7 +228,7 @@ def test_it_is_saved_whole_and_keeps_to_its_limit(tmp_path):
     ],
     ids=lambda damage: next(iter(damage)),
 )
-def test_parts_that_do_not_fit_are_refused(damage):
+def test_stored_arrays_that_do_not_fit_are_refused(damage):
     network = Network.from_dict(TINY)
     with pytest.raises(ValueError, match="do not fit"):
         JointPolicy.from_state_dict(

@@ -52,7 +52,7 @@ def test_maf_matches_its_closed_form():
     assert costs(TRIO, "maf", slots=200_000).mean() == pytest.approx(expected, rel=0.003)
 
 
-def test_randomized_has_the_square_root_chances_and_their_cost():
+def test_randomized_has_the_square_root_probabilities_and_their_cost():
     roots = np.sqrt(WEIGHTS / CHANNELS)
     np.testing.assert_allclose(solve("randomized", TRIO).table[:, 1, 0, 0], roots / roots.sum())
     cost = costs(TRIO, "randomized", slots=200_000).mean()
@@ -75,8 +75,8 @@ def test_randomized_minimises_a_nonlinear_cost():
     shapes = [ages**2, 30 * (ages > 6), 5 * np.sqrt(ages)]
     sensors = tuple(replace(s, age_cost=1.0 * f) for s, f in zip(TRIO.sensors, shapes, strict=True))
 
-    def cost(chances):
-        delivery = (chances * CHANNELS)[:, None]
+    def cost(probs):
+        delivery = (probs * CHANNELS)[:, None]
         return WEIGHTS @ (shapes * delivery * (1 - delivery) ** np.arange(100)).sum(axis=1)
 
     best = solve("randomized", Network(sensors, 1)).table[:, 1, 0, 0]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from eh_aoi_env import Scenario
 from eh_aoi_env.baselines import Table, exact_cost, lower_bound, solve, theta
 from eh_aoi_env.baselines.solvers import block_mdp, relaxation
-from eh_aoi_env.baselines.solvers.reveals import reveals_of
+from eh_aoi_env.baselines.solvers.genie import genie_problem
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.pomdp.sensor import model_of
 
@@ -22,8 +22,8 @@ def cost(name, scenario):
     return exact_cost(scenario, solve(name, scenario)).cost
 
 
-def relaxed(scenario, patience, **options):
-    return relaxation.solve_relaxation(reveals_of(model_of(scenario), patience, **options))
+def relaxed(scenario, horizon, **options):
+    return relaxation.solve_relaxation(genie_problem(model_of(scenario), horizon, **options))
 
 
 def check_the_order(scenario):
@@ -82,10 +82,10 @@ def test_corners_are_solved(capacity, max_age):
 @pytest.mark.parametrize(
     "keywords",
     [
-        {"energy_rate": 1},  # A constant harvest: the three-point law is 0/0.
+        {"energy_rate": 1},  # A constant harvest: the three-point pmf is 0/0.
         {"energy_rate": 1, "request_prob": 1, "success_prob": 1},  # A periodic chain.
         {"energy_pmf": [0, 0, 1]},
-        {"battery_capacity": 1, "energy_rate": 0.5},  # The law divides by zero.
+        {"battery_capacity": 1, "energy_rate": 0.5},  # The pmf divides by zero.
         {"battery_capacity": 2, "energy_rate": 0.9, "request_prob": 0.1},  # No integer action.
         {"energy_rate": 0.005},  # Blocks with no update.
     ],
@@ -110,9 +110,9 @@ def test_pbsi_opt_is_within_a_quarter_percent_on_the_papers_grids(energy, channe
             assert ours == pytest.approx(cost("no", scenario), rel=1e-6)
 
 
-def test_less_patience_only_lowers_the_bound():
+def test_a_shorter_horizon_only_lowers_the_bound():
     slow = Scenario(energy_rate=0.01, battery_capacity=3, max_age=30)
-    bounds = [relaxed(slow, patience).lower for patience in (1, 2, 8, 64, 512)]
+    bounds = [relaxed(slow, horizon).lower for horizon in (1, 2, 8, 64, 512)]
     assert (np.diff(bounds) > -1e-8).all()
     assert bounds[0] < bounds[-1] <= cost("pbsi-opt", slow)
 

@@ -9,8 +9,8 @@ from eh_aoi_env import Network, Scenario
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import solve
 from eh_aoi_env.baselines.policies import whittle
+from eh_aoi_env.baselines.solvers.genie import genie_problem
 from eh_aoi_env.baselines.solvers.indices import whittle_indices
-from eh_aoi_env.baselines.solvers.reveals import reveals_of
 from eh_aoi_env.baselines.solvers.sensor_arms import SensorArm, highest_price
 from eh_aoi_env.baselines.solvers.sparse import sparse_rows
 from eh_aoi_env.checks import TooLargeError
@@ -45,26 +45,26 @@ def test_the_classic_index_is_the_closed_form(keywords):
 def peer_indices(problem, outcomes):
     """markovianbandit's, on (requests, node, slots since the reveal, age − 1).
 
-    `outcomes(node, slots)` gives the laws of the next node after a delivery, a failure and a look.
+    `outcomes(node, slots)` gives the next node's pmf after a delivery, a failure and the horizon.
     """
     bandits = pytest.importorskip("markovianbandit")
-    (patience, nodes), law, ages = problem.arrives.shape, problem.request_law[0], len(problem.stale)
-    shape = (len(law), nodes, patience, ages)
+    (horizon, nodes), pmf, ages = problem.arrives.shape, problem.request_law[0], len(problem.stale)
+    shape = (len(pmf), nodes, horizon, ages)
     moves, costs = np.zeros((2, *shape, *shape[1:])), np.zeros((2, *shape))
     for n, node, slots, age in itertools.product(*map(range, shape)):
         here, older = (n, node, slots, age), min(age + 1, ages - 1)
-        delivered, failed, looked = outcomes(node, slots)
-        if slots + 1 < patience:
+        delivered, failed, truncated = outcomes(node, slots)
+        if slots + 1 < horizon:
             moves[0, *here, node, slots + 1, older] = 1
         else:
-            moves[0, *here, :, 0, older] = looked
+            moves[0, *here, :, 0, older] = truncated
         moves[1, *here, :, 1, 0] += delivered
         moves[1, *here, :, 1, older] += failed
         costs[:, *here] = n * problem.stale[age]
         saving = n * delivered.sum() * (problem.stale[age] - problem.fresh)
         costs[1, *here] += problem.command_cost - saving
     size = np.prod(shape)
-    moves = (moves.reshape(2, size, 1, -1) * law[:, None]).reshape(2, size, size)
+    moves = (moves.reshape(2, size, 1, -1) * pmf[:, None]).reshape(2, size, size)
     bandit = bandits.restless_bandit_from_P0P1_R0R1(*moves, *-costs.reshape(2, size))
     # The undiscounted form refuses chains with several closed classes, as ours have on the way.
     discount = 1 - 1e-7
@@ -87,11 +87,11 @@ def test_with_a_battery_the_index_is_markovianbandits(keywords):
     harvest[-1, -1] = 1
 
     def outcomes(node, slots):
-        law = np.linalg.matrix_power(harvest, slots)[node]
-        sent, empty = np.pad(law[spent:], (0, spent)), law * (np.arange(len(law)) < spent)
-        return 0.6 * sent, 0.4 * sent + empty, law @ harvest
+        pmf = np.linalg.matrix_power(harvest, slots)[node]
+        sent, empty = np.pad(pmf[spent:], (0, spent)), pmf * (np.arange(len(pmf)) < spent)
+        return 0.6 * sent, 0.4 * sent + empty, pmf @ harvest
 
-    problem = reveals_of(model_of(sensor), patience=7)
+    problem = genie_problem(model_of(sensor), horizon=7)
     (ours,) = whittle_indices([SensorArm(problem, highest_price(model_of(sensor)))])
     theirs, is_indexable = peer_indices(problem, outcomes)
     ages = np.arange(6)
@@ -109,15 +109,19 @@ def random_problem(seed):
     arrives = rng.uniform(0.02, 1, (3, 3)) ** 2
     delivered, failed = rng.dirichlet([0.2] * 3, (2, 3, 3))
     delivered, failed = delivered * arrives[..., None], failed * (1 - arrives[..., None])
-    looked = rng.dirichlet([0.2] * 3, 3)
-    problem = reveals_of(model_of(Scenario(battery_capacity=2, max_age=4)), patience=3)._replace(
+    truncated = rng.dirichlet([0.2] * 3, 3)
+    problem = genie_problem(model_of(Scenario(battery_capacity=2, max_age=4)), horizon=3)._replace(
         arrives=arrives,
         capacity=3,
         delivered=sparse_rows(delivered),
         failed=sparse_rows(failed),
-        looked=sparse_rows(looked),
+        truncated=sparse_rows(truncated),
     )
-    return problem, lambda node, slots: (delivered[slots, node], failed[slots, node], looked[node])
+    return problem, lambda node, slots: (
+        delivered[slots, node],
+        failed[slots, node],
+        truncated[node],
+    )
 
 
 def test_a_problem_that_is_not_indexable_is_recognised_and_noted(monkeypatch):

@@ -13,7 +13,7 @@ from eh_aoi_env.baselines import all_seen_problem, exact_cost, lower_bound, solv
 from eh_aoi_env.baselines.table import age_thresholds
 from eh_aoi_env.checks import TooLargeError
 
-# From an independent implementation: the optimum with all in view, the optimum if commands reveal
+# From an independent implementation: the fully observed optimum, the optimum if commands reveal
 # all, and the costs of commanding on every request, and on requests from age 10 on.
 # fmt: off
 ROWS = [
@@ -43,9 +43,9 @@ def cost(name, scenario):
 
 @pytest.mark.parametrize(("keywords", "values"), ROWS, ids=[str(row[0]) for row in ROWS])
 def test_independent_costs(keywords, values):
-    scenario, (all_seen, revealed, *tables) = Scenario(**keywords), values
-    assert cost("oracle", scenario) == pytest.approx(all_seen, rel=1e-5)
-    assert lower_bound(scenario, "state") == pytest.approx(all_seen, rel=1e-5)
+    scenario, (fully_observed, revealed, *tables) = Scenario(**keywords), values
+    assert cost("oracle", scenario) == pytest.approx(fully_observed, rel=1e-5)
+    assert lower_bound(scenario, "state") == pytest.approx(fully_observed, rel=1e-5)
     assert lower_bound(scenario) >= revealed * (1 - 1e-5)
     ours = [exact_cost(scenario, age_thresholds(age, math.inf)).cost for age in (1, 10)]
     assert ours == pytest.approx(tables, rel=1e-5)
@@ -80,9 +80,11 @@ def test_bounds_and_policies_are_in_order_under_any_mix_of_keywords(
         update_energy=min(update_energy, capacity),
         num_users=users,
     )
-    all_seen, bound = cost("ebsi-opt", scenario), lower_bound(scenario)
+    fully_observed, bound = cost("ebsi-opt", scenario), lower_bound(scenario)
     slack = 1e-6 * (1 + bound)  # The solvers' own tolerance.
-    assert all_seen - slack <= lower_bound(scenario, "ebsi") <= all_seen <= bound + slack
+    assert (
+        fully_observed - slack <= lower_bound(scenario, "ebsi") <= fully_observed <= bound + slack
+    )
     assert bound <= cost("pbsi-opt", scenario) <= cost("oft", scenario) + slack
     assert bound <= min(cost(name, scenario) for name in ("cn", "no", "greedy", "random"))
 

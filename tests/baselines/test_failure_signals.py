@@ -1,4 +1,4 @@
-"""The bounds in which a failure gives only a hint of the battery."""
+"""The bounds in which a failure gives only a noisy signal of the battery."""
 
 import itertools
 
@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from eh_aoi_env import Scenario
 from eh_aoi_env.baselines import exact_cost, lower_bound, solve
-from eh_aoi_env.baselines.solvers import failure_hints
+from eh_aoi_env.baselines.solvers import failure_signals
 from eh_aoi_env.baselines.solvers.relaxation import relaxed
 from eh_aoi_env.pomdp.sensor import model_of
 
@@ -20,7 +20,7 @@ def best_cost(scenario):
 
 def rounds_of(scenario):
     model = model_of(scenario)
-    return failure_hints.hinted_bounds(model, relaxed(model))
+    return failure_signals.signalled_bounds(model, relaxed(model))
 
 
 @given(seed=st.integers(0, 999), states=st.integers(1, 6))
@@ -29,7 +29,7 @@ def test_a_split_is_a_signal(seed, states):
     masses, beliefs = rng.random((2, 9, states)) * (rng.random((2, 9, states)) < 0.7)
     beliefs[:, 0] += 0.01
     beliefs /= beliefs.sum(axis=1, keepdims=True)
-    certain, shares = failure_hints._split(masses, beliefs)
+    certain, shares = failure_signals._split(masses, beliefs)
     assert min(certain.min(), shares.min()) >= 0
     np.testing.assert_allclose(certain + shares @ beliefs, masses, rtol=0, atol=1e-15)
 
@@ -59,7 +59,7 @@ def test_no_round_passes_a_policys_exact_cost(
     assert max(itertools.islice(rounds_of(scenario), 2), default=0) <= best_cost(scenario)
 
 
-def test_the_rounds_can_close_the_bracket():
+def test_the_rounds_can_close_the_optimality_gap():
     scenario = Scenario(
         energy_rate=0.556,
         request_prob=0.75,

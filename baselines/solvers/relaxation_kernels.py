@@ -1,18 +1,20 @@
-"""The relaxation's two compiled passes: backward to optimise, and forward to evaluate.
+"""The two compiled passes of `relaxation`: backward to optimise, and forward to evaluate.
 
-Their arrays are flat. A *layer* holds a number for each (request mode, node). The anchors are three
-layers, and `value` and `mass` have one for each count of slots since the reveal.
+Their arrays are flat. A *layer* holds a number for each (request mode, node). The regeneration
+states are three layers: after a delivery, a failure, and the free reveal at the truncation horizon.
+`value` and `mass` have a layer for each count of slots since the reveal. A *column* is an age less
+1, and the *tail* is the last one, which stands for all higher ages.
 """
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.baselines.solvers.reveals import Reveals
+from eh_aoi_env.baselines.solvers.genie import GenieProblem
 from eh_aoi_env.baselines.solvers.sparse import gathered, scatter
 from eh_aoi_env.engine.compiling import compiled, inlined
 
-DELIVERED, FAILED, LOOKED = range(3)
+DELIVERED, FAILED, TRUNCATED = range(3)
 _NEGLIGIBLE = 1e-22  # Only the search drops such mass. The certificate comes from the sweep.
 
 
@@ -54,36 +56,45 @@ def _nodes_held(mass: Floats, layer: int, modes: int, nodes: int) -> int:
 
 @compiled
 def sweep(
-    problem: Reveals,
+    problem: GenieProblem,
     fee: float,
     fewest: int,
     cost: float,
-    anchors: Floats,
+    trial: Floats,
     advantage: Floats,
     values: Floats,
 ) -> None:
-    """Optimise every decision, given the anchors' values. A command needs `fewest` requests."""
-    ages, patience, modes, nodes = advantage.shape
-    moves, law, size = problem.request_transitions, problem.request_law, modes * nodes
-    value = np.zeros((patience + 1) * size)  # Of this age up to some slot, and the next beyond it.
-    delivered, failed, waiting = np.zeros(patience * size), np.zeros(size), np.zeros(size)
-    _before_requests(moves, anchors, DELIVERED, waiting)
-    _before_requests(moves, anchors, FAILED, failed)
+    """Optimise every decision, from the highest age down.
+
+    Args:
+        problem: The genie-aided problem.
+        fee: What a command costs, with its price.
+        fewest: The requests that a command needs: 0 or 1.
+        cost: The trial average cost, which is taken off every slot.
+        trial: The trial values of the regeneration states.
+        advantage, values: Filled as `Relaxed` describes them.
+    """
+    ages, horizon, modes, nodes = advantage.shape
+    moves, pmf, size = problem.request_transitions, problem.request_law, modes * nodes
+    value = np.zeros((horizon + 1) * size)  # Of this age up to some slot, and the next beyond it.
+    delivered, failed, waiting = np.zeros(horizon * size), np.zeros(size), np.zeros(size)
+    _before_requests(moves, trial, DELIVERED, waiting)
+    _before_requests(moves, trial, FAILED, failed)
     for mode in range(modes):
         for node in range(nodes):
             at = mode * nodes + node
-            value[patience * size + at] = gathered(
-                problem.looked, node, anchors, LOOKED * size + mode * nodes
+            value[horizon * size + at] = gathered(
+                problem.truncated, node, trial, TRUNCATED * size + mode * nodes
             )
-            for slots in range(patience):
+            for slots in range(horizon):
                 row = slots * nodes + node
                 delivered[slots * size + at] = gathered(problem.delivered, row, waiting, at - node)
 
     for column in range(ages - 1, -1, -1):
         is_tail, stale = column == ages - 1, problem.stale[column]
         # Waiting leads to the next age, and in the tail to this one: hence the two orders.
-        for step in range(patience if is_tail else min(column + 2, patience)):
-            slots = patience - 1 - step if is_tail else step
+        for step in range(horizon if is_tail else min(column + 2, horizon)):
+            slots = horizon - 1 - step if is_tail else step
             _before_requests(moves, value, slots + 1, waiting)
             for mode in range(modes):
                 for node in range(nodes):
@@ -95,16 +106,16 @@ def sweep(
                         after += gathered(problem.failed, slots * nodes + node, failed, at - node)
                     advantage[column, slots, mode, node] = waiting[at] - after
                     served = arrives * problem.fresh + (1 - arrives) * stale
-                    total = fewest * law[mode, 0] * waiting[at] - cost
-                    for count in range(fewest, law.shape[1]):
+                    total = fewest * pmf[mode, 0] * waiting[at] - cost
+                    for count in range(fewest, pmf.shape[1]):
                         best = min(waiting[at] + count * stale, after + count * served)
-                        total += law[mode, count] * best
+                        total += pmf[mode, count] * best
                     value[slots * size + at] = total
         for mode in range(modes):
             for node in range(nodes):
                 at = mode * nodes + node
-                if not is_tail and patience <= column + 1:
-                    value[patience * size + at] = gathered(problem.looked, node, value, at - node)
+                if not is_tail and horizon <= column + 1:
+                    value[horizon * size + at] = gathered(problem.truncated, node, value, at - node)
                 values[column, 0, mode, node] = value[at]
                 values[column, 1, mode, node] = value[size + at]
         _before_requests(moves, value, 1, failed)
@@ -112,38 +123,39 @@ def sweep(
 
 @compiled
 def follow(
-    problem: Reveals,
+    problem: GenieProblem,
     fee: float,
     fewest: int,
     advantage: Floats,
-    anchors: NDArray[np.int64],
+    starts: NDArray[np.int64],
     exits: Floats,
     totals: Floats,
     uses: Floats,
 ) -> None:
-    """From each anchor, under the greedy policy: the next anchor, and slots, cost and commands.
+    """Follow the policy that is greedy for `advantage` from each regeneration state to the next.
 
-    Unless its rows are empty, `uses` gets the commands by row of `problem.delivered`.
+    For each start, `exits` gets the distribution of the next one, and `totals` the slots, cost and
+    commands until then. Unless its rows are empty, `uses` gets the commands by [slots, node].
     """
-    ages, patience, modes, nodes = advantage.shape
-    moves, law, size = problem.request_transitions, problem.request_law, modes * nodes
-    mass, sent = np.zeros((patience + 1) * size), np.zeros(patience * size)
+    ages, horizon, modes, nodes = advantage.shape
+    moves, pmf, size = problem.request_transitions, problem.request_law, modes * nodes
+    mass, sent = np.zeros((horizon + 1) * size), np.zeros(horizon * size)
     waited, failed = np.zeros(size), np.zeros(size)
 
-    for index in range(len(anchors)):
-        group, reached = anchors[index] // size, exits[index]
-        mass[int(group != LOOKED) * size + anchors[index] % size] = 1.0
+    for index in range(len(starts)):
+        group, reached = starts[index] // size, exits[index]
+        mass[int(group != TRUNCATED) * size + starts[index] % size] = 1.0
         spent = cost = commands = 0.0
         for column in range(0 if group == DELIVERED else ages - 1, ages + 1):
             is_tail, is_over = column == ages - 1, column == ages
-            for at in range(0 if is_tail else size):  # Those out of patience get their look.
-                here, mass[patience * size + at] = mass[patience * size + at], 0.0
+            for at in range(0 if is_tail else size):  # The free reveal at the horizon.
+                here, mass[horizon * size + at] = mass[horizon * size + at], 0.0
                 if here > 0.0:
-                    into, offset = (reached, LOOKED * size) if is_over else (mass, 0)
-                    scatter(problem.looked, at % nodes, here, into, offset + at - at % nodes)
+                    into, offset = (reached, TRUNCATED * size) if is_over else (mass, 0)
+                    scatter(problem.truncated, at % nodes, here, into, offset + at - at % nodes)
             if is_over:
                 break
-            stale, reach = problem.stale[column], patience if is_tail else min(column + 2, patience)
+            stale, reach = problem.stale[column], horizon if is_tail else min(column + 2, horizon)
             for step in range(reach):
                 slots, is_empty = step if is_tail else reach - 1 - step, True
                 held = _nodes_held(mass, slots, modes, nodes)
@@ -153,28 +165,28 @@ def follow(
                         here, mass[slots * size + at] = mass[slots * size + at], 0.0
                         if here < _NEGLIGIBLE:
                             continue
-                        arrives, chance, is_empty = problem.arrives[slots, node], 0.0, False
+                        arrives, commanded, is_empty = problem.arrives[slots, node], 0.0, False
                         served = arrives * problem.fresh + (1 - arrives) * stale
-                        saving, waits = arrives * (stale - problem.fresh), fewest * law[mode, 0]
-                        for count in range(fewest, law.shape[1]):
+                        saving, waits = arrives * (stale - problem.fresh), fewest * pmf[mode, 0]
+                        for count in range(fewest, pmf.shape[1]):
                             acts = advantage[column, slots, mode, node] + count * saving > 0
-                            chance += law[mode, count] * acts
-                            waits += law[mode, count] * (not acts)
-                            cost += here * law[mode, count] * count * (served if acts else stale)
-                        spent, commands = spent + here, commands + here * chance
+                            commanded += pmf[mode, count] * acts
+                            waits += pmf[mode, count] * (not acts)
+                            cost += here * pmf[mode, count] * count * (served if acts else stale)
+                        spent, commands = spent + here, commands + here * commanded
                         waited[at] += here * waits
-                        sent[slots * size + at] += here * chance
+                        sent[slots * size + at] += here * commanded
                         if problem.is_hidden[slots, node] and not is_tail:
-                            waited[at - 1] += here * chance * (1 - arrives)
-                        elif chance > 0.0:
+                            waited[at - 1] += here * commanded * (1 - arrives)
+                        elif commanded > 0.0:
                             row = slots * nodes + node
-                            scatter(problem.failed, row, here * chance, failed, at - node)
+                            scatter(problem.failed, row, here * commanded, failed, at - node)
                 if not is_empty:
                     _after_requests(moves, waited, mass, slots + 1, held)
             _after_requests(
                 moves, failed, reached if is_tail else mass, FAILED if is_tail else 1, nodes
             )
-        for at in range(patience * size):
+        for at in range(horizon * size):
             here, sent[at] = sent[at], 0.0
             if here > 0.0:
                 row = at // size * nodes + at % nodes
