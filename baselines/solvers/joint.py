@@ -277,7 +277,7 @@ class _Problem:
 
         def backup(values: Floats) -> Floats:
             best = (each.min(axis=1) for each in self._action_values(values, rows))
-            return least + np.concatenate([self._pattern_probs @ each for each in best])
+            return np.asarray(least + np.hstack([self._pattern_probs @ each for each in best]))
 
         return relative_value_iteration(
             backup,

@@ -32,15 +32,20 @@ _WORK_PER_CALL = 500_000  # Sensor-slots. Ctrl-C and progress get their turn bet
 _ROWS_PER_TASK = 16 * LANES
 
 
-def simulate(
-    network: Network, policy: Scheduler, *, episodes: int, slots: int, **plan: Any
-) -> Floats:
-    """`simulate_sensors`, summed over the sensors: (episodes, totals)."""
-    totals = simulate_sensors(network, policy, episodes=episodes, slots=slots, **plan)[0]
-    return np.asarray(totals.sum(axis=1))
+def simulate(network: Network, policy: Scheduler, *, slots: int, **plan: Any) -> Floats:
+    """Each episode's `TOTALS` per slot, summed over sensors. `_sums` has the keywords."""
+    return np.asarray(_sums(network, policy, slots=slots, **plan)[0].sum(axis=1) / slots)
 
 
 def simulate_sensors(
+    network: Network, policy: Scheduler, *, slots: int, **plan: Any
+) -> tuple[Floats, Ages]:
+    """`simulate` for each sensor, shaped (episodes, sensors, totals), and the sensors' ages."""
+    sums, ages = _sums(network, policy, slots=slots, **plan)
+    return sums / slots, ages
+
+
+def _sums(
     network: Network,
     policy: Scheduler,
     *,
@@ -50,9 +55,9 @@ def simulate_sensors(
     seed: int = 0,
     advance_by: Callable[[float], object] = lambda share: None,
 ) -> tuple[Floats, Ages]:
-    """The `TOTALS` per slot, shaped (episodes, sensors, totals), and the sensors' ages.
+    """The `TOTALS` of each episode and sensor, and the ages, in the `slots` after the warm-up.
 
-    Both count the `slots` after the warm-up. `advance_by` is told each further share of the work.
+    `advance_by` is told each further share of the work that is done.
     """
     if len(policy.kind_of) != len(network):
         raise ValueError(f"the policy is for {len(policy.kind_of)} sensors, not {len(network)}")
@@ -88,7 +93,7 @@ def simulate_sensors(
             totals, ages = zip(*pool.map(run, range(0, episodes, per_task)), strict=True)
         finally:
             is_cancelled = True
-    return np.concatenate(totals) / slots, reduce(operator.add, ages)
+    return np.concatenate(totals), reduce(operator.add, ages)
 
 
 def cores() -> int:
