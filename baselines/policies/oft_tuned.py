@@ -32,19 +32,18 @@ def oft_tuned(scenario: Scenario) -> Table:
 
     episodes, sensors = [], []
     for key in noise.Episode.of(-1).keys(_EPISODES):
-        tape = NoiseStream(scenario, key, key)
-        sensors.append((tape.scenario.weight, tape.scenario.command_cost))
-        episodes.append(np.hstack([tape.next_block()[:3] for _ in range(_BLOCKS)]).T)
-    fortunes = np.array(episodes, dtype=np.int16)
+        stream = NoiseStream(scenario, key, key)
+        sensors.append((stream.scenario.weight, stream.scenario.command_cost))
+        episodes.append(np.hstack([stream.next_block()[:3] for _ in range(_BLOCKS)]).T)
+    sample_paths = np.array(episodes, dtype=np.int16)
 
     sensor = scenario.constants._replace(age_costs=np.array(scenario.age_costs))
 
     def total_costs(candidates: Floats, count: int) -> Floats:
         totals = np.zeros(len(candidates))
-        for sample_path, (weight, price) in zip(fortunes[:count], sensors, strict=False):
-            _add_costs(
-                candidates, sample_path, sensor._replace(weight=weight, command_cost=price), totals
-            )
+        for sample_path, (weight, price) in zip(sample_paths[:count], sensors, strict=False):
+            drawn = sensor._replace(weight=weight, command_cost=price)
+            _add_costs(candidates, sample_path, drawn, totals)
         return totals
 
     screened = total_costs(pairs, _SCREENING_EPISODES)
