@@ -37,7 +37,8 @@ def oft_tuned(scenario: Scenario) -> Table:
         episodes.append(np.hstack([stream.next_block()[:3] for _ in range(_BLOCKS)]).T)
     sample_paths = np.array(episodes, dtype=np.int16)
 
-    sensor = scenario.constants._replace(age_costs=np.array(scenario.age_costs))
+    costs = np.array(scenario.age_costs)  # A tuple would be compiled anew for every length.
+    sensor = scenario.constants._replace(age_costs=costs)  # type: ignore[arg-type]
 
     def total_costs(candidates: Floats, count: int) -> Floats:
         totals = np.zeros(len(candidates))

@@ -21,13 +21,13 @@ from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
+from eh_aoi_env.baselines.solvers.mixing import mixing
 from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.stopping import (
     TerminalValues,
     horizon_for,
-    mixing,
     terminal_values,
 )
 from eh_aoi_env.baselines.table import Table

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.baselines.solvers.genie import slots_per_update
+from eh_aoi_env.baselines.solvers.mixing import hardly_mixes
 from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.pomdp.chains import paired
@@ -119,6 +120,10 @@ def solve_periodic(
     # Where energy is scarce, the values settle only once the battery could have filled a few times.
     # If that is beyond the limit, a short try still solves the cases with ample energy.
     needed = size * _FILLS * model.capacity / model.update_energy * slots_per_update(model)
+    if needed > _MAX_TOTAL_WORK:
+        iterations //= 50
+    elif hardly_mixes(model):  # The span cannot close, but `lower` holds all the same.
+        iterations = min(iterations, 100)
     least_cost = model.stale[model.stale > 0].min(initial=model.stale[-1])
     try:
         solved = relative_value_iteration(
@@ -126,7 +131,8 @@ def solve_periodic(
             values,
             tolerance=tolerance,
             absolute_tolerance=1e-9 * least_cost * model.mean_requests.max(),
-            max_iterations=iterations if needed <= _MAX_TOTAL_WORK else iterations // 50,
+            max_iterations=iterations,
+            must_converge=not hardly_mixes(model),
             damping=_DAMPING,
             slots=length,
         )

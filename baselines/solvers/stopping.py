@@ -7,7 +7,6 @@ each slot `gains` averages them over the posterior, and works backward through t
 """
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -51,23 +50,6 @@ class TerminalValues(NamedTuple):
 
 
 Endings = TerminalValues  # Its name in released pickles.
-
-
-def mixing(model: Model, rate: float = 1e-3) -> Model:
-    """`model`, with its modes drawn afresh at this `rate` if they would otherwise hardly mix.
-
-    Periodic chains stay in step with each other, or with the day, for good. Each alignment then has
-    an average cost of its own, and no relative values exist. This serves policies, never bounds.
-    """
-    chains = (model.transitions, model.request_transitions)
-    eigenvalues = np.outer(*map(np.linalg.eigvals, chains))
-    if (np.abs(eigenvalues**model.phases - 1) < rate / 100).sum() <= 1:
-        return model
-    return replace(
-        model,
-        transitions=(1 - rate) * model.transitions + rate * model.start,
-        request_transitions=(1 - rate) * model.request_transitions + rate * model.request_start,
-    )
 
 
 def horizon_for(models: Sequence[Model], longest: int, kinds: int = 1) -> int:

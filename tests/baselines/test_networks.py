@@ -2,6 +2,7 @@
 
 import itertools
 from dataclasses import replace
+from unittest import mock
 
 import gymnasium as gym
 import numpy as np
@@ -10,7 +11,7 @@ import pytest
 from eh_aoi_env import Network, Scenario, registration
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import lower_bound, solve
-from eh_aoi_env.baselines.policies.cn import cn
+from eh_aoi_env.baselines.policies import cn
 from eh_aoi_env.baselines.solvers.common import clear_caches, half_width
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import TOTALS, simulate, simulate_sensors
@@ -41,9 +42,8 @@ MIXED = {
 
 
 def costs(network, name, episodes=8, slots=10_000):
-    return simulate(network, solve(name, network), episodes=episodes, slots=slots, warmup=2_000)[
-        :, 0
-    ]
+    policy = solve(name, network)
+    return simulate(network, policy, episodes=episodes, slots=slots, warmup=2_000)[:, 0]
 
 
 def test_maf_matches_its_closed_form():
@@ -163,7 +163,7 @@ def test_wugc_and_maf_follow_their_definitions():
             zip(sensors, observation.reshape(12, 5).tolist(), strict=True)
         ):
             request, inferred, age, aofbl, _ = seen
-            if request and age >= cn(sensor).thresholds()[int(inferred)]:
+            if request and age >= solve("cn", sensor).thresholds()[int(inferred)]:
                 omega = sensor.success_prob * (1 if inferred else 1 - 0.88 ** (aofbl or age))
                 gains[index] = sensor.weight * omega * (min(age + 1, sensor.max_age) - 1)
         action = wugc.predict(observation)[0]
@@ -186,8 +186,9 @@ def test_results_do_not_depend_on_the_number_of_threads(monkeypatch):
 
 def test_identical_sensors_are_solved_once():
     clear_caches()
-    solve("wugc-cn", Network.from_dict({"num_sensors": 3_000}))
-    assert cn.cache_info().misses == 3
+    with mock.patch.object(cn, "value_differences", wraps=cn.value_differences) as solver:
+        solve("wugc-cn", Network.from_dict({"num_sensors": 3_000}))
+    assert solver.call_count == 3
 
 
 def test_with_no_limit_the_bound_is_the_sum_of_the_sensors_own():

@@ -116,6 +116,14 @@ def test_chains_that_alternate_in_step_are_planned_for(energy, length):
     assert exact_cost(scenario, solve("oracle", scenario)).cost == pytest.approx(0.75)
 
 
+def test_a_periodic_bound_is_that_of_the_most_favourable_alignment():
+    requests = {"requests": "bursty", "request_prob": 0.5, "request_burst": 1}
+    channel = {"channel": "gilbert-elliott", "success_prob": 0.5, "fade_length": 1}
+    scenario = Scenario(energy_rate=1, battery_capacity=1, max_age=8, **requests, **channel)
+    for bound in (solve_periodic(model_of(scenario)).lower, lower_bound(scenario)):
+        assert 0.5 - 1e-6 <= bound <= 0.5
+
+
 def test_a_battery_too_large_to_settle_is_refused_unless_energy_is_ample():
     with pytest.raises(TooLargeError, match="lower battery_capacity"):
         solve("planner", Scenario(energy="markov", battery_capacity=10_000))
