@@ -17,9 +17,9 @@ from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.no import noiseless_opt
 from eh_aoi_env.baselines.policies.oft import oft
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached, require_iid
-from eh_aoi_env.baselines.solvers.exact import Renewals, exact_cost
+from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.relaxation import relaxed
-from eh_aoi_env.baselines.solvers.renewals import COST
+from eh_aoi_env.baselines.solvers.renewals import COST, Renewals
 from eh_aoi_env.baselines.solvers.semi_markov import relative_values
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.checks import TooLargeError

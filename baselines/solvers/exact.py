@@ -9,41 +9,22 @@ from functools import cached_property
 
 import numpy as np
 
-from eh_aoi_env.baselines.solvers import renewals
 from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.baselines.solvers.renewals import COMMANDS, COST, DELIVERIES, SENT, STALLED, Run
-from eh_aoi_env.baselines.solvers.semi_markov import long_run
+from eh_aoi_env.baselines.solvers.renewals import (
+    COMMANDS,
+    COST,
+    DELIVERIES,
+    SENT,
+    STALLED,
+    Renewals,
+)
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.pomdp.sensor import Model, has_finite_model, model_of
+from eh_aoi_env.pomdp.sensor import has_finite_model, model_of
 from eh_aoi_env.scenario import Scenario
 
 MAX_LISTED_AGES = 2**16
 _MAX_LISTING_WORK = 1e9
 _NEGLIGIBLE = 1e-12
-
-
-class Renewals:
-    """A table's regeneration states on a model, their moves, and the totals of a visit."""
-
-    def __init__(self, model: Model, table: Table, ages: int = 0) -> None:
-        self.run: Run = renewals.run_of(model, table, ages)
-        self.moves, self.totals = renewals.regeneration_chain(self.run)
-        self.totals[-1, COST] = model.request_start @ model.mean_requests * model.stale[-1]
-        self._start = np.zeros(len(self.moves))
-        self._start[: len(self.run.entry)] = np.outer(model.request_start, model.opening).ravel()
-        self.averages = long_run(self.moves, self.totals, self._start)
-
-    def rates(self) -> Floats:
-        """The long-run visits to each regeneration state, per slot."""
-        counted = np.column_stack([self.totals[:, 0], np.eye(len(self.moves))])
-        return long_run(self.moves, counted, self._start)[1:]
-
-    def visits(self, rates: Floats, ages: int, *, whole: bool) -> Floats:
-        """The slots that follow from these visits, by age and, if `whole`, by row and state."""
-        shape = (len(self.run.after_wait), len(self.run.entry)) if whole else (1, 1)
-        visits, exits, totals = np.zeros((ages, *shape)), 0 * self.moves[:1], 0 * self.totals[:1]
-        renewals.push(self.run, ages, rates[None], exits, totals, visits)
-        return visits
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.solvers.semi_markov import long_run
 from eh_aoi_env.baselines.solvers.sparse import Sparse, scatter, sparse_rows
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.engine.compiling import compiled
@@ -59,7 +60,7 @@ class Run(NamedTuple):
         return len(self.after_wait) * len(self.waiting.targets)
 
 
-def run_of(model: Model, table: Table, ages: int = 0) -> Run:
+def _run_of(model: Model, table: Table, ages: int = 0) -> Run:
     """Lay `table` out for `model` over at least `ages`, if its evaluation is within the limits."""
     sees_battery, modes = table.memory == "true", len(model.request_start)
     levels = model.capacity if table.observation == "pbsi" else 1
@@ -134,17 +135,41 @@ def _dwell(waiting: Floats, command_prob: Floats) -> Floats:
     return np.column_stack([slots, slots @ ~is_live])
 
 
-def regeneration_chain(run: Run) -> tuple[Floats, Floats]:
-    """The moves between regeneration states, and the `COLUMNS` of a visit to each."""
-    count, ages = 2 * len(run.entry) + 1, len(run.command_prob)
-    moves, totals = np.zeros((count, count)), np.zeros((count, len(COLUMNS)))
-    starts, unrecorded = np.eye(count)[:-1], np.zeros((0, 0, 0))
-    size = int(_WORK_PER_CALL // (run.work * ages)) + 1
-    for first in range(0, len(starts), size):
-        part = slice(first, first + size)
-        push(run, ages, starts[part], moves[part], totals[part], unrecorded)
-    moves[-1, -1] = totals[-1, SLOTS] = totals[-1, STALLED] = 1.0
-    return moves, totals
+class Renewals:
+    """The chain of a table on a model.
+
+    Attributes:
+        moves: The transition matrix of the regeneration states.
+        totals: For each of them, the `COLUMNS` of a visit.
+        averages: The `COLUMNS` per slot in the long run, from the environments' start.
+    """
+
+    def __init__(self, model: Model, table: Table, ages: int = 0) -> None:
+        self.run = run = _run_of(model, table, ages)
+        count, ages = 2 * len(run.entry) + 1, len(run.command_prob)
+        self.moves, self.totals = np.zeros((count, count)), np.zeros((count, len(COLUMNS)))
+        starts, unrecorded = np.eye(count)[:-1], np.zeros((0, 0, 0))
+        size = int(_WORK_PER_CALL // (run.work * ages)) + 1
+        for first in range(0, len(starts), size):
+            part = slice(first, first + size)
+            push(run, ages, starts[part], self.moves[part], self.totals[part], unrecorded)
+        self.moves[-1, -1] = self.totals[-1, SLOTS] = self.totals[-1, STALLED] = 1.0
+        self.totals[-1, COST] = model.request_start @ model.mean_requests * model.stale[-1]
+        self._start = np.zeros(count)
+        self._start[: len(run.entry)] = np.outer(model.request_start, model.opening).ravel()
+        self.averages = long_run(self.moves, self.totals, self._start)
+
+    def rates(self) -> Floats:
+        """The long-run visits to each regeneration state, per slot."""
+        counted = np.column_stack([self.totals[:, 0], np.eye(len(self.moves))])
+        return long_run(self.moves, counted, self._start)[1:]
+
+    def visits(self, rates: Floats, ages: int, *, whole: bool) -> Floats:
+        """The slots that follow from these visits, by age and, if `whole`, by row and state."""
+        shape = (len(self.run.after_wait), len(self.run.entry)) if whole else (1, 1)
+        visits, exits, totals = np.zeros((ages, *shape)), 0 * self.moves[:1], 0 * self.totals[:1]
+        push(self.run, ages, rates[None], exits, totals, visits)
+        return visits
 
 
 @compiled
