@@ -1,6 +1,5 @@
 """What every solver shares: its assumptions, the cache and the way it gives up."""
 
-
 import numpy as np
 from numpy.typing import NDArray
 
