@@ -13,6 +13,8 @@ from eh_aoi_env.pomdp.sensor import Model
 
 def hardly_mixes(model: Model, rate: float = 1e-5) -> bool:
     """Whether the modes, seen once a day, forget their start at less than this rate."""
+    if model.modes == len(model.request_start) == 1:
+        return False
     chains = (model.transitions, model.request_transitions)
     eigenvalues = np.outer(*map(np.linalg.eigvals, chains))
     return bool((np.abs(eigenvalues**model.phases - 1) < rate).sum() > 1)
