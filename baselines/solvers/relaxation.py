@@ -114,9 +114,11 @@ def solve_relaxation(
         advantage[min(problem.typical_age, ages - 1) :] = -1e-300  # Any saving tips it.
     else:
         known = start.advantage[:, np.minimum(np.arange(horizon), start.advantage.shape[1] - 1)]
+        advantage[..., : known.shape[3]] = known
         # A node that `start` lacks gets the mean advantage of the states that it may be.
-        states, lacking = problem.beliefs.shape[1], problem.beliefs[len(start.problem.beliefs) :]
-        advantage[:] = np.concatenate([known, known[..., :states].clip(-1e300) @ lacking.T], axis=3)
+        if len(lacking := problem.beliefs[len(start.problem.beliefs) :]):
+            by_state = known[..., : lacking.shape[1]].clip(-1e300)
+            advantage[..., known.shape[3] :] = by_state @ lacking.T
     starts = _regeneration_states(problem)
     fee, fewest = float(price) + problem.command_cost, int(request_only)
     trial, values = np.zeros(3 * modes * nodes), np.zeros((ages, 2, modes, nodes))
