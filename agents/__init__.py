@@ -4,6 +4,7 @@ from eh_aoi_env.agents.loading import load_agent
 from eh_aoi_env.agents.reference import ReferenceAgent, reference_agent
 from eh_aoi_env.agents.scoring.comparison import Comparison, compare
 from eh_aoi_env.agents.scoring.evaluation import evaluate
+from eh_aoi_env.agents.scoring.recorder import Recorder
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.agents.scoring.stalls import StallWarning
 from eh_aoi_env.agents.tabulating import tabulate
@@ -11,6 +12,7 @@ from eh_aoi_env.agents.training.loop import resume, train
 
 __all__ = [
     "Comparison",
+    "Recorder",
     "ReferenceAgent",
     "Report",
     "StallWarning",

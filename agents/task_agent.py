@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.catalog import Policy
-from eh_aoi_env.task import Task
+from eh_aoi_env.baselines.interface import Policy
+from eh_aoi_env.problem import Observations, Problem
 
 
 class TaskAgent(ABC):
@@ -16,7 +16,7 @@ class TaskAgent(ABC):
 
     notes: tuple[str, ...] = ()  # Passed on to its reports.
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: Problem) -> None:
         self.task = task
         self.observation_space = task.observation_space()
         self.action_space = task.action_space()
@@ -28,18 +28,25 @@ class TaskAgent(ABC):
         episode_start: Any = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
-        """The action for one observation, a batch, or a PettingZoo dict, and the next `state`.
+        """The action, and the next state of the agent's memory.
 
-        An agent with memory needs the `state` that it last returned, and `episode_start` set for
-        each observation that begins an episode. A `state` of `None` begins them all.
+        Args:
+            observation: One observation shaped (values,), a batch shaped (n, values), or
+                PettingZoo's dict of them.
+            state: What the last call returned, for an agent with memory. `None` begins episodes.
+            episode_start: Which of the observations begin an episode, shaped (n,).
+            deterministic: False lets a trained agent sample its actions.
+
+        Returns:
+            The actions in the same form, and the state for the next call.
         """
         if isinstance(observation, Mapping):
             return self._by_agent(observation, state, episode_start, deterministic)
         values = np.asarray(observation, dtype=np.float32)
-        width = len(self.task.network) * self.task.layout.width
+        width = self.task.num_sensors * len(self.task.columns)
         if values.ndim > 2 or values.shape[-1:] != (width,):
             raise ValueError(
-                f"the agent expects {self.task.layout}, of shape ({width},), or a batch of them; "
+                f"the agent expects {self.task.view}, of shape ({width},), or a batch of them; "
                 f"got shape {values.shape}"
             )
         if not np.isfinite(values).all():
@@ -48,31 +55,31 @@ class TaskAgent(ABC):
         if len(starts) not in (1, len(batch)):
             raise ValueError(f"episode_start has {len(starts)} flags for {len(batch)} observations")
         starts = np.full(len(batch), starts | (state is None))
-        actions, state = self._recall(batch, state, starts, deterministic)
+        actions, state = self._act(batch, state, starts, deterministic)
         shape = (*values.shape[:-1], *(self.action_space.shape or ()))
         return actions.reshape(shape).astype(self.action_space.dtype), state
 
     @abstractmethod
-    def for_task(self, task: Task) -> "TaskAgent":
+    def for_task(self, task: Problem) -> "TaskAgent":
         """The same policy for another task, or the reason why it cannot act there."""
 
     @abstractmethod
     def as_policy(self) -> Policy | None:
         """The table or scheduler behind the agent, if any. It allows exact or compiled scoring."""
 
-    @abstractmethod
-    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
-        """An action for every sensor of every row."""
+    def notes_for(self, task: Problem) -> list[str]:
+        """What a report should say of the agent's being scored in `task`, besides its `notes`."""
+        return []
 
-    def _recall(
+    @abstractmethod
+    def _act(
         self,
-        observations: NDArray[np.float32],
-        state: Any,
+        observations: Observations,
+        state: object,
         starts: NDArray[np.bool_],
         deterministic: bool,
-    ) -> tuple[NDArray[Any], Any]:
-        """The actions and the next state. An agent with memory overrides this."""
-        return self._act(observations, deterministic), None
+    ) -> tuple[NDArray[Any], object]:
+        """An action for every sensor of every row, and the next state."""
 
     def _by_agent(
         self, observations: Mapping[str, Any], state: Any, episode_start: Any, deterministic: bool

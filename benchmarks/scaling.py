@@ -17,10 +17,12 @@ from choosing import chosen
 from eh_aoi_env import Network, Scenario
 from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost, solve
+from eh_aoi_env.baselines.bounds.bound import Span
 from eh_aoi_env.baselines.bounds.strongest import find_bound
 from eh_aoi_env.baselines.solvers.common import clear_caches
 from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.engine.noise import Episode
 
 WORLDS = {
     "default": {},
@@ -108,7 +110,7 @@ def solve_and_score(name: str, scenario: Scenario) -> None:
 
 def bound(scenario: Scenario | Network, slots: int = 10_000) -> None:
     """The bound of a report on 16 episodes."""
-    found = find_bound(scenario, "pbsi", seeds=range(16), slots=slots, warmup=0)
+    found = find_bound(scenario, "pbsi", [Span(Episode.of(n), 0, slots) for n in range(16)])
     if found.value is None:
         raise TooLargeError(found.note)
 

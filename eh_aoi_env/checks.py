@@ -31,6 +31,10 @@ class TooLargeError(ValueError):
     """A problem exceeds a stated size limit. Raised before the memory is allocated."""
 
 
+class CannotActError(ValueError):
+    """A reference policy cannot be given the observation that it reads."""
+
+
 class ProbedKeywordError(TypeError, ValueError):
     """A keyword that libraries offer to any environment, and withdraw on Python's own message."""
 

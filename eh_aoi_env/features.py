@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -94,7 +95,6 @@ class FeatureMap:
 
     # The features of every (request, inferred battery, age), where they depend on nothing else.
     _table: NDArray[np.float32] | None = None
-    _look_up: Callable[..., bool] | None = None
 
     def __init__(
         self, task: Task, failures: bool | None = None, scales: Scenario | Network | None = None
@@ -126,17 +126,10 @@ class FeatureMap:
     def __call__(self, observations: NDArray[Any]) -> NDArray[np.float32]:
         """The features of one observation, shaped (values,), or of a batch of them."""
         if self._table is not None and observations.dtype == np.float32:
-            if self._look_up is None:
-                from eh_aoi_env.engine.shaping_kernel import look_up  # Numba loads on first use.
-
-                self._look_up = look_up
             features = np.empty((*observations.shape[:-1], self._table.shape[-1]), np.float32)
-            if self._look_up(observations.ravel(), self._table, features.ravel()):
+            if _look_up()(observations.ravel(), self._table, features.ravel()):
                 return features
         return self._computed(observations)
-
-    def __getstate__(self) -> dict[str, object]:
-        return self.__dict__ | {"_look_up": None}
 
     def _computed(self, observations: NDArray[Any]) -> NDArray[np.float32]:
         leading = observations.shape[:-1]
@@ -168,6 +161,13 @@ class FeatureMap:
         for index, feature in enumerate(features):
             result[..., index] = feature
         return result.clip(-_LIMIT, _LIMIT).reshape(*leading, -1)
+
+
+@cache
+def _look_up() -> Callable[..., bool]:
+    from eh_aoi_env.engine.shaping_kernel import look_up  # Numba loads on first use.
+
+    return look_up
 
 
 def _matched(scales: Network, network: Network) -> tuple[Scenario, ...]:

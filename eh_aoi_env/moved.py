@@ -45,7 +45,7 @@ _MOVES = {
     "agents.actors": "agents.scoring.calling",
     "agents.comparison": "agents.scoring.comparison",
     "agents.evaluation": "agents.scoring.evaluation",
-    "agents.layers": "agents.scoring.setups",
+    "agents.layers": "agents.scoring.compat.layers",
     "agents.plan": "agents.scoring.episodes",
     "agents.report": "agents.scoring.report",
     "agents.rollout": "agents.scoring.rollout",

@@ -42,7 +42,8 @@ class Layout:
         time_of_day = checks.flag("time_of_day", time_of_day)
         if time_of_day and not all(has_clock(each.processes.energy) for each in network.kinds):
             raise ValueError(
-                "time_of_day needs energy with a clock: 'solar', or a trace with times"
+                "time_of_day needs energy with a clock: 'solar', or a trace with times or with "
+                "trace_start_seconds"
             )
         if kind != "belief":
             return cls(kind, time_of_day)

@@ -2,10 +2,11 @@
 
 A problem is frozen, validated, and round-trips through JSON. `Task` is the built-in sensor, and
 `SystemProblem` is a user's own model. Its bound, reference policies and exact costs come from
-`baselines.interface.baselines_of(problem)`, which keeps the solvers out of `import eh_aoi_env`.
+`baselines.kinds.baselines_of(problem)`, which keeps the solvers out of `import eh_aoi_env`.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, Any, ClassVar, Self
@@ -35,9 +36,10 @@ class Problem(ABC):
         budget: The most that the long-run share of slots with a command may be, if anything.
     """
 
-    scenario: object
+    scenario: Any
     action: str
     budget: float | None
+    measured: ClassVar[tuple[str, ...]]  # The totals, and the like, that its environments keep.
     scalar_form: ClassVar[str]  # The entry point of the environment for one sensor.
 
     @property
@@ -47,8 +49,13 @@ class Problem(ABC):
 
     @property
     @abstractmethod
+    def sensors(self) -> tuple[Hashable, ...]:
+        """Each sensor's `Scenario` or `System`."""
+
+    @property
     def num_sensors(self) -> int:
         """1, or the size of the network."""
+        return len(self.sensors)
 
     @property
     @abstractmethod
@@ -59,6 +66,16 @@ class Problem(ABC):
     @abstractmethod
     def observation(self) -> str:
         """The kind of observation, as its keyword names it."""
+
+    @property
+    def is_fully_observed(self) -> bool:
+        """Whether the observation shows what is otherwise hidden."""
+        return self.observation in ("ebsi", "state")
+
+    @property
+    def view(self) -> str:
+        """The observation in words. Two problems that share it can share an agent."""
+        return f"observation={self.observation!r} with the values {', '.join(self.columns)}"
 
     @property
     @abstractmethod

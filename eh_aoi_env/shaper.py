@@ -21,11 +21,13 @@ class Shaper(ABC):
     Attributes:
         names: A name for each of a sensor's `width` features.
         episode_slots: The length of a training episode.
+        remembers: Whether the features depend on earlier observations.
         scale: Divides the rewards.
         command_worth: About the most that one command can be worth, in cost.
     """
 
     episode_slots: int
+    remembers: bool = False
     scale: float
     command_worth: float
 

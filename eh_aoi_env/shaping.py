@@ -33,7 +33,7 @@ class SensorShaper(Shaper):
 
     def __init__(self, task: Task, copies: int) -> None:
         network, layout, rows = task.network, task.layout, copies * task.num_sensors
-        remembers = task.is_network or not network.is_iid
+        self.remembers = remembers = task.is_network or not network.is_iid
         self._task, self._is_pbsi = task, layout.kind == "pbsi"
         self._shown = [name for name in task.columns if name not in (*_KNOWN, "hour")]
         self._highs = task.layout.highs(network)[[task.columns.index(n) for n in self._shown]]

@@ -38,6 +38,7 @@ class Task(Problem):
     layout: Layout
     action: str = "binary"
     budget: float | None = None
+    measured = ("slots", "cost", "commands", "wasted", "overflow", "dropped", "age")
     scalar_form = "eh_aoi_env.envs.single:SingleSensorEnv"
 
     @classmethod
@@ -73,8 +74,8 @@ class Task(Problem):
         return isinstance(self.scenario, Network)
 
     @property
-    def num_sensors(self) -> int:
-        return len(self.network)
+    def sensors(self) -> tuple[Scenario, ...]:
+        return self.network.sensors
 
     @property
     def max_updates(self) -> int:
@@ -83,6 +84,10 @@ class Task(Problem):
     @property
     def observation(self) -> str:
         return self.layout.kind
+
+    @property
+    def view(self) -> str:
+        return str(self.layout)
 
     @cached_property
     def columns(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -119,7 +124,3 @@ class Task(Problem):
         from eh_aoi_env.shaping import SensorShaper
 
         return SensorShaper(self, copies)
-
-    def __str__(self) -> str:
-        name = "The default sensor" if self.scenario == Scenario() else repr(self.scenario)
-        return f"{name}, with {self.layout}"

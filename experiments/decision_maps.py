@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.agents import ReferenceAgent, reference_agent
-from eh_aoi_env.agents.scoring.evaluation import fit_agent
-from eh_aoi_env.agents.scoring.made_up import decisions as decisions_at
-from eh_aoi_env.agents.scoring.setups import take_apart
+from eh_aoi_env.agents.scoring.compat.layers import take_apart
+from eh_aoi_env.agents.scoring.compat.probes import decisions as decisions_at
+from eh_aoi_env.agents.scoring.evaluation import adapt
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.engine.belief import BeliefObserver
@@ -103,14 +103,14 @@ def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
             seen = observe(idle[:, column].copy(), PLAY if column else OPEN, hours)
             grid[:, :, column, 2:] = seen[:, 2:]
 
-    fit = fit_agent(agent, setup)
+    adapter = adapt(agent, setup)
     if isinstance(agent, ReferenceAgent) and isinstance(agent.policy, Planner):
         actions, memory = np.zeros(request.shape), None
         for column in range(sensor.max_age):
-            actions[1, :, column] = fit.actor.agent.predict(grid[1, :, column], memory)[0]
-            actions[0, :, column], memory = fit.actor.agent.predict(grid[0, :, column], memory)
+            actions[1, :, column] = adapter.actor.agent.predict(grid[1, :, column], memory)[0]
+            actions[0, :, column], memory = adapter.actor.agent.predict(grid[0, :, column], memory)
     else:
-        actions = decisions_at(fit, grid.reshape(-1, layout.width), memoryless=False)
+        actions = decisions_at(adapter, grid.reshape(-1, layout.width), memoryless=False)
     chosen = actions.reshape(request.shape).astype(np.int64)
     return np.asarray(chosen[1] + 2 * chosen[0])
 

@@ -70,8 +70,8 @@ def test_invariants(rate, request, success, capacity, max_age, actions):
         before = after
 
 
-def test_luck_does_not_depend_on_actions():
-    def luck(commands):
+def test_noise_does_not_depend_on_actions():
+    def noise(commands):
         env = gym.make(SINGLE, observation="ebsi", battery_capacity=9_000)
         seen = [env.reset(seed=3, options={"battery": 4_000})[0]]
         delivered = []
@@ -83,7 +83,7 @@ def test_luck_does_not_depend_on_actions():
         return requests, np.diff(battery) + commands, np.array(delivered)
 
     sometimes = np.random.default_rng(0).integers(2, size=3_000)
-    always, other = luck(np.ones_like(sometimes)), luck(sometimes)
+    always, other = noise(np.ones_like(sometimes)), noise(sometimes)
     np.testing.assert_array_equal(always[0], other[0])
     np.testing.assert_array_equal(always[1], other[1])
     np.testing.assert_array_equal(always[2] & (sometimes == 1), other[2])
@@ -97,7 +97,7 @@ def test_luck_does_not_depend_on_actions():
         ({"energy_pmf": [0.5, 0.2, 0, 0.3]}, [0.5, 0.2, 0, 0.3]),
     ],
 )
-def test_draws_have_the_stated_laws_and_are_independent(keywords, pmf):
+def test_draws_have_the_stated_distributions_and_are_independent(keywords, pmf):
     envs = gym.make_vec(SINGLE, 2_000, observation="ebsi", battery_capacity=9_000, **keywords)
     before, _ = envs.reset(seed=0, options={"battery": 4_000})
     draws = []

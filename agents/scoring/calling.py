@@ -3,18 +3,17 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents.scoring.compat.object_graph import loaded
-from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
 from eh_aoi_env.agents.scoring.forms import stacked
-from eh_aoi_env.agents.scoring.setups import is_fixed
 
 _OPTIONS = ("state", "episode_start", "deterministic")
 BATCH, SINGLE, BATCH_OF_ONE = "batch", "single", "batch of one"
+Rows = Any  # A list or an array, with an observation or an action for each row.
 
 
 class Actor:
@@ -23,115 +22,127 @@ class Actor:
     It carries a recurrent agent's state from call to call, until `restart`.
 
     Args:
-        choices: For a torch module, how many values it chooses from for each of `size` actions.
+        size: The values in one row's action, or 0 if that is not an array.
+        choices: For a torch module, how many outputs it has for each of those values.
 
     Attributes:
         function: The agent, if it is called as a plain function.
-        takes: Whether `predict` is given a `BATCH`, a `SINGLE` observation or a `BATCH_OF_ONE`.
+        takes: Whether the agent is given a `BATCH`, a `SINGLE` observation or a `BATCH_OF_ONE`.
+        options: The keywords that `predict` is given.
+        resets: What is called before each episode.
     """
 
     def __init__(self, agent: Any, deterministic: bool, size: int = 1, choices: int = 2) -> None:
-        self.agent, self._deterministic, self._size = agent, deterministic, size
-        self.function: Callable[[Any], Any] | None = None
+        self.agent, self.deterministic, self.size, self.choices = (
+            agent,
+            deterministic,
+            size,
+            choices,
+        )
         self._predict: Any = getattr(agent, "predict", None)
-        if self._predict is None and isinstance(agent, loaded("torch.nn", "Module")):
-            self._predict = lambda observation: _forward(agent, observation, size, choices)
-        elif self._predict is None:
-            if not callable(agent):
-                raise ValueError(
-                    "an agent needs a predict method or must be a function, got "
-                    + checks.shown(agent)
-                )
-            self.function = agent
-        named, takes_any = _parameters(self._predict)
-        self._named = [name for name in _OPTIONS if name in named]
-        self._options = list(_OPTIONS) if takes_any else self._named
-        self.takes = SINGLE if self.function else BATCH
-        self.takes_masks = "action_masks" in named or takes_any
+        if self._predict is None and is_module(agent):
+            self._predict = self._forward
+        elif self._predict is None and not callable(agent):
+            raise ValueError(
+                f"an agent needs a predict method or must be a function, got {checks.shown(agent)}"
+            )
+        self.function: Callable[[Any], Any] | None = None if self._predict else agent
+        self.parameters, takes_any = _parameters(self._predict or agent)
+        self.named = [name for name in _OPTIONS if name in self.parameters]
+        self.options = list(_OPTIONS) if takes_any else self.named
+        self.takes = SINGLE
+        self.takes_masks = not self.function and ("action_masks" in self.parameters or takes_any)
         self.resets = _resets_of(agent)
         self.is_recurrent = False
-        self._states: dict[int, Any] = {}
+        self._states: dict[int, object] = {}
 
     def restart(self) -> None:
         """Begin new episodes."""
-        self._states = {}
+        self.forget()
         for reset in self.resets:
             reset()
 
-    def find_convention(self, observations: Any, masks: Any = None) -> None:
-        """Try how `predict` can be called, and undo whatever the trials did to the agent."""
-        if self.function:
-            return
-        # An agent with a `reset` has one memory, which must follow one episode.
-        orders = (SINGLE, BATCH_OF_ONE, BATCH) if self.resets else (BATCH, SINGLE, BATCH_OF_ONE)
-        count = np.size(observations[0]) + 2  # Unlike the length of any axis of an observation.
-        trials = [(takes, each) for takes in orders for each in (self._options, self._named)]
-        for self.takes, self._options in (*trials, (SINGLE, trials[0][1])):
-            with rolled_back([self.agent], is_fixed) as snapshot:
-                if not snapshot.is_whole:
-                    self.takes = BATCH_OF_ONE if "episode_start" in self._named else SINGLE
-                    break
-                try:
-                    self.restart()
-                    rows = count if self.takes == BATCH else 1
-                    actions = self([observations[0]] * rows, masks and [masks[0]] * rows)
-                    if not self._size or np.size(actions) == rows * self._size:
-                        break
-                except Exception:  # A fault that is not about the convention will come up again.
-                    continue
+    def forget(self) -> None:
+        """Drop the states that `predict` returned."""
         self._states = {}
 
-    def __call__(self, observations: Any, masks: Any = None) -> Any:
+    def __call__(self, observations: Rows, masks: Rows = None) -> Rows:
         """An action for each row."""
-        if self.function:
-            return [plain(self.function(each)) for each in observations]
         if self.takes == BATCH:
             return self._call(stacked(observations), -1, len(observations), masks)
-        if self.takes == SINGLE:
-            rows = enumerate(observations)
-            return [self._call(own, row, 1, masks and masks[row]) for row, own in rows]
         rows = enumerate(observations)
+        if self.takes == SINGLE:
+            return [self._call(own, row, 1, masks and masks[row]) for row, own in rows]
         return [self._call(stacked([own]), row, 1, masks and [masks[row]]) for row, own in rows]
 
-    def _call(self, observation: Any, row: int, count: int, masks: Any) -> Any:
+    def _call(self, observation: Any, row: int, count: int, masks: Rows) -> Any:
+        if self.function:
+            return plain(self.function(observation))
         offered = {
             "state": self._states.get(row),
             "episode_start": np.full(count, row not in self._states),
-            "deterministic": self._deterministic,
+            "deterministic": self.deterministic,
         }
-        options = {name: offered[name] for name in self._options}
+        options = {name: offered[name] for name in self.options}
         if masks is not None:
             options["action_masks"] = np.asarray(masks)
         result = self._predict(observation, **options)
-        action, self._states[row] = result if isinstance(result, tuple) else (result, None)
+        is_pair = isinstance(result, tuple) and (self.size or result[-1] is None)
+        action, self._states[row] = result if is_pair else (result, None)
         self.is_recurrent |= self._states[row] is not None
         return plain(action)
 
+    def _forward(self, observation: Any) -> Any:
+        """A module's outputs, or where it has one for every choice, the best or a sample."""
+        torch, module = sys.modules["torch"], self.agent
+        weight = next((p for p in module.parameters() if not p.is_meta), torch.zeros(()))
+        training = [each for each in module.modules() if each.training]
+        try:
+            for each in training:
+                each.training = False
+            with torch.no_grad():
+                given = torch.as_tensor(observation, dtype=weight.dtype, device=weight.device)
+                outputs = module(given)
+        finally:
+            for each in training:
+                each.training = True
+        if not isinstance(outputs, torch.Tensor):
+            raise ValueError(
+                f"{type(module).__name__} must return one tensor: pass the part of it that gives "
+                "the actions or their scores"
+            )
+        rows, choices = 1 if self.takes == SINGLE else len(observation), self.choices
+        is_scored = choices and outputs.shape[-1:] in ((choices,), (self.size * choices,))
+        if not is_scored or outputs.numel() != rows * self.size * choices:
+            return outputs
+        scores = outputs.reshape(rows, self.size, choices)
+        if self.deterministic:
+            return scores.argmax(-1)
+        are_probabilities = (scores >= 0).all() and (scores.sum(-1) - 1).abs().max() < 1e-5
+        weights = scores if are_probabilities else scores.softmax(-1)
+        return torch.multinomial(weights.reshape(-1, choices), 1).reshape(rows, self.size)
+
 
 class Team(Actor):
-    """An agent for each sensor of a network."""
+    """An agent for each row, or for each sensor of the networks that the rows go through."""
 
     def __init__(self, members: Sequence[Actor]) -> None:
         super().__init__(self, deterministic=True)
-        self._members, self.function, self.takes = members, None, SINGLE
+        self.members, self.function = members, None
         self.agent = [member.agent for member in members]
         self.resets = [reset for member in members for reset in member.resets]
 
     def restart(self) -> None:
-        """Begin new episodes."""
-        for member in self._members:
+        for member in self.members:
             member.restart()
 
-    def find_convention(self, observations: Any, masks: Any = None) -> None:
-        """Try how each member can be called."""
-        for member, own in zip(self._members, observations, strict=False):
-            member.find_convention([own])
-
-    def __call__(self, observations: Any, masks: Any = None) -> Any:
-        """An action for each row. The rows go through the sensors, network after network."""
-        size = len(self._members)
-        by_member = [each(list(observations[at::size])) for at, each in enumerate(self._members)]
-        return [action for network in zip(*by_member, strict=True) for action in network]
+    def __call__(self, observations: Rows, masks: Rows = None) -> Rows:
+        size = len(self.members)
+        by_member = [
+            member(list(observations[at::size]), masks and masks[at::size])
+            for at, member in enumerate(self.members)
+        ]
+        return [np.squeeze(action) for turn in zip(*by_member, strict=True) for action in turn]
 
 
 class OnDicts(Actor):
@@ -139,18 +150,19 @@ class OnDicts(Actor):
 
     def __init__(self, agent: Any, names: Sequence[str]) -> None:
         super().__init__(agent, deterministic=True)
-        self._names, self.function = names, None
+        self.names, self.function = names, None
 
-    def find_convention(self, observations: Any, masks: Any = None) -> None:
-        """There is only one."""
-
-    def __call__(self, observations: Any, masks: Any = None) -> Any:
-        """An action for each row. The rows go through the sensors, network after network."""
+    def __call__(self, observations: Rows, masks: Rows = None) -> Rows:
         actions = []
-        for first in range(0, len(observations), len(self._names)):
-            chosen = plain(self.agent(dict(zip(self._names, observations[first:], strict=False))))
-            actions += [plain(chosen[name]) for name in self._names]
+        for first in range(0, len(observations), len(self.names)):
+            chosen = plain(self.agent(dict(zip(self.names, observations[first:], strict=False))))
+            actions += [plain(chosen[name]) for name in self.names]
         return actions
+
+
+def is_module(agent: object) -> bool:
+    """Whether `agent` is a torch module. This imports nothing."""
+    return isinstance(agent, getattr(sys.modules.get("torch.nn"), "Module", ()))
 
 
 def plain(action: Any) -> Any:
@@ -160,52 +172,25 @@ def plain(action: Any) -> Any:
     return action.detach().cpu().numpy() if hasattr(action, "detach") else action
 
 
-def _parameters(predict: Any) -> tuple[Mapping[str, Any], bool]:
+def _parameters(function: Any) -> tuple[Mapping[str, inspect.Parameter], bool]:
     try:
-        parameters = inspect.signature(predict).parameters
+        parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):  # There is none, or it is compiled.
         return {}, False
     return parameters, any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
-def _resets_of(agent: Any) -> list[Callable[[], Any]]:
+def _resets_of(agent: Any) -> list[Callable[[], object]]:
     """The `reset` of the agent, or of the object whose method it is."""
+    while isinstance(agent, partial):
+        agent = agent.func
     reset = getattr(getattr(agent, "__self__", agent), "reset", None)
     if not callable(reset):
         return []
-    needed = [
-        name
-        for name, each in _parameters(reset)[0].items()
-        if each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)
-    ]
-    if needed:
-        raise ValueError(
-            f"the agent's reset is called before each episode, but needs {needed[0]!r}: give "
-            "that a default"
-        )
+    for name, each in _parameters(reset)[0].items():
+        if each.default is each.empty and each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD):
+            raise ValueError(
+                f"the agent's reset is called before each episode, but needs {name!r}: give that a "
+                "default"
+            )
     return [reset]
-
-
-def _forward(module: Any, observation: Any, size: int, choices: int) -> Any:
-    """A module's actions: its outputs, or their arg max where it has one for every choice."""
-    torch = sys.modules["torch"]
-    weight = next(module.parameters(), torch.zeros(()))
-    training = [each for each in module.modules() if each.training]
-    try:
-        for each in training:
-            each.training = False
-        with torch.no_grad():
-            outputs = module(torch.as_tensor(observation, dtype=weight.dtype, device=weight.device))
-    finally:
-        for each in training:
-            each.training = True
-    if not isinstance(outputs, torch.Tensor):
-        raise ValueError(
-            f"{type(module).__name__} must return one tensor: pass the part of it that gives the "
-            "actions or their scores"
-        )
-    if choices and outputs.shape[-1:] in ((choices,), (size * choices,)):
-        rows = len(observation) if np.ndim(observation) > 1 else 1
-        if outputs.numel() == rows * size * choices:
-            return outputs.reshape(rows, size, choices).argmax(-1)
-    return outputs

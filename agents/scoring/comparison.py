@@ -1,26 +1,27 @@
 """Users' agents beside every reference policy that applies."""
 
 import io
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env import checks, markup
-from eh_aoi_env.agents.reference import reference_agent
-from eh_aoi_env.agents.scoring import table_view
-from eh_aoi_env.agents.scoring.drawn_oracle import DrawnOracle, has_drawn_oracle
+from eh_aoi_env.agents.reference import ReferenceAgent
+from eh_aoi_env.agents.scoring import figures, table_view
+from eh_aoi_env.agents.scoring.adapter import Adapter
+from eh_aoi_env.agents.scoring.compat.layers import Setup, take_apart
 from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.scoring.evaluation import bound_for, fit_agent, plan_for, score
-from eh_aoi_env.agents.scoring.figures import Score, with_bound
-from eh_aoi_env.agents.scoring.fitting import CannotActError, Fit
+from eh_aoi_env.agents.scoring.evaluation import adapt, plan_for, pointing_to_recorder, score
+from eh_aoi_env.agents.scoring.figures import CHANGED, RESEEDED, RESTARTED, Score
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.agents.scoring.setups import Setup, take_apart
-from eh_aoi_env.baselines import catalog, theta
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, half_width
-from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.task import Task
+from eh_aoi_env.baselines.interface import Advance
+from eh_aoi_env.baselines.intervals import weighted_mean
+from eh_aoi_env.baselines.kinds import baselines_of
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.checks import CannotActError, TooLargeError
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.version import __version__
 
 if TYPE_CHECKING:
@@ -28,8 +29,6 @@ if TYPE_CHECKING:
     from rich.console import RenderableType
 
 Row = dict[str, Any]
-# How much each observation can tell a policy that remembers.
-INFORMATION = {"nbsi": 0, "pbsi": 1, "raw": 1, "belief": 1, "ebsi": 2, "state": 3}
 
 
 @dataclass(frozen=True, repr=False)
@@ -37,11 +36,11 @@ class Comparison(Mapping[str, Report]):
     """Reports by name, cheapest first. Printing it gives a table.
 
     Attributes:
-        yardstick: The policy that the differences are taken from, if it could be solved.
+        yardstick: The baseline: the policy that the differences are taken from, if it could be solved.
         skipped: The reference policies that could not be solved, each with the reason.
     """
 
-    task: Task
+    task: Problem
     results: dict[str, Report]
     yardstick: str | None
     skipped: dict[str, str]
@@ -59,10 +58,8 @@ class Comparison(Mapping[str, Report]):
     @property
     def theta(self) -> float | None:
         """The paper's lower bound, where a single sensor of the paper's model was run."""
-        scenario = self.task.scenario
         is_valid = all(report.additive_gap is not None for report in self.values())
-        is_paper = isinstance(scenario, Scenario) and scenario.is_paper
-        return theta(self.task.network.sensors[0]) if is_valid and is_paper else None
+        return baselines_of(self.task).theta() if is_valid else None
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON data, with all that is needed to repeat the comparison."""
@@ -120,12 +117,14 @@ class Comparison(Mapping[str, Report]):
 
         text = io.StringIO()
         Console(file=text, width=110, color_system=None, force_jupyter=False).print(self)
-        return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+        table = "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+        encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+        return table.encode(encoding, "replace").decode(encoding)
 
 
 def compare(
-    env: Any,
-    agents: Mapping[str, Any] | None = None,
+    env: object,
+    agents: Mapping[str, object] | None = None,
     *,
     policies: Iterable[str] | None = None,
     seed: int = 0,
@@ -134,25 +133,32 @@ def compare(
     warmup: int | None = None,
     deterministic: bool = True,
     shared: bool | None = None,
-    progress: Callable[[str, float], Any] = lambda name, share: None,
+    batched: bool | None = None,
+    progress: Callable[[str, float], object] = lambda name, share: None,
 ) -> Comparison:
-    """Score `agents` and the reference policies on the same luck.
+    """Score `agents` and the reference policies on common random numbers.
 
     Each reference policy acts in `env` too, but on its own observation, and is marked as
-    privileged if that shows more than `env`'s.
-    `policies` narrows them; CN, or WUGC-CN in a network, is always there.
-    `progress` is told a name and each further share of the work that is done. The other arguments
-    are `evaluate`'s.
+    privileged if that shows more than `env`'s. The arguments not listed are `evaluate`'s.
+
+    Args:
+        env: Any form of an EHAoI environment with the agents' wrappers, or its ID.
+        agents: Your own, by name. Each may be anything that `evaluate` takes.
+        policies: The reference policies to show, if not all that apply. The baseline is always
+            there: CN, or WUGC-CN in a network.
+        progress: Is told a name and each further share of the work that is done.
+
+    Returns:
+        The reports by name, each with its difference from the baseline.
     """
-    setup = take_apart(env)
-    task = setup.task
-    plan = plan_for(setup, seed, episodes, slots, warmup)
-    yardstick, *others = catalog.references(task.scenario)
-    others += ["oracle"] * has_drawn_oracle(task.scenario)
+    with pointing_to_recorder():
+        setup = take_apart(env)
+    task, plan = setup.task, plan_for(setup, seed, episodes, slots, warmup)
+    baselines = baselines_of(task)
+    baseline, *others = baselines.references()
     policies = [policies] if isinstance(policies, str) else policies
-    names = list(dict.fromkeys([yardstick, *(others if policies is None else policies)]))
-    for name in names:
-        catalog.lookup(name, task.scenario)
+    names = list(dict.fromkeys([baseline, *(others if policies is None else policies)]))
+    views = {name: baselines.view_for(name) for name in names}
     if not isinstance(agents, Mapping | None):
         raise ValueError(
             f'agents must be a dict such as {{"mine": model}}, got {checks.shown(agents)}'
@@ -160,77 +166,67 @@ def compare(
     agents = agents or {}
     if taken := [name for name in agents if name in names]:
         raise ValueError(f"{taken[0]!r} is a reference policy's name: give your agent another")
-    fits = {name: fit_agent(agent, setup, deterministic, shared) for name, agent in agents.items()}
+    adapters = {
+        name: adapt(agent, setup, deterministic, shared, batched) for name, agent in agents.items()
+    }
     steps = _Steps(progress, len(agents) + len(names) + 1)
 
     scores, skipped = {}, {}
     for name in agents:
-        scores[name] = score(fits[name], setup, plan, deterministic, True, steps.begin(name))
-    for name in names:
+        scores[name] = score(adapters[name], setup, plan, True, steps.begin(name))
+    for name, view in views.items():
         advance = steps.begin(name)
         try:
-            fits[name], scores[name] = _score_reference(name, setup, plan, advance)
+            adapters[name], scores[name] = _score_reference(name, view, setup, plan, advance)
         except (TooLargeError, ConvergenceError, CannotActError) as error:
             skipped[name] = str(error)
 
     @cache
-    def yardstick_samples() -> Floats | None:
-        known = scores[yardstick].samples
-        return score(fits[yardstick], setup, plan, exact=False).samples if known is None else known
+    def baseline_costs() -> Floats:
+        known = scores[baseline].costs
+        return known if len(known) else score(adapters[baseline], setup, plan, exact=False).costs
 
-    find = cache(partial(bound_for, task, plan, steps.begin("bound")))
-    results = {}
+    advance = steps.begin("bound")
+    find, results = cache(partial(figures.bounds_for, advance_by=advance)), {}
     for name, scored in sorted(scores.items(), key=lambda item: item[1].report.cost):
-        own = fits[name].task
-        sees_more = name not in agents and _sees_more(name, own, task)
-        # A reference that sees no more than the environment shows is held to that bound.
-        held_to = own if sees_more or INFORMATION[task.layout.kind] > 1 else task
-        report = with_bound(scored, held_to, find)
+        sees_more = name in views and baselines.information(name) > baselines.information()
+        # With the hidden state in view, each reference is held to the bound of its own view.
+        held_to = views[name] if sees_more or (name in views and task.is_fully_observed) else task
+        report = figures.with_bound(scored, held_to, find(held_to))
         report = replace(report, privileged=report.privileged or sees_more)
-        if yardstick in scores and scored.samples is None:
-            base = scores[yardstick].report
+        if baseline in scores and report.exact:
+            base = scores[baseline].report
             report = replace(report, difference=report.cost - base.cost, difference_ci95=base.ci95)
-        elif yardstick in scores and scored.samples is not None:
-            paired = scored.samples - yardstick_samples()  # type: ignore[operator]
-            report = replace(
-                report, difference=float(paired.mean()), difference_ci95=half_width(paired)
-            )
+        elif baseline in scores:
+            difference, ci95 = weighted_mean(scored.costs - baseline_costs(), scored.slots)
+            report = replace(report, difference=difference, difference_ci95=ci95)
         results[name] = report
     steps.begin("")
-    return Comparison(task, results, yardstick if yardstick in scores else None, skipped, int(seed))
+    return Comparison(task, results, baseline if baseline in scores else None, skipped, int(seed))
 
 
 def _score_reference(
-    name: str, setup: Setup, plan: Plan, advance_by: Callable[[float], None]
-) -> tuple[Fit, Score]:
-    """A reference policy in `setup`, on its own observation."""
-    task = replace(setup.task, layout=catalog.layout_for(name, setup.task))
-    is_told = name == "oracle" and has_drawn_oracle(task.scenario)
-    agent = DrawnOracle(task, plan.seeds) if is_told else reference_agent(name, task)
-    fit = fit_agent(agent, setup, task=task)
-    scored = score(fit, setup, plan, advance_by=advance_by)
-    if task.layout != setup.task.layout and "changed" in scored.findings:
-        raise CannotActError(f"it reads {task.layout}, which is not known here")
-    if is_told and scored.findings & {"changed", "restarted", "reseeded"}:
+    name: str, view: Problem, setup: Setup, plan: Plan, advance_by: Advance
+) -> tuple[Adapter, Score]:
+    """A reference policy in `setup`, on its own view of the problem."""
+    policy, notes = baselines_of(view).solve(name, spans=plan.spans)
+    adapter = adapt(ReferenceAgent(name, policy, view, notes), setup, view=view)
+    scored = score(adapter, setup, plan, advance_by=advance_by)
+    if view.view != setup.task.view and CHANGED in scored.findings:
+        raise CannotActError(f"it reads {view.view}, which is not known here")
+    if getattr(policy, "knows_episodes", False) and scored.findings & {
+        CHANGED,
+        RESTARTED,
+        RESEEDED,
+    }:
         raise CannotActError("the episodes do not draw what their seeds say")
-    return fit, scored
-
-
-def _sees_more(name: str, own: Task, task: Task) -> bool:
-    """Whether a reference policy that acts in `own` uses more than `task` shows."""
-    needed = catalog.lookup(name, task.scenario).observation
-    needed = min(needed, own.layout.kind, key=INFORMATION.__getitem__)
-    return (
-        INFORMATION[needed] > INFORMATION[task.layout.kind]
-        or own.layout.time_of_day > task.layout.time_of_day
-        or (name == "oracle" and has_drawn_oracle(task.scenario))
-    )
+    return adapter, scored
 
 
 class _Steps:
     """Progress through equal steps, whose own reports may fall short or go too far."""
 
-    def __init__(self, progress: Callable[[str, float], Any], count: int) -> None:
+    def __init__(self, progress: Callable[[str, float], object], count: int) -> None:
         self._progress, self._count, self._left = progress, count, 0.0
 
     def begin(self, name: str) -> Callable[[float], None]:

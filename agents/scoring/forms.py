@@ -1,5 +1,6 @@
 """Stepping every form of environment the same way: rows of observations for rows of actions."""
 
+import sys
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
@@ -14,19 +15,31 @@ class Form:
     """A Gymnasium environment, which has one row. It is reset whenever it terminates.
 
     Attributes:
-        earned: The sum of all the rewards that came out.
+        earned: The sum of the rewards that came out, by row in a vector.
     """
 
     def __init__(self, env: Any) -> None:
-        self.env, self.rows, self.earned = env, 1, 0.0
+        self.env, self.rows, self.has_tensors = env, 1, False
+        self.earned: Any = 0.0
+
+    @property
+    def action_shape(self) -> tuple[int, ...] | None:
+        """The shape of one row's action, if that is an array."""
+        return space_of(self.env, "action").shape
+
+    def native(self, actions: Any) -> Any:
+        """Actions as tensors, if that is what the observations are."""
+        return sys.modules["torch"].as_tensor(actions) if self.has_tensors else actions
 
     def reset(self, seed: int | None) -> Any:
         """The first observations."""
-        return [self.env.reset(seed=seed)[0]]
+        observation = self.env.reset(seed=seed)[0]
+        self.has_tensors = hasattr(observation, "detach")
+        return [observation]
 
     def step(self, actions: Any) -> Any:
         """The next observations."""
-        observation, reward, terminated, _, _ = self.env.step(actions[0])
+        observation, reward, terminated, _, _ = self.env.step(self.native(actions[0]))
         self.earned += float(reward)
         return self.reset(None) if terminated else [observation]
 
@@ -41,11 +54,13 @@ class _Vector(Form):
         self.rows = env.num_envs
 
     def reset(self, seed: int | None) -> Any:
-        return by_row(self.env.reset(seed=seed)[0])
+        observations = self.env.reset(seed=seed)[0]
+        self.has_tensors = hasattr(observations, "detach")
+        return by_row(observations)
 
     def step(self, actions: Any) -> Any:
-        observations, rewards, *_ = self.env.step(stacked(actions))
-        self.earned += float(np.sum(rewards))
+        observations, rewards, *_ = self.env.step(self.native(stacked(actions)))
+        self.earned = self.earned + np.asarray(rewards, np.float64)
         return by_row(observations)
 
     def masks(self) -> Any:
@@ -54,7 +69,7 @@ class _Vector(Form):
 
 class _Sb3Vector(_Vector):
     def reset(self, seed: int | None) -> Any:
-        with suppress(AttributeError):  # SuperSuit's cannot be seeded, so the meters see to it.
+        with suppress(AttributeError):  # SuperSuit's cannot be seeded, so a guard sees to it.
             self.env.seed(seed)
         return by_row(self.env.reset())
 
@@ -97,7 +112,9 @@ def stacked(rows: Any) -> Any:
     """A list of observations or actions as one batch."""
     if isinstance(rows, list) and isinstance(rows[0], Mapping):
         return {key: stacked([row[key] for row in rows]) for key in rows[0]}
-    return np.asarray(rows)
+    if isinstance(rows, list) and hasattr(rows[0], "detach"):
+        return sys.modules["torch"].stack(rows)
+    return rows if hasattr(rows, "detach") else np.asarray(rows)
 
 
 def by_row(batch: Any) -> Any:
@@ -106,3 +123,18 @@ def by_row(batch: Any) -> Any:
         rows = zip(*map(by_row, batch.values()), strict=True)
         return [dict(zip(batch, row, strict=True)) for row in rows]
     return list(zip(*map(by_row, batch), strict=True)) if isinstance(batch, tuple) else batch
+
+
+def joined(batches: list[Any]) -> Any:
+    """Several environments' rows as one list."""
+    return batches[0] if len(batches) == 1 else [row for batch in batches for row in batch]
+
+
+def space_of(env: Any, kind: str) -> gym.Space[Any]:
+    """The "observation" or "action" space of one row: one environment, or one agent."""
+    space: gym.Space[Any] | None = None
+    if isinstance(env, AECEnv | ParallelEnv):
+        space = getattr(env, f"{kind}_space")(env.possible_agents[0])
+    elif isinstance(env, gym.vector.VectorEnv):
+        space = getattr(env, f"single_{kind}_space", None)
+    return getattr(env, f"{kind}_space") if space is None else space

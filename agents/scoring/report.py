@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 from eh_aoi_env import checks
 
 _NESTED = ("survival", "per_sensor")
-_RATES = ("command_rate", "wasted_rate", "overflow_rate", "dropped_rate")
+_RATES = ("ci95", "command_rate", "wasted_rate", "overflow_rate", "dropped_rate")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +21,7 @@ class Report:
         exact: Whether the figures are computed rather than simulated.
         bound: The tightest lower bound that is proven for what was run, if any.
         bound_ci95: Half the width of its 95% interval. It is 0 unless it is a mean over draws.
-        gap: `cost / bound - 1`.
+        gap: The optimality gap, `cost / bound - 1`.
         gap_ci95: Half the width of its 95% interval, paired by episode where the bound is a mean.
         additive_gap: `cost` less the paper's Θ, in the paper's model.
         multiplicative_gap: `cost / Θ - 1`.
@@ -35,12 +35,14 @@ class Report:
         survival: `violation(0)`, `violation(1)`, …. The last entry serves every higher age, and is
             `None` if those are not known.
         per_sensor: In a network, each sensor's own report. Their costs sum to `cost`.
-        difference: In a comparison, the cost less CN's (or WUGC-CN's) on the same luck.
+        difference: From `compare` or a `Recorder`, the cost less CN's (or WUGC-CN's), on common
+            random numbers.
         difference_ci95: Half the width of that paired difference's 95% interval.
+        feasible: Under a `budget`, whether `command_rate` keeps to it, within its own interval.
         privileged: Whether the agent or a wrapper saw more than the environment's observation.
         privileged_training: What its training read that a deployed node cannot, if anything.
         episodes: The simulated episodes, or 0.
-        slots: The slots counted in each, after the warm-up.
+        slots: The slots counted in each, or their mean, after the warm-up.
         notes: What a reader of the figures should know.
     """
 
@@ -63,6 +65,7 @@ class Report:
     per_sensor: tuple["Report", ...] = field(default=(), repr=False)
     difference: float | None = None
     difference_ci95: float | None = None
+    feasible: bool | None = None
     privileged: bool = False
     privileged_training: str = ""
     episodes: int = 0
@@ -77,6 +80,10 @@ class Report:
         if share is None:
             raise ValueError(f"violation is known up to age {len(self.survival) - 2}, not {age:g}")
         return share
+
+    def noting(self, *notes: str) -> "Report":
+        """The report with these further notes. An empty one is left out."""
+        return replace(self, notes=(*self.notes, *filter(None, notes)))
 
     def to_dict(self) -> dict[str, Any]:
         """The fields as plain JSON data."""
@@ -108,12 +115,22 @@ class Report:
         return {name: getattr(self, name) for name in names}
 
     def __str__(self) -> str:
-        text = f"cost {self.cost:.4f} " + ("(exact)" if self.exact else f"± {self.ci95:.4f}")
+        digits = decimals(self.cost or self.bound or 0)
+        text = f"cost {self.cost:.{digits}f} "
+        text += "(exact)" if self.exact else f"± {self.ci95:.{digits}f}"
         if self.gap is not None:
-            text += f", {self.gap:+.2%} from the bound {self.bound:.4f}"
-            text += f" ± {self.bound_ci95:.4f}" * bool(self.bound_ci95)
+            text += f", {self.gap:+.2%} from the bound {self.bound:.{digits}f}"
+            text += f" ± {self.bound_ci95:.{digits}f}" * bool(self.bound_ci95)
+        if self.difference is not None:
+            text += f", {self.difference:+.{digits}f} from the baseline"
+            text += f" ± {self.difference_ci95:.{digits}f}" * bool(self.difference_ci95)
         training = [f"trained with {self.privileged_training}"] * bool(self.privileged_training)
         return "; ".join([text, *training, *self.notes])
+
+
+def decimals(value: float) -> int:
+    """Four decimals, or as many as give a small `value` three significant digits."""
+    return min(max(4, 2 - math.floor(math.log10(abs(value)))), 12) if value else 4
 
 
 def _finite(value: Any) -> Any:

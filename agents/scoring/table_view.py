@@ -4,12 +4,15 @@ import math
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, NamedTuple
 
-from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.task import Task
+from eh_aoi_env.agents.scoring.report import Report, decimals
+from eh_aoi_env.baselines.kinds import baselines_of
+from eh_aoi_env.problem import Problem
 
 if TYPE_CHECKING:
     from rich.console import Group
+
+# A rule under the headings, in characters that every console can print.
+_RULED = "    \n    \n -- \n" + "    \n" * 5
 
 
 class Cells(NamedTuple):
@@ -21,15 +24,16 @@ class Cells(NamedTuple):
 
 
 def cells(
-    task: Task,
+    task: Problem,
     results: Mapping[str, Report],
-    yardstick: str | None,
+    baseline: str | None,
     skipped: Mapping[str, str],
     theta: float | None,
 ) -> Cells:
     """The table of these results."""
     reports = list(results.values())
-    digits = 4 if max((report.cost for report in reports), default=0) < 100 else 1
+    costs = [report.cost for report in reports if report.cost] or [0.0]
+    digits = decimals(min(costs)) if max(costs) < 100 else 1
 
     def estimate(value: float | None, ci95: float | None, sign: str = "") -> str:
         if value is None:
@@ -43,7 +47,7 @@ def cells(
     columns = {
         "policy": [marked(name, report) for name, report in results.items()],
         "cost": [estimate(report.cost, report.ci95) for report in reports],
-        f"vs {yardstick}": [estimate(r.difference, r.difference_ci95, "+") for r in reports],
+        f"vs {baseline}": [estimate(r.difference, r.difference_ci95, "+") for r in reports],
         "gap": [
             gap + (f" ±{report.gap_ci95:.2%}" if report.gap_ci95 else "")
             for gap, report in zip(column("gap", ".2%"), reports, strict=True)
@@ -55,8 +59,8 @@ def cells(
         "dropped": column("dropped_rate", ".3f") * any(r.dropped_rate > 0 for r in reports),
     }
     shown = {heading: own for heading, own in columns.items() if any(own) or heading == "policy"}
-    notes = [*_about_figures(task, results, yardstick), *_about_bounds(results, digits)]
-    notes += [f"The paper's bound Θ is {theta:.{digits}f}."] if theta is not None else []
+    notes = [*_about_figures(task, results, baseline), *_about_bounds(results, digits)]
+    notes += [f"The paper's bound Theta is {theta:.{digits}f}."] if theta is not None else []
     notes += _about_rows(results) + [f"{name} is left out: {why}." for name, why in skipped.items()]
     return Cells(list(shown), [list(row) for row in zip(*shown.values(), strict=True)], notes)
 
@@ -76,7 +80,9 @@ def for_terminal(table: Cells) -> "Group":
     def text(line: str) -> Text:
         return Text("".join(each if each.isprintable() else " " for each in line))
 
-    drawn = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    drawn = Table(
+        box=box.Box(_RULED, ascii=True), show_edge=False, pad_edge=False, collapse_padding=True
+    )
     for position, heading in enumerate(table.headings):
         drawn.add_column(heading, justify="right" if position else "left", overflow="fold")
     for row in table.rows:
@@ -84,31 +90,18 @@ def for_terminal(table: Cells) -> "Group":
     return Group(drawn, *map(text, ["", *table.notes]))
 
 
-def _about_figures(task: Task, results: Mapping[str, Report], yardstick: str | None) -> list[str]:
-    harvest = sum(sensor.mean_harvest for sensor in task.network.sensors)
-    scenario = "The default sensor" if task.scenario == Scenario() else repr(task.scenario)
-    typically = " at the median" * any(kind.ranges is not None for kind in task.network.kinds)
+def _about_figures(task: Problem, results: Mapping[str, Report], baseline: str | None) -> list[str]:
     lines = ["* Privileged: it sees more than this environment's observation shows."]
     lines *= any(report.privileged for report in results.values())
-    lines += [
-        f"{scenario}, which harvests {harvest:.4g} units a slot{typically}, with {task.layout}.",
-        "Long-run averages per slot. The age is not clipped. Wasted commands brought no delivery.",
-    ]
+    lines.append(baselines_of(task).describe())
     simulated = [report for report in results.values() if not report.exact]
-    if simulated:
-        episodes, slots = simulated[0].episodes, simulated[0].slots
-        lines.append(
-            f"± is a 95% interval from {episodes} episodes of {slots:,} slots. "
-            "Differences are paired."
-        )
-    if len(simulated) < len(results):
-        lines.append("Costs without ± are exact." if simulated else "Every figure is exact.")
-    if simulated and yardstick and results[yardstick].exact:
-        lines.append(
-            f"A simulated row is paired with {yardstick} on the same luck, so its difference is "
-            "more precise than the two costs subtracted."
-        )
-    return lines
+    if not simulated:
+        return [*lines, "Exact long-run averages per slot."]
+    episodes, slots = simulated[0].episodes, simulated[0].slots
+    line = f"Long-run averages per slot. ± is a 95% interval from {episodes} episodes of {slots:,} slots"
+    line += "; costs without it are exact" * (len(simulated) < len(results))
+    paired = f" Differences from {baseline} are paired on common random numbers." * bool(baseline)
+    return [*lines, f"{line}.{paired}"]
 
 
 def _about_bounds(results: Mapping[str, Report], digits: int) -> list[str]:

@@ -12,9 +12,9 @@ from pathlib import Path
 from typing import Any
 
 from eh_aoi_env import checks, files, folders
+from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.scoring.evaluation import evaluate
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.agents.scoring.setups import take_apart
 from eh_aoi_env.agents.scoring.stalls import StallWarning
 from eh_aoi_env.agents.training.recipes import checked_settings
 from eh_aoi_env.agents.training.recipes.learner import Learner

@@ -148,10 +148,7 @@ class TrainedAgent(TaskAgent):
         if task.scenario != self.trained_in.scenario:
             self.notes = (f"trained on {_differences(self.trained_in, task)}",)
 
-    def _act(self, observations: NDArray[np.float32], deterministic: bool) -> NDArray[Any]:
-        return self.learner.act(self.task, observations, deterministic)
-
-    def _recall(
+    def _act(
         self,
         observations: NDArray[np.float32],
         state: Any,

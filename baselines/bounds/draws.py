@@ -1,30 +1,29 @@
 """Bounds that are means over the scored episodes: under `ranges`, traces and users' processes.
 
 Each sensor of each episode gets a bound of its own, at the network's price. It is the proven one of
-the drawn scenario where that has few states, and the foresight bound otherwise.
+the drawn scenario where that has few states, and the hindsight bound otherwise.
 """
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.bounds.bound import Bound
+from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
 from eh_aoi_env.baselines.bounds.proven import sensor_bound
-from eh_aoi_env.baselines.solvers.common import cached, half_width
+from eh_aoi_env.baselines.intervals import weighted_mean
+from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
-from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.engine.sample_path import streams_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
-MAX_WORK = 1e11  # States times slots, in all the foresight bounds.
+MAX_WORK = 1e11  # States times slots, in all the hindsight bounds.
 MAX_SLOTS = 2e6
 MAX_SOLVES = 20_000
 _FULL_SOLVES = 1_024  # With more, each takes the battery as seen, which is ten times as quick.
@@ -35,46 +34,38 @@ HINDSIGHT_NOTE = "the bound is the mean cost of a node that foresees each episod
 def bound_over_draws(
     network: Network,
     sees_battery: bool,
-    seeds: Sequence[int],
-    slots: int,
-    warmup: int,
-    advance_by: Callable[[float], Any],
+    spans: Sequence[Span],
+    advance_by: Callable[[float], object],
 ) -> Bound:
-    """The mean of the episodes' bounds, with its interval."""
+    """The mean of the episodes' bounds, weighted by their slots, with its interval."""
     is_solved = np.array([_is_solvable(kind) for kind in network.kinds])[network.kind_of]
-    solves, remedy = len(seeds) * int(is_solved.sum()), "score fewer episodes, slots or sensors"
+    solves, remedy = len(spans) * int(is_solved.sum()), "score fewer episodes, slots or sensors"
     checks.size("drawn scenarios to solve", solves, MAX_SOLVES, remedy)
+    slots = np.array([span.slots for span in spans])
     if not is_solved.all():
         states = sum((each.battery_capacity + 1) * each.max_age for each in network.sensors)
-        checks.size("slots to foresee", warmup + slots, MAX_SLOTS, remedy)
-        checks.size("operations to foresee", len(seeds) * slots * states, MAX_WORK, remedy)
+        checks.size("slots to foresee", max(s.warmup + s.slots for s in spans), MAX_SLOTS, remedy)
+        checks.size("operations to foresee", int(slots.sum()) * states, MAX_WORK, remedy)
     sees_battery |= solves > _FULL_SOLVES
     price = network_bound(network).price if network.max_updates < len(network) else 0.0
 
-    bounds = []
-    for seed in seeds:
-        bounds.append(_episode_bound(network, sees_battery, Episode.of(seed), slots, warmup, price))
-        advance_by(1 / len(seeds))
+    bounds = np.full(len(spans), -price * network.max_updates)
+    for number, span in enumerate(spans):
+        for stream, is_small in zip(streams_of(network, span.episode), is_solved, strict=True):
+            if is_small:
+                bounds[number] += _drawn_bound(stream.scenario, sees_battery, price)
+            else:
+                bounds[number] += hindsight_cost(stream, span.slots, span.warmup, price)
+        advance_by(1 / len(spans))
+    mean, ci95 = weighted_mean(bounds, slots)
     note = DRAWN_NOTE if is_solved.all() else HINDSIGHT_NOTE
-    return Bound(float(np.mean(bounds)), half_width(np.array(bounds)), note, tuple(bounds))
+    return Bound(mean, ci95, note, tuple(bounds.tolist()), not is_solved.all())
 
 
 @cached
 def _is_solvable(sensor: Scenario) -> bool:
     nominal = sensor.at(*[0.5] * len(sensor.ranges or ()))
     return is_exact(nominal) and has_genie_problem(model_of(nominal))
-
-
-def _episode_bound(
-    network: Network, sees_battery: bool, episode: Episode, slots: int, warmup: int, price: float
-) -> float:
-    total = -price * network.max_updates
-    for sensor, stream in zip(network.sensors, streams_of(network, episode), strict=True):
-        if _is_solvable(sensor):
-            total += _drawn_bound(stream.scenario, sees_battery, price)
-        else:
-            total += hindsight_cost(stream, slots, warmup, price)
-    return total
 
 
 @cached

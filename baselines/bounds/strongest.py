@@ -1,10 +1,9 @@
 """The strongest lower bound for a scenario and an observation."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.bounds.bound import Bound
+from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.draws import bound_over_draws
 from eh_aoi_env.baselines.bounds.networks import proven_network_bound
 from eh_aoi_env.baselines.bounds.proven import sensor_bound
@@ -18,18 +17,15 @@ from eh_aoi_env.scenario import Scenario
 def find_bound(
     scenario: Scenario | Network,
     observation: str,
-    *,
-    seeds: Sequence[int],
-    slots: int,
-    warmup: int,
-    advance_by: Callable[[float], Any] = lambda share: None,
+    spans: Sequence[Span],
+    advance_by: Callable[[float], object] = lambda share: None,
+    budget: float | None = None,
 ) -> Bound:
-    """The strongest bound for the episodes with these seeds, or the reason why there is none."""
+    """The strongest bound for the scored `spans`, or the reason why there is none."""
     try:
         if (proven := lower_bound(scenario, observation)) is not None:
             return Bound(proven)
-        network, sees_battery = Network.of(scenario), _sees_battery(observation)
-        return bound_over_draws(network, sees_battery, seeds, slots, warmup, advance_by)
+        return bound_over_draws(Network.of(scenario), _sees_battery(observation), spans, advance_by)
     except (checks.TooLargeError, ConvergenceError) as error:
         return Bound(None, note=f"no bound: {error}")
 
@@ -44,8 +40,12 @@ def lower_bound(
     scored episodes, which `evaluate` reports.
 
     "raw", "belief" and "nbsi" hold nothing that the pBSI history does not, so they share its bound.
-    "ebsi" and "state" get the optimum with everything in view. With `request_only` the bound covers
-    only policies that never command without a request.
+    "ebsi" and "state" get the optimum with everything in view.
+
+    Args:
+        scenario: One sensor, or a network.
+        observation: What the policy sees.
+        request_only: Whether to cover only policies that never command without a request.
 
     Raises:
         TooLargeError: If the scenario is beyond the solvers' size limits.

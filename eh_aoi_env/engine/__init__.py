@@ -1,1 +1,1 @@
-"""What makes it fast: luck, tapes, kernels, batches, beliefs and compiling."""
+"""Optional speed: random streams, compiled kernels, batches and the belief filter."""

@@ -67,18 +67,36 @@ class AgeTally:
     """Counts the ages of copies of a network, from the slot at which they have these `ages`.
 
     `ages` is shaped (copies, sensors). A row is one sensor of one copy, in that array's order.
+    Without `counting`, no row counts until `begin`.
     """
 
-    def __init__(self, ages: Counts) -> None:
-        self.rows, sensors = ages.size, ages.shape[1]
-        self._sensor_of = np.resize(np.arange(sensors, dtype=np.int64), ages.size)
-        self._before = _runs(self._sensor_of, ages.ravel(), -1)
+    def __init__(self, ages: Counts, counting: bool = True) -> None:
+        self.rows, self._sensors = ages.size, ages.shape[1]
+        # A row that is not being counted belongs to a spare sensor after the last.
+        self._sensor_of = np.full(ages.size, self._sensors, np.int64)
         self._clock = 0
-        self._born = 1 - ages.ravel().astype(np.int64)  # The clock when each age was last 1.
+        self._born = np.zeros(ages.size, np.int64)  # The clock when each row's age was last 1.
         # Most peaks are low, and are counted in a table. The others are listed.
-        self._common = np.zeros((sensors, min(_COMMON_CELLS // sensors, 512)), np.int64)
-        self._rare = np.zeros((0, 3), np.int64)
+        columns = min(_COMMON_CELLS // self._sensors, 512)
+        self._common = np.zeros((self._sensors + 1, columns), np.int64)
+        self._rare = self._unfinished = np.zeros((0, 3), np.int64)
         self.log = bytearray()  # Whether each row delivered, in the slots not yet counted.
+        if counting:
+            self.begin(np.arange(ages.size, dtype=np.int64), ages.ravel())
+
+    def begin(self, rows: Counts, ages: Counts) -> None:
+        """Count these `rows` from now on. They have these `ages`."""
+        self.count_log()
+        self._sensor_of[rows], self._born[rows] = rows % self._sensors, self._clock + 1 - ages
+        before = _runs(self._sensor_of[rows], ages, -1)
+        self._unfinished = _merged(np.concatenate([self._unfinished, before]))
+
+    def end(self, rows: Counts) -> None:
+        """Stop counting these `rows`."""
+        self.count_log()
+        running = _runs(self._sensor_of[rows], self._clock + 1 - self._born[rows], 1)
+        self._unfinished = _merged(np.concatenate([self._unfinished, running]))
+        self._sensor_of[rows] = self._sensors
 
     def add(self, delivered: NDArray[np.bool_]) -> None:
         """Note one slot, given whether each row delivered."""
@@ -102,7 +120,8 @@ class AgeTally:
         np.add.at(totals, ended[:, 0], ended[:, 1] * ended[:, 2])
         np.add.at(deliveries, ended[:, 0], ended[:, 2])
         running = _runs(self._sensor_of, self._clock + 1 - self._born, 1)
-        return Ages(_merged(np.concatenate([self._before, ended, running])), totals, deliveries)
+        runs = _merged(np.concatenate([self._unfinished, ended, running]))
+        return Ages(runs[runs[:, 0] < self._sensors], totals[:-1], deliveries[:-1])
 
     def count_log(self) -> None:
         """Count the slots in `log`, and empty it."""

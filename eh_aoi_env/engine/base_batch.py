@@ -13,8 +13,11 @@ from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.engine.tiles import Tiles
 
-Ints, Flags = NDArray[np.int64], NDArray[np.bool_]
-Observations, Rewards = NDArray[np.float32], NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+Observations = NDArray[np.float32]
+Rewards = NDArray[np.float64]
+LimitedStep = tuple[Observations, Rewards, Flags | None, Flags]
 
 
 class BaseBatch(ABC):
@@ -24,7 +27,7 @@ class BaseBatch(ABC):
         clock: The slots played since the batch was made.
         tally: Counts ages until the next reset, if it is set.
         hidden_names: The fields that `hidden_state` offers.
-        info_names: The flags that `step` returns for the info, after the rewards.
+        info_names: ("delivered",) if the problem has deliveries, and else empty.
     """
 
     hidden_names: tuple[str, ...]
@@ -73,7 +76,7 @@ class BaseBatch(ABC):
         """The slots played in each copy's episode."""
         return self.clock - self._began
 
-    def step_limited(self, bids: Rewards, limit: int) -> tuple[NDArray[Any], ...]:
+    def step_limited(self, bids: Rewards, limit: int) -> LimitedStep:
         """`step` for finite bids, of which `limit` win in each copy. The dropped ones come last."""
         commands = np.empty(self.rows, np.int64)
         given = (self._keys, bids, self.size, limit, self._dropped, commands)
@@ -91,8 +94,8 @@ class BaseBatch(ABC):
         return values.astype(wide, copy=False).reshape(self.copies, self.size)
 
     @abstractmethod
-    def step(self, commands: Ints) -> tuple[NDArray[Any], ...]:
-        """Play one slot, and return each row's observation, reward and `info_names`.
+    def step(self, commands: Ints) -> tuple[Observations, Rewards, Flags | None]:
+        """Play one slot, and return each row's observation, reward and any delivery.
 
         `commands` is a contiguous int64 array of one action per row, within the network's limit.
         """

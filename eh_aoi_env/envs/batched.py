@@ -16,6 +16,7 @@ from eh_aoi_env.rendering import HISTORY, Display, Moment
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.ages import AgeTally
+    from eh_aoi_env.engine.base_batch import LimitedStep
 
 
 class Engine(Defined):
@@ -45,12 +46,12 @@ class Engine(Defined):
 
     def _start(self, copies: Ints, seeds: list[int | None], levels: Ints | None = None) -> None:
         """Reset these copies."""
-        if self._listener:
-            self._listener.ending(copies)
+        for listener in self._listeners:
+            listener.ending(copies)
         self._batch.reset(copies, seeds, levels)
         self.is_started = True
-        if self._listener:
-            self._listener.begun(copies, levels)
+        for listener in self._listeners:
+            listener.begun(copies, levels)
 
     def _hidden(self, index: Any, names: tuple[str, ...]) -> dict[str, Any]:
         self._require_reset()
@@ -65,8 +66,12 @@ class Engine(Defined):
     def _episodes(self, copies: Ints) -> list[Episode]:
         return self._batch.episodes(copies)
 
-    def _count_ages(self, tally: "AgeTally") -> None:
-        self._batch.tally = tally
+    def _step_limited(self, bids: NDArray[np.float64]) -> "LimitedStep":
+        """Play one slot of the networks. See `BaseBatch.step_limited`."""
+        result = self._batch.step_limited(bids, self.task.max_updates)
+        for listener in self._listeners:
+            listener.stepped(result[2])
+        return result
 
     def _frame(self, copy: int) -> Any:
         """Render one copy. A lone sensor's history grows only on the slots that are rendered."""

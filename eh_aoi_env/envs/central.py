@@ -77,8 +77,8 @@ class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
         """Play one slot."""
         self._require_reset()
         bids = self.task.bids(action, (self._batch.size,))
-        observations, rewards, *flags = self._batch.step_limited(bids, self.task.max_updates)
+        observations, rewards, delivered, dropped = self._step_limited(bids)
         if self.render_mode == "human":
             self.render()
-        info = dict(zip((*self._batch.info_names, "dropped"), flags, strict=True))
+        info = ({} if delivered is None else {"delivered": delivered}) | {"dropped": dropped}
         return observations.ravel(), float(rewards.sum()), False, False, info

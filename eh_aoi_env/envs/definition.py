@@ -1,9 +1,9 @@
 """What every form of environment has: its problem, its spec, and what scoring needs of it."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
-from typing import TYPE_CHECKING, Any, Generic, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Generic, Self, TypeVar
 
 import numpy as np
 from gymnasium.envs.registration import EnvSpec
@@ -14,9 +14,6 @@ from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.files import plain
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
-
-if TYPE_CHECKING:
-    from eh_aoi_env.engine.ages import AgeTally
 
 Value = TypeVar("Value")
 Ints = NDArray[np.int64]
@@ -46,14 +43,20 @@ def problem_of(env: object, purpose: str) -> Problem:
     return problem
 
 
-class Listener(Protocol):
-    """Is told when episodes end and begin, whoever or whatever resets the environment."""
+class Listener:
+    """Is told all that happens to an environment, whatever wrappers are around it."""
+
+    def stepped(self, delivered: bool | NDArray[np.bool_] | None) -> None:
+        """A slot was played. Each sensor `delivered` or not, if the problem has deliveries."""
 
     def ending(self, copies: Ints) -> None:
         """These sub-environments have played their episode's last slot."""
 
     def begun(self, copies: Ints, levels: Ints | None) -> None:
         """These sub-environments were reset, with the batteries at `levels` if that is set."""
+
+    def disclosed(self, method: str) -> None:
+        """Hidden state was read through `method`."""
 
 
 class _Fixed(Generic[Value]):
@@ -83,8 +86,7 @@ class Defined:
 
     task: _Fixed[Problem] = _Fixed()
     scenario: _Fixed[Any] = _Fixed()
-    _listener: Listener | None = None
-    _privileged_reads: frozenset[str] = frozenset()
+    _listeners: tuple[Listener, ...] = ()
     _generator: np.random.Generator | None = None
 
     def _define(self, task: Problem) -> None:
@@ -92,8 +94,12 @@ class Defined:
 
     def _disclose(self, method: str) -> None:
         """Note that `method` shows hidden state. This is the one detector of privileged reads."""
-        if method not in self._privileged_reads:
-            self._privileged_reads |= {method}
+        for listener in self._listeners:
+            listener.disclosed(method)
+
+    def _apply(self, function: Callable[[Self], Value]) -> Value:
+        """A vector environment can call this in its members, even in other processes."""
+        return function(self)
 
     def _read(self, name: str) -> NDArray[Any]:
         """A field of the state or of the totals, shaped (copies, sensors), with nothing noted."""
@@ -101,10 +107,6 @@ class Defined:
 
     def _episodes(self, copies: Ints) -> list[Episode]:
         """The episode that each of these sub-environments is playing."""
-        raise NotImplementedError
-
-    def _count_ages(self, tally: "AgeTally") -> None:
-        """Tell `tally` of every slot until the next reset."""
         raise NotImplementedError
 
     def _seed_after_reset(self: Any, seed: int | None) -> int | None:

@@ -111,8 +111,7 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         if not self.agents:
             raise ResetNeeded("no episode is running: call reset")
         agents = self.possible_agents
-        bids, limit = self.bids_of(actions), self.task.max_updates
-        observations, rewards, *delivered, dropped = self._batch.step_limited(bids, limit)
+        observations, rewards, delivered, dropped = self._step_limited(self.bids_of(actions))
         self._cycles += 1
         truncations = self._all_false.copy()
         if self._cycles >= self.max_cycles:
@@ -128,8 +127,8 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         )
         by_agent.update(zip(agents, observations, strict=True))  # Faster than growing new dicts.
         reward_of.update(zip(agents, rewards.tolist(), strict=True))
-        codes = dropped + 2 * delivered[0] if delivered else dropped
-        outcomes = map(_INFOS[len(delivered)].__getitem__, codes.tolist())
+        codes = dropped if delivered is None else dropped + 2 * delivered
+        outcomes = map(_INFOS[delivered is not None].__getitem__, codes.tolist())
         infos.update(zip(agents, map(dict.copy, outcomes), strict=True))
         return by_agent, reward_of, self._all_false.copy(), truncations, infos
 

@@ -140,8 +140,8 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
         levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
         super().reset(seed=seed)
-        if self._listener:
-            self._listener.ending(_ONLY)
+        for listener in self._listeners:
+            listener.ending(_ONLY)
         seed = self._seed_after_reset(seed)
         following = (self._root, self._episode + 1)
         self._root, self._episode = following if seed is None else noise.Episode.of(seed)
@@ -164,8 +164,8 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         self._record = (0, 0)
         self._history.clear()
         self._history.append((0, self._last))
-        if self._listener:
-            self._listener.begun(_ONLY, levels)
+        for listener in self._listeners:
+            listener.begun(_ONLY, levels)
         return self._observe(exogenous, is_opening=True), self._info(False, 0)
 
     def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
@@ -199,6 +199,8 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             self._history.append((request, slot))
         if self._tally is not None:
             self._tally.log.append(delivered)
+        for listener in self._listeners:
+            listener.stepped(delivered)
 
         if not self._is_plain:
             info = self._info(delivered, command)
@@ -248,6 +250,11 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         """Close the window, if one is open."""
         self._display.close()
 
+    @property
+    def is_started(self) -> bool:
+        """Whether it has been reset."""
+        return self._stream is not None
+
     def _hidden(self) -> dict[str, float]:
         drawn, outcomes = self._running().scenario, self._outcomes
         hidden = {
@@ -269,9 +276,6 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
 
     def _episodes(self, copies: Ints) -> list[noise.Episode]:
         return [noise.Episode(self._root, self._episode)]
-
-    def _count_ages(self, tally: "AgeTally") -> None:
-        self._tally = tally
 
     def _running(self) -> NoiseStream:
         if self._stream is None:

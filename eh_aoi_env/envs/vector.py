@@ -76,7 +76,8 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         self._finished = {name: np.zeros_like(self.sensor_rewards) for name in names}
         self._quiet_steps = 0  # Steps that surely bring no truncation, reset or drawing.
 
-    __setstate__ = renamed(finished="_finished")
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        renamed(finished="_finished")(self, {"_generator": state.get("_np_random")} | state)
 
     @property
     def finished(self) -> Mapping[str, NDArray[np.float64]]:
@@ -131,12 +132,6 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
     def _play(self, actions: Any) -> Step:
         raise NotImplementedError
 
-    def _info(self, flags: list[NDArray[np.bool_]]) -> Info:
-        info = {}
-        for key, values in zip((*self._batch.info_names, "dropped"), flags, strict=False):
-            info[key], info[f"_{key}"] = values, self._all.copy()
-        return info
-
     def _eventful_step(self, actions: Any) -> Step:
         self._require_reset()
         if self.autoreset_mode is AutoresetMode.DISABLED and self.awaiting_reset.any():
@@ -147,8 +142,8 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         self.awaiting_reset = truncated.copy()
         for name, values in self._finished.items():
             values[truncated] = self._batch.field(name)[truncated]
-        if self._listener and truncated.any():
-            self._listener.ending(np.flatnonzero(truncated))
+        for listener in self._listeners:
+            listener.ending(np.flatnonzero(truncated))
         outcomes = [key for key in info if not key.startswith("_")]
 
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
@@ -247,8 +242,10 @@ class SingleSensorVectorEnv(NativeVectorEnv):
             commands = np.ascontiguousarray(actions, np.int64)  # The batch checks their values.
         else:
             commands = self.task.bids(actions, self._shape).astype(np.int64)
-        observations, rewards, *flags = self._batch.step(commands)
-        info = self._info(flags)
+        observations, rewards, delivered = self._batch.step(commands)
+        info = {} if delivered is None else {"delivered": delivered, "_delivered": self._all.copy()}
+        for listener in self._listeners:
+            listener.stepped(delivered)
         if self.task.budget:
             info |= {"cost": (commands > 0).astype(np.float64), "_cost": self._all.copy()}
         return observations, rewards, self._none.copy(), self._none.copy(), info
@@ -277,8 +274,10 @@ class NetworkVectorEnv(NativeVectorEnv):
     def _play(self, actions: Any) -> Step:
         shape = self._shape
         bids = self.task.bids(actions, shape)
-        observations, rewards, *flags = self._batch.step_limited(bids, self.task.max_updates)
-        info = self._info([each.reshape(shape) for each in flags])
+        observations, rewards, delivered, dropped = self._step_limited(bids)
+        info = {"dropped": dropped.reshape(shape), "_dropped": self._all.copy()}
+        if delivered is not None:
+            info = {"delivered": delivered.reshape(shape), "_delivered": self._all.copy()} | info
         self.sensor_rewards = rewards.reshape(shape)
         totals = self.sensor_rewards.sum(axis=1)
         return (

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from eh_aoi_env.processes.keywords import ProcessKeywords
+from eh_aoi_env.keywords import Keywords
 from eh_aoi_env.processes.protocol import MAX_UNITS
 from eh_aoi_env.processes.sunlight import DAY, SLOT_SECONDS, TraceEnergy
 from eh_aoi_env.traces import spans
@@ -22,7 +22,7 @@ from eh_aoi_env.traces.units import LUX, POWER, RELATIVE, SUNLIGHT, Unit
 _PANEL = ("panel_area", "panel_efficiency", "joules_per_update")
 
 
-def trace_energy(scenario: ProcessKeywords, slot_seconds: float) -> TraceEnergy:
+def trace_energy(scenario: Keywords, slot_seconds: float) -> TraceEnergy:
     """The process for `energy="trace"`. The whole trace sets the scale, whatever span is used."""
     reading = _reading(scenario, slot_seconds)
     trace, steps = reading.trace, _span(scenario, reading)
@@ -35,7 +35,7 @@ def trace_energy(scenario: ProcessKeywords, slot_seconds: float) -> TraceEnergy:
     return TraceEnergy(power[steps.start : steps.stop], trace.step_seconds, slot_seconds, start)
 
 
-def span_of(scenario: ProcessKeywords) -> tuple[float, ...]:
+def span_of(scenario: Keywords) -> tuple[float, ...]:
     """The part of its trace that a scenario plays, as two fractions."""
     if scenario.trace_days is None:
         return scenario.trace_span or (0.0, 1.0)
@@ -45,7 +45,7 @@ def span_of(scenario: ProcessKeywords) -> tuple[float, ...]:
     return steps.start / size, steps.stop / size
 
 
-def _span(scenario: ProcessKeywords, reading: Reading) -> range:
+def _span(scenario: Keywords, reading: Reading) -> range:
     if scenario.trace_days is None:
         return spans.by_fractions(reading.trace, scenario.trace_span or (0.0, 1.0))
     if scenario.trace_span is not None:
@@ -53,7 +53,7 @@ def _span(scenario: ProcessKeywords, reading: Reading) -> range:
     return spans.by_days(reading.trace, reading.dates, scenario.trace_days)
 
 
-def unpacked(scenario: ProcessKeywords) -> dict[str, object]:
+def unpacked(scenario: Keywords) -> dict[str, object]:
     """The keywords that a `Trace`, or a pandas Series with times, holds besides its readings."""
     given: object = scenario.trace  # It is not yet checked, or turned into a tuple.
     times = getattr(given, "index", None)
@@ -81,7 +81,7 @@ def unpacked(scenario: ProcessKeywords) -> dict[str, object]:
     }
 
 
-def _reading(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
+def _reading(scenario: Keywords, slot_seconds: float) -> Reading:
     if (scenario.trace is None) == (scenario.trace_file is None):
         raise ValueError('energy="trace" needs either trace_file or an array as trace, not both')
     if scenario.trace_file is None:
@@ -93,7 +93,7 @@ def _reading(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
     return _read(path, digest, options)
 
 
-def _from_array(scenario: ProcessKeywords, slot_seconds: float) -> Reading:
+def _from_array(scenario: Keywords, slot_seconds: float) -> Reading:
     if scenario.trace_utc_offset is not None:
         raise ValueError("trace_utc_offset is for a trace_file: set an array's trace_start_seconds")
     values, step = np.array(scenario.trace), scenario.trace_step_seconds or slot_seconds
@@ -116,7 +116,7 @@ def _read(path: Path, digest: bytes, options: Options) -> Reading:
     return read(path, options)
 
 
-def _units_per_joule(scenario: ProcessKeywords, reading: Reading, slot_seconds: float) -> float:
+def _units_per_joule(scenario: Keywords, reading: Reading, slot_seconds: float) -> float:
     """The units of energy harvested per joule of the trace, or per J/m² if it is sunlight."""
     trace, source = reading.trace, scenario.trace_file or "trace"
     area, efficiency, joules = panel = [getattr(scenario, name) for name in _PANEL]

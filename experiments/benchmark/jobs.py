@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from eh_aoi_env.agents import Report, evaluate, reference_agent
-from eh_aoi_env.agents.scoring.setups import take_apart
+from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.agents.training import recipes
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
-from eh_aoi_env.agents.scoring.setups import stock_task
+from eh_aoi_env.agents.scoring.compat.layers import bare_problem
 from eh_aoi_env.experiments.terminal import make_env
 from eh_aoi_env.task import Task
 
@@ -31,7 +31,7 @@ class SuiteTask:
     @cached_property
     def task(self) -> Task:
         """The environment's definition."""
-        return stock_task(make_env(self.env_id, self.keywords), "The benchmark")
+        return bare_problem(make_env(self.env_id, self.keywords), "The benchmark")
 
     @property
     def silent_cost(self) -> float:

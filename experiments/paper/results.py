@@ -24,7 +24,9 @@ from eh_aoi_env.baselines.solvers.common import half_width
 from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.experiments.terminal import Progress
 from eh_aoi_env.network import Network
+from eh_aoi_env.observations import Layout
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.task import Task
 
 Row = dict[str, Any]
 
@@ -120,7 +122,7 @@ def networks(scale: Scale, seed: int, progress: Progress) -> list[Row]:
     for panel, env_id in SETTINGS.items():
         base = Network.from_dict(registration.NETWORKS[env_id][1])
         size = len(base)
-        plan = Plan.for_network(base, seed, scale.episodes, scale.slots)
+        plan = Plan.of(Task(base, Layout()), seed, scale.episodes, scale.slots)
         alone = np.array([exact_cost(kind, cn(kind)).cost for kind in base.kinds])
         for limit in scale.limits:
             network = replace(base, max_updates=limit)

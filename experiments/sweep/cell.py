@@ -10,11 +10,9 @@ from typing import Any, NamedTuple
 
 from eh_aoi_env.agents import evaluate, reference_agent, train
 from eh_aoi_env.agents.loading import named_agent
-from eh_aoi_env.agents.scoring.comparison import INFORMATION
-from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.scoring.evaluation import bound_for
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
-from eh_aoi_env.baselines import catalog
+from eh_aoi_env.baselines import lower_bound
+from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments.jobs.job import Record, digest_of, write_run
 from eh_aoi_env.experiments.sweep.inputs import with_fresh_plug_ins
 from eh_aoi_env.task import Task
@@ -69,8 +67,8 @@ class Cell:
         """Whether the agent is a reference policy that sees more than its scenario shows."""
         if self.settings is not None or ":" in self.agent:
             return False
-        needs = catalog.lookup(self.agent, self.task.scenario).observation
-        return INFORMATION[needs] > INFORMATION[self.point.task.layout.kind]
+        baselines = baselines_of(self.point.task)
+        return baselines.information(self.agent) > baselines.information()
 
     @property
     def global_seed(self) -> int:
@@ -99,8 +97,7 @@ class Cell:
     def _is_still_right(self, report: Record) -> bool:
         if self.agent not in _UNCHANGED or not self.task.network.is_paper:
             return False
-        plan = Plan.for_network(self.task.network, self.seed, **self.evaluation)
-        bound = bound_for(self.task, plan, lambda share: None, self.task.layout.kind).value
+        bound = lower_bound(self.task.scenario, self.task.observation)
         return bool(bound and abs((report["bound"] or 0) / bound - 1) < 1e-6)
 
     def _agent(self, task: Task, scratch: Path) -> object:

@@ -15,8 +15,8 @@ from typing import Any
 
 from eh_aoi_env import checks, extras, files
 from eh_aoi_env.agents.loading import named_agent
+from eh_aoi_env.agents.scoring.compat.layers import bare_problem
 from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.scoring.setups import stock_task
 from eh_aoi_env.agents.training.recipes import checked_settings
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.experiments.jobs.code import check_importable, user_code
@@ -77,7 +77,7 @@ def cells_of(
     cells: list[Cell] = []
     for point in _points(definition, folder, len(seeds) * (len(policies) + len(recipes))):
         with _at("evaluation"):
-            Plan.for_network(point.task.network, 0, **evaluation)
+            Plan.of(point.task, 0, **evaluation)
         for label, agent, settings, task in _agents(policies, recipes, point.task):
             code = code_of((*plug_ins(task), *([agent] if ":" in agent else [])))
             inputs = digest_of_inputs(task, code)
@@ -108,7 +108,7 @@ def _points(definition: Mapping[str, Any], folder: Path, cells_each: int) -> lis
         for values in itertools.product(*axes):
             given = fixed | dict(zip(grid, values, strict=True))
             with _at(where):
-                task = stock_task(make_env(env_id, _with_full_paths(given, folder)), "A sweep")
+                task = bare_problem(make_env(env_id, _with_full_paths(given, folder)), "A sweep")
                 stored = task.to_dict()  # Refuses live objects, which no digest could follow.
             keywords = {key: _as_json(value, stored.get(key)) for key, value in given.items()}
             shown = {key: keywords[key] for key in (grid if "name" in entry else given)}

@@ -296,7 +296,7 @@ def test_vecnormalize_and_frame_stacks_are_what_sb3_itself_would_show():
     assert envs.obs_rms.count == count
 
     envs.venv.training = envs.venv.norm_reward = False
-    envs.seed(Plan.for_network(envs.get_attr("task")[0].network, seed=0).first_seed)
+    envs.seed(Plan.of(envs.get_attr("task")[0], seed=0).first_seed)
     observations, total = envs.reset(), 0.0
     for _ in range(150):
         observations, rewards, *_ = envs.step(model.predict(observations, deterministic=True)[0])

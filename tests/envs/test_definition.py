@@ -81,7 +81,7 @@ def test_a_keyword_among_the_reset_options_warns_and_others_are_harmless(make):
 
 @every_form
 @pytest.mark.parametrize("clone", [copy.deepcopy, lambda env: pickle.loads(pickle.dumps(env))])
-def test_copies_of_a_new_environment_have_their_own_luck(make, clone):
+def test_copies_of_a_new_environment_have_their_own_noise(make, clone):
     original, histories = make(), set()
     for env in (clone(original), clone(original), original):
         batteries = []
@@ -92,7 +92,7 @@ def test_copies_of_a_new_environment_have_their_own_luck(make, clone):
     assert len(histories) == 3
 
 
-def test_supersuits_copies_have_their_own_luck():
+def test_supersuits_copies_have_their_own_noise():
     supersuit = pytest.importorskip("supersuit")
     one = supersuit.pettingzoo_env_to_vec_env_v1(eh_aoi_env.parallel_env(num_sensors=30))
     observations, _ = supersuit.concat_vec_envs_v1(one, 4).reset()

@@ -131,7 +131,7 @@ def test_a_copy_in_mid_episode_continues_identically(make, env_id, keywords, clo
     if env.render_mode:
         env.render()
     twin = clone(env)
-    for _ in range(60):  # Across the end of the first block of luck.
+    for _ in range(60):  # Across the end of the first block of noise.
         action = env.action_space.sample()
         same(env.step(action), twin.step(action))
     same(env.reset(), twin.reset())

@@ -156,7 +156,7 @@ def test_a_process_named_by_entry_point_survives_json():
 def test_a_process_that_breaks_the_protocol_is_named():
     with pytest.raises(ValueError, match=r"Every\.draw must return values from 0 to 1"):
         gym.make(SINGLE, requests=Every(2, 3.0)).reset()
-    with pytest.raises(ValueError, match="single stationary law"):
+    with pytest.raises(ValueError, match="single stationary distribution"):
         MarkovModulated([[1, 0], [0, 1]], [0, 1])
 
 

@@ -2,25 +2,40 @@
 
 import copy
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import gymnasium as gym
 
-from eh_aoi_env.agents.scoring.compat.object_graph import CODE, MUTABLE, loaded, reachable
-from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
-from eh_aoi_env.agents.scoring.meter import HARMLESS, alias, intercepted, is_route
-from eh_aoi_env.agents.scoring.setups import (
+from eh_aoi_env.agents.scoring.compat.layers import (
+    CLAIMS,
     CONSTANTS,
+    INSPECTING,
     UNUSED,
     Layer,
     is_fixed,
     is_shared,
     layers_of,
+    require_unclaimed,
 )
-from eh_aoi_env.agents.scoring.wrapper_roles import SB3, Role, sees_rewards
+from eh_aoi_env.agents.scoring.compat.object_graph import CODE, MUTABLE, loaded, reachable
+from eh_aoi_env.agents.scoring.compat.roles import SB3, Role, sees_rewards
+from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
+
+# What anyone may read of an environment without learning more than its observations tell.
+HARMLESS = frozenset(
+    (
+        *("observation_space", "action_space", "observation_spaces", "action_spaces"),
+        *("single_observation_space", "single_action_space", "state_space", "num_envs"),
+        *("task", "scenario", "spec", "metadata", "render_mode", "autoreset_mode"),
+        *("possible_agents", "max_num_agents", "max_cycles", "max_episode_steps"),
+        *("env", "unwrapped", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"),
+        "__class__",
+    )
+)
 
 
 class CannotCopyError(Exception):
@@ -39,8 +54,65 @@ class Ties(NamedTuple):
     is_held: bool  # Whether the agent can reach one of the layers.
 
 
+def is_route(name: str) -> bool:
+    """Whether an attribute leads to the environment itself, so must not come from its `alias`."""
+    return name == "unwrapped" or name.endswith("_wrapper_attr")
+
+
+@contextmanager
+def intercepted(
+    thing: Any, read: Callable[[str], Any], write: Callable[[str, Any], None]
+) -> Iterator[None]:
+    """Answer every use of an attribute of `thing`, by whatever route it is reached."""
+    kind: Any = type(thing)
+    methods = {
+        "__slots__": (),
+        "__getattribute__": lambda _, name: read(name),
+        "__setattr__": lambda _, name, value: write(name, value),
+    }
+    thing.__class__ = type(kind)(kind.__name__, (kind,), methods)
+    try:
+        yield
+    finally:
+        object.__setattr__(thing, "__class__", kind)
+
+
+def alias(thing: Any) -> Any:
+    """Another object with the very same attributes, which `intercepted` does not affect."""
+    other = object.__new__(type(thing))
+    other.__dict__ = vars(thing)
+    return other
+
+
+@contextmanager
+def _exclusive(top: Layer) -> Iterator[None]:
+    """Search or copy the user's layers while no other thread can claim them."""
+    with INSPECTING:
+        for layer in top:
+            require_unclaimed(layer.original)
+        yield
+
+
+@contextmanager
+def _claimed(top: Layer) -> Iterator[None]:
+    """Keep other threads' scores away from the user's layers."""
+    with _exclusive(top):
+        own = [id(layer.original) for layer in top if id(layer.original) not in CLAIMS]
+        CLAIMS.update(dict.fromkeys(own, threading.get_ident()))
+    try:
+        yield
+    finally:
+        for key in own:
+            del CLAIMS[key]
+
+
 def ties_of(top: Layer, agent: Any) -> Ties:
     """Search the closures, globals and classes of the layers and of the agent."""
+    with _exclusive(top):
+        return _ties_of(top, agent)
+
+
+def _ties_of(top: Layer, agent: object) -> Ties:
     owned = reachable((each for layer in top for each in layer.attributes), is_shared)
     frozen = reachable((each.state.get("obs_rms") for each in top if each.is_known), is_shared)
     state = {id(each) for each in owned if isinstance(each, MUTABLE)} - set(map(id, frozen))
@@ -57,8 +129,13 @@ def ties_of(top: Layer, agent: Any) -> Ties:
 
 def copy_of(top: Layer) -> Layer:
     """A deep copy. Layers are copied by their attributes, since many lose state when pickled."""
+    with _exclusive(top):
+        return _copy_of(top)
+
+
+def _copy_of(top: Layer) -> Layer:
     owned = reachable((each for layer in top for each in layer.attributes), is_shared)
-    memo = {id(each): each for each in owned if isinstance(each, CONSTANTS)}
+    memo = {id(each): each for each in owned if isinstance(each, (*CONSTANTS, ModuleType))}
     for layer in top:
         memo[id(layer.env)] = memo[id(layer.original)] = object.__new__(type(layer.env))
     for layer in top:
@@ -81,7 +158,8 @@ def borrowed(top: Layer) -> Iterator[Layer]:
             "the environment can be neither copied nor stepped from here: pass one that is made "
             "in this process"
         )
-    with rolled_back([layer.state for layer in top], is_shared, global_luck=False):
+    states = [layer.state for layer in top]
+    with _claimed(top), rolled_back(states, is_shared, global_generators=False):
         yield top
 
 
@@ -100,7 +178,7 @@ def out_of_bounds(top: Layer) -> Iterator[None]:
             raise OriginalUsed
         setattr(twin, name, value)
 
-    with ExitStack() as stack:
+    with _claimed(top), ExitStack() as stack:
         for env in [layer.original for layer in top]:
             twin = alias(env)
             stack.enter_context(intercepted(env, partial(read, env, twin), partial(write, twin)))

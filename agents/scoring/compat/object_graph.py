@@ -109,12 +109,19 @@ def reachable(roots: Iterable[Any], stop: Stop) -> list[Any]:
         if id(thing) not in found and not isinstance(thing, VALUES):
             found[id(thing)] = thing
             if not stop(thing):
-                waiting += parts_of(thing)
+                waiting += referents_of(thing)
     return list(found.values())
 
 
-def parts_of(thing: Any) -> list[Any]:
-    """What `thing` refers to directly."""
+def referents_of(thing: Any) -> list[Any]:
+    """What `thing` refers to directly, as far as it lets itself be looked into."""
+    try:
+        return _referents(thing)
+    except Exception:
+        return []
+
+
+def _referents(thing: Any) -> list[Any]:
     kind = type(thing)
     if kind is Variable:
         return [thing.get()]
@@ -134,13 +141,13 @@ def parts_of(thing: Any) -> list[Any]:
         return [thing.__repr__.__self__]
     if issubclass(kind, np.ndarray):
         return [thing.base, *(thing.flat[:_FOLLOWED_ITEMS] if thing.dtype == object else ())]
-    parts: list[Any] = []
+    found: list[Any] = []
     if issubclass(kind, dict | list | tuple | set | frozenset | deque):
-        parts += islice(thing.values() if issubclass(kind, dict) else thing, _FOLLOWED_ITEMS)
+        found += islice(thing.values() if issubclass(kind, dict) else thing, _FOLLOWED_ITEMS)
     is_standard = _is_standard(kind.__module__.partition(".")[0]) and kind is not SimpleNamespace
     if not is_standard and not _is_sealed(thing):
-        parts += [kind, getattr(thing, "__dict__", None), *slots_of(thing).values()]
-    return parts
+        found += [kind, getattr(thing, "__dict__", None), *slots_of(thing).values()]
+    return found
 
 
 def _globals_of(function: FunctionType) -> Iterator[Variable]:

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.agents.scoring.compat.object_graph import loaded
 from eh_aoi_env.agents.scoring.forms import by_row, stacked
-from eh_aoi_env.task import Task
+from eh_aoi_env.problem import Problem
 
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
@@ -64,6 +64,16 @@ def own_normalizer(model: object) -> list[Callable[[Any], Any]]:
     ]
 
 
+def has_own_predict(model: Any) -> bool:
+    """Whether `predict` is Stable-Baselines3's own, which takes each row as an episode."""
+    owners = (
+        getattr(model, "predict", None),
+        getattr(getattr(model, "policy", model), "predict", None),
+    )
+    packages = {str(getattr(each, "__module__", "")).partition(".")[0] for each in owners}
+    return packages <= {"stable_baselines3", "sb3_contrib"}
+
+
 def check_masks(model: object, has_masks: bool) -> None:
     """Refuse a model that learned with action masks, where the environment has none."""
     if not has_masks and isinstance(model, loaded("sb3_contrib", "MaskablePPO")):
@@ -73,7 +83,7 @@ def check_masks(model: object, has_masks: bool) -> None:
         )
 
 
-def foreign_observation(model: object, task: Task) -> str:
+def foreign_observation(model: object, task: Problem) -> str:
     """A warning if the model may have trained on observations that `task` cannot give, or ""."""
     is_sb3 = isinstance(model, loaded("stable_baselines3.common.base_class", "BaseAlgorithm"))
     if is_sb3 and not (hasattr(model, _LAST) and hasattr(model, _ORIGINAL)):
@@ -87,9 +97,10 @@ def foreign_observation(model: object, task: Task) -> str:
             "loading with env= dropped the only sign of whether the model trained under "
             "VecNormalize: if it did, this score is wrong. Load it without env="
         )
-    if not isinstance(last, np.ndarray) or last.size % task.layout.width:
+    is_ours = "age" in task.measured  # Of a system's columns nothing is known.
+    if not (is_ours and isinstance(last, np.ndarray)) or last.size % len(task.columns):
         return ""
-    columns = dict(zip(task.layout.columns, last.reshape(-1, task.layout.width).T, strict=True))
+    columns = dict(zip(task.columns, last.reshape(-1, len(task.columns)).T, strict=True))
     for name, values in columns.items():
         lowest = 1 if name == "age" else 0
         if values.min() < lowest or (name in _COUNTS and not _is_whole(values)):

@@ -4,7 +4,7 @@ import gc
 import random
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from io import IOBase
 from types import CellType, FunctionType
 from typing import Any
@@ -18,32 +18,41 @@ from eh_aoi_env.agents.scoring.compat.object_graph import (
     Stop,
     Variable,
     loaded,
-    parts_of,
     reachable,
+    referents_of,
     slots_of,
 )
 
 _KEPT_BYTES = 2**26
 
 
-def fingerprint(roots: Iterable[Any], stop: Stop, *, luck: bool) -> list[Any]:
-    """The values that `roots` lead to. Random generators count only with `luck`."""
+def fingerprint(roots: Iterable[Any], stop: Stop, *, generators: bool) -> list[Any]:
+    """The values that `roots` lead to. Random generators count only with `generators`."""
     values: list[Any] = []
     for thing in reachable(roots, stop):
         if stop(thing):
             continue
         if isinstance(thing, loaded("torch", "Tensor")):
-            values.append((id(thing), thing.is_inference() or thing._version))
+            values.append(_version_of(thing))
         elif isinstance(thing, GENERATORS):
-            values.append(luck and repr(_saved(thing)))
+            values.append(generators and repr(_saved(thing)))
         elif isinstance(thing, FunctionType):
             values.append(id(thing.__code__))
         elif isinstance(thing, np.ndarray):
             values.append(thing.nbytes <= _KEPT_BYTES and zlib.crc32(thing.tobytes()))
         else:
             values.append(len(thing) if isinstance(thing, MUTABLE) else None)
-            values += [repr(part) for part in parts_of(thing) if isinstance(part, VALUES)]
+            values += [repr(part) for part in referents_of(thing) if isinstance(part, VALUES)]
     return values
+
+
+def _version_of(tensor: Any) -> object:
+    """Changes when a tensor is replaced or written to."""
+    with suppress(Exception):
+        return id(tensor), tensor.is_inference() or tensor._version
+    with suppress(Exception):  # Without torch's private counter, the content serves.
+        return id(tensor), zlib.crc32(tensor.detach().cpu().numpy().tobytes())
+    return id(tensor)
 
 
 class Snapshot:
@@ -53,21 +62,27 @@ class Snapshot:
         is_whole: False if some of it cannot be put back, as an iterator's position cannot.
     """
 
-    def __init__(self, roots: Iterable[Any], stop: Stop, *, global_luck: bool = True) -> None:
+    def __init__(self, roots: Iterable[Any], stop: Stop, *, global_generators: bool = True) -> None:
         things = [thing for thing in reachable(roots, stop) if not stop(thing)]
         self.is_whole = not any(
             isinstance(thing, Iterator) and not isinstance(thing, IOBase) for thing in things
         )
-        if global_luck:
-            things += [np.random.mtrand._rand, random._inst]
+        if global_generators:
+            things += [np.random, random]
             things += [loaded("torch", "default_generator")]
-        self._states = [(thing, _saved(thing)) for thing in things]
+        self._states = []
+        for thing in things:
+            try:
+                self._states.append((thing, _saved(thing)))
+            except Exception:  # Inspecting an agent must never be what fails.
+                self.is_whole = False
 
     def restore(self) -> None:
         """Put everything back, in place."""
         for thing, state in self._states:
             if state is not None:
-                _restore(thing, state)
+                with suppress(Exception):  # Such as a tensor that cannot be written to.
+                    _restore(thing, state)
 
 
 @contextmanager
@@ -91,12 +106,15 @@ def _saved(thing: Any) -> Any:
         return dict(thing) if isinstance(thing, dict) else list(thing)
     if isinstance(thing, np.random.Generator):
         return thing.bit_generator.state
-    if isinstance(thing, (np.random.RandomState, loaded("torch", "Generator"))):
+    if thing is np.random or isinstance(
+        thing, (np.random.RandomState, loaded("torch", "Generator"))
+    ):
         return thing.get_state()
-    if isinstance(thing, random.Random):
+    if thing is random or isinstance(thing, random.Random):
         return None if isinstance(thing, random.SystemRandom) else thing.getstate()
     if isinstance(thing, loaded("torch", "Tensor")):
-        return None if thing.requires_grad or thing.is_inference() else thing.clone()
+        is_constant = thing.requires_grad or thing.is_inference() or thing.is_meta
+        return None if is_constant else thing.clone()
     return slots_of(thing) or None
 
 
@@ -115,9 +133,9 @@ def _restore(thing: Any, state: Any) -> None:
             (thing.update if isinstance(thing, dict | set) else thing.extend)(state)
     elif isinstance(thing, np.random.Generator):
         thing.bit_generator.state = state
-    elif isinstance(thing, (np.random.RandomState, loaded("torch", "Generator"))):
+    elif hasattr(thing, "set_state"):
         thing.set_state(state)
-    elif isinstance(thing, random.Random):
+    elif thing is random or isinstance(thing, random.Random):
         thing.setstate(state)
     else:
         for name, value in state.items():

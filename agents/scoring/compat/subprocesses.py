@@ -8,7 +8,7 @@ from typing import Any
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
 from eh_aoi_env.agents.scoring.compat.object_graph import loaded
-from eh_aoi_env.agents.scoring.wrapper_roles import SB3, Role, is_env, role_of
+from eh_aoi_env.agents.scoring.compat.roles import SB3, Role, is_env, role_of
 
 _ERRAND = "eh_aoi_errand"
 

@@ -73,7 +73,7 @@ def test_the_default_warm_up_forgets_the_start():
         lambda observation: np.array([patient(observation)]),
     ],
 )
-def test_every_kind_of_agent_meets_the_same_luck(agent, expected):
+def test_every_kind_of_agent_meets_the_same_sample_paths(agent, expected):
     assert evaluate(agent, SINGLE, **QUICK) == expected
 
 

@@ -24,7 +24,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning"
 SINGLE, FIRST_SEED = "EHAoI/SingleSensor-v0", 2**32
 EPISODES, WARMUP, SLOTS = 3, 20, 100
 QUICK = {"episodes": EPISODES, "warmup": WARMUP, "slots": SLOTS}
-make = functools.partial(gym.make, SINGLE)
+make = functools.partial(gym.make, f"eh_aoi_env:{SINGLE}")  # A spawned process must import it.
 
 
 def patient(observation):
@@ -319,7 +319,7 @@ def test_a_method_that_is_replaced_on_the_class_takes_no_shortcut(monkeypatch):
 
 class Recharging(gym.Wrapper):
     def step(self, action):
-        self.unwrapped._last = (9, *self.unwrapped._last[1:])
+        self.unwrapped._last = self.unwrapped._last._replace(battery=9)
         return self.env.step(action)
 
 
@@ -343,7 +343,7 @@ class Rebuilding(gym.Wrapper):
 
 class RechargingQuietly(gym.ObservationWrapper):
     def observation(self, observation):
-        self.unwrapped._last = (9, *self.unwrapped._last[1:])
+        self.unwrapped._last = self.unwrapped._last._replace(battery=9)
         return observation
 
 
@@ -386,7 +386,7 @@ def test_the_original_is_stepped_only_if_need_be_and_is_put_back(same):
     env.reset(seed=1)
     twin, holder = copy.deepcopy(env), Batched()
     holder.env = env
-    assert evaluate(holder, env, **QUICK).notes == ()
+    assert evaluate(holder, env, bound=False, **QUICK).notes == ()
     assert "your own environment was stepped" in evaluate(Spy(env), env, **QUICK).notes[0]
     for action in [1, 0, 0] * 20:
         same(env.step(action), twin.step(action))
@@ -436,7 +436,7 @@ def test_a_fixed_seed_is_reported():
         def reset(self, **keywords):
             return self.env.reset(seed=7)
 
-    assert "not on the scored luck" in evaluate(patient, Stuck(make()), **QUICK).notes[0]
+    assert "not on the scored sample paths" in evaluate(patient, Stuck(make()), **QUICK).notes[0]
 
 
 @pytest.mark.parametrize("layers", [[], [Delayed], [Features], [Delayed, Features]])
@@ -524,8 +524,8 @@ def test_pettingzoo_wrappers_and_subclasses(reward):
     env = eh_aoi_env.parallel_env(**keywords)
     team = {"sensor_0": patient, "sensor_1": lambda seen: 0, "sensor_2": lambda seen: 0}
     assert evaluate(patient, FirstOnly(env), **QUICK) == evaluate(team, env, **QUICK)
-    stock, subclassed = (evaluate(patient, each, **QUICK) for each in (env, Same(**keywords)))
-    assert (subclassed.cost, subclassed.bound) == (pytest.approx(stock.cost), None)
+    built_in, subclassed = (evaluate(patient, each, **QUICK) for each in (env, Same(**keywords)))
+    assert (subclassed.cost, subclassed.bound) == (pytest.approx(built_in.cost), None)
     assert (
         evaluate(reference_agent("maf", env), FirstOnly(env), **QUICK).per_sensor[1].command_rate
         == 0
@@ -574,6 +574,8 @@ def test_features_say_when_they_read_the_true_rates():
 
 def test_an_agent_that_fails_only_at_ages_that_it_never_meets_keeps_its_score():
     commands = np.arange(200) >= 6
-    report = evaluate(lambda seen: commands[int(seen[2])] and seen[0] == 1, SINGLE, **QUICK)
+    report = evaluate(
+        lambda seen: commands[int(seen[2])] and seen[0] == 1, SINGLE, bound=False, **QUICK
+    )
     assert report.cost == evaluate(patient, SINGLE, **QUICK).cost
     assert report.notes == ("not checked for stalls: at ages from 480 it raises IndexError",)

@@ -84,7 +84,7 @@ def test_off_the_papers_model_there_is_no_theta_and_its_policies_say_so(keywords
     result = compare(gym.make(SINGLE, **keywords), policies=["oft"])
     assert (result.theta, result["cn"].additive_gap, result["oft"].notes) == (None, None, ())
     assert "nearest scenario of the paper's model" in result["cn"].notes[0]
-    assert "Θ" not in str(result)
+    assert "Theta" not in str(result)
     assert all(report.exact and report.gap > 0 for report in result.values())
 
 
@@ -143,7 +143,9 @@ def test_a_comparison_as_a_frame_as_latex_and_in_a_notebook():
 
 
 def test_exact_and_simulated_rows_say_why_they_do_not_subtract():
-    assert "same luck" in " ".join(str(compare(SINGLE, {"mine": patient}, **QUICK)).split())
+    assert "common random numbers" in " ".join(
+        str(compare(SINGLE, {"mine": patient}, **QUICK)).split()
+    )
 
 
 @settings(max_examples=4)

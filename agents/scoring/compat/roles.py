@@ -9,12 +9,9 @@ from gymnasium.vector import VectorEnv
 from pettingzoo import AECEnv, ParallelEnv
 
 from eh_aoi_env.agents.scoring.compat.object_graph import is_users, loaded, names_in, reachable
-from eh_aoi_env.envs.central import NetworkEnv
-from eh_aoi_env.envs.parallel import NetworkParallelEnv
-from eh_aoi_env.envs.single import SingleSensorEnv
-from eh_aoi_env.envs.vector import NetworkVectorEnv, SingleSensorVectorEnv
+from eh_aoi_env.agents.scoring.recording import is_unmodified
+from eh_aoi_env.envs.definition import Defined
 
-CORES = (SingleSensorEnv, NetworkEnv, NetworkParallelEnv, SingleSensorVectorEnv, NetworkVectorEnv)
 SB3 = "stable_baselines3.common.vec_env"
 
 
@@ -23,7 +20,7 @@ class Role(Enum):
 
     CORE = auto()  # It is the innermost environment.
     PASS = auto()  # It hands on observations, actions and rewards, perhaps in another form.
-    RECORD = auto()  # The same, and it draws frames.
+    RECORD = auto()  # The same, and it keeps a record that scoring must not add to.
     REWARD = auto()
     FILTER = auto()  # It maps each observation by itself, once its statistics are frozen.
     OBSERVE = auto()
@@ -51,6 +48,9 @@ _KNOWN = {
         "gymnasium.wrappers": "RecordVideo RenderCollection HumanRendering",
         "gymnasium.wrappers.vector": "RecordVideo HumanRendering",
         SB3: "VecVideoRecorder",
+        "eh_aoi_env.agents.scoring.recorder": "GymRecorder VectorRecorder ParallelRecorder "
+        "AECRecorder",
+        "eh_aoi_env.agents.scoring.sb3_recorder": "VecRecorder",
     },
     Role.REWARD: {
         "gymnasium.wrappers": "NormalizeReward ClipReward",
@@ -63,6 +63,7 @@ _KNOWN = {
         "DelayObservation FlattenObservation RescaleObservation DtypeObservation",
         "gymnasium.wrappers.vector": "NormalizeObservation",
         SB3: "VecFrameStack",
+        "eh_aoi_env.learnable": "Learnable VectorLearnable ParallelLearnable",
     },
     Role.ANYTHING: {"gymnasium.wrappers": "StickyAction ClipAction RescaleAction"},
 }
@@ -95,8 +96,8 @@ def has_own_methods(thing: Any) -> bool:
 def role_of(env: Any) -> tuple[Role, bool]:
     """A layer's role, and whether it is exactly a class whose code is known."""
     is_intact = not has_own_methods(env)
-    if isinstance(env, CORES):
-        return Role.CORE, is_intact and type(env) in CORES and not _is_patched(type(env))
+    if isinstance(env, Defined):
+        return Role.CORE, is_intact and is_unmodified(env) and not _is_patched(type(env))
     if not is_intact:
         return Role.ANYTHING, False
     for role, modules in _KNOWN.items():

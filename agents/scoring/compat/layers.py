@@ -1,5 +1,6 @@
 """A user's environment as a tree of layers, with the task of the environments at its leaves."""
 
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,22 +8,33 @@ from typing import Any
 
 import gymnasium as gym
 from gymnasium.envs.registration import EnvSpec
-from pettingzoo import AECEnv, ParallelEnv
+from pettingzoo import ParallelEnv
 
 from eh_aoi_env import checks
 from eh_aoi_env.agents.scoring.compat.object_graph import CODE, loaded
+from eh_aoi_env.agents.scoring.compat.roles import Role, is_env, role_of
 from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint
 from eh_aoi_env.agents.scoring.compat.subprocesses import in_this_process
-from eh_aoi_env.agents.scoring.wrapper_roles import Role, is_env, role_of
+from eh_aoi_env.agents.scoring.forms import space_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
 # Where the libraries keep what a layer wraps. Any other layer is searched for one environment.
 _LINKS = ("env", "venv", "envs", "aec_env", "par_env", "vec_envs")
-CONSTANTS = (Task, Scenario, Network, Layout, EnvSpec, gym.Space)
-UNUSED = ("env_fns", "class_attributes", "_display")  # Attributes that scoring never reaches.
+CONSTANTS = (Problem, Scenario, Network, Layout, EnvSpec, gym.Space)
+UNUSED = (
+    "env_fns",
+    "class_attributes",
+    "_display",
+    "_listeners",
+    "_recordings",
+    "_cores",
+)  # Attributes that scoring never reaches.
+CLAIMS: dict[int, int] = {}  # The thread that has claimed each of the user's layers, by its id.
+INSPECTING = threading.RLock()  # Held while the user's layers are searched, copied or claimed.
 _IDLE = (Role.PASS, Role.RECORD, Role.REWARD)
 
 
@@ -49,7 +61,7 @@ class Layer:
 
     @property
     def state(self) -> dict[str, Any]:
-        """The layer's attributes by name, read in a way that no meter takes for a user's doing."""
+        """The layer's attributes by name, read in a way that no guard takes for a user's doing."""
         return object.__getattribute__(self.env, "__dict__")  # type: ignore[no-any-return]
 
     @property
@@ -63,18 +75,13 @@ class Layer:
         return [layer for layer in self if layer.role is Role.CORE]
 
     @property
-    def lanes(self) -> int:
+    def copies(self) -> int:
         """The episodes that it plays at once."""
         return sum(getattr(core.env, "num_envs", 1) for core in self.cores)
 
     def space(self, kind: str) -> gym.Space[Any]:
         """The "observation" or "action" space of one row: one environment, or one agent."""
-        env, space = self.env, None
-        if isinstance(env, AECEnv | ParallelEnv):
-            space = getattr(env, f"{kind}_space")(env.possible_agents[0])
-        elif isinstance(env, gym.vector.VectorEnv):
-            space = getattr(env, f"single_{kind}_space", None)
-        return getattr(env, f"{kind}_space") if space is None else space  # type: ignore[no-any-return]
+        return space_of(self.env, kind)
 
     def without(self, is_skipped: Callable[["Layer"], bool]) -> list["Layer"]:
         """What is left when outer layers are peeled off for as long as they are to be skipped."""
@@ -87,7 +94,7 @@ class Layer:
 class Setup:
     """A task, and the environment that was handed over for it, if one was."""
 
-    task: Task
+    task: Problem
     top: Layer | None = None
 
     @cached_property
@@ -96,14 +103,14 @@ class Setup:
         return list(self.top or ())
 
     @property
-    def is_stock(self) -> bool:
+    def is_built_in(self) -> bool:
         """Whether the innermost environments are exactly ours."""
         return all(layer.is_known for layer in self.layers if layer.role is Role.CORE)
 
     @property
     def is_wrapped(self) -> bool:
         """Whether anything may change observations, actions or the problem itself."""
-        return not self.is_stock or any(
+        return not self.is_built_in or any(
             layer.role not in (Role.CORE, *_IDLE) for layer in self.layers
         )
 
@@ -111,7 +118,10 @@ class Setup:
     def is_by_sensor(self) -> bool:
         """Whether the environment shows each sensor of a network as an agent or a row."""
         forms = (ParallelEnv, loaded("eh_aoi_env.agents.sb3", "SharedPolicyVecEnv"))
-        return any(isinstance(layer.env, forms) for layer in self.layers)
+        for layer in self.layers:  # A Gymnasium adapter over PettingZoo's form joins them again.
+            if isinstance(layer.env, (*forms, gym.Env)):
+                return isinstance(layer.env, forms)
+        return False
 
     @cached_property
     def unlike_members(self) -> int:
@@ -119,13 +129,13 @@ class Setup:
         members = next((layer.inner for layer in self.layers if len(layer.inner) > 1), ())
         looks = [
             [
-                (type(layer.env), fingerprint([layer.attributes], is_fixed, luck=True))
+                (type(layer.env), fingerprint([layer.attributes], is_fixed, generators=True))
                 for layer in member
                 if not layer.is_known or layer.role not in (Role.CORE, *_IDLE)
             ]
             for member in members
         ]
-        return 1 if all(each == looks[0] for each in looks) else self.layers[0].lanes
+        return 1 if all(each == looks[0] for each in looks) else self.layers[0].copies
 
     def tops(self, is_skipped: Callable[[Layer], bool]) -> list[Layer]:
         """The layers to step in turn, once those that are to be skipped are peeled off."""
@@ -153,10 +163,12 @@ def take_apart(env: Any) -> Setup:
         return env
     if isinstance(env, Scenario | Network):
         return Setup(Task(env, Layout()))
-    if isinstance(env, Task):
+    if isinstance(env, Problem):
         return Setup(env)
-    top = layers_of(gym.make(env) if isinstance(env, str) else env)
-    first, *others = (core.env.task for core in top.cores)
+    env = gym.make(env) if isinstance(env, str) else env
+    with INSPECTING:
+        top = layers_of(env)
+        first, *others = (core.env.task for core in top.cores)
     for number, other in enumerate(others, start=1):
         if other != first:
             raise ValueError(
@@ -166,7 +178,7 @@ def take_apart(env: Any) -> Setup:
     return Setup(first, top)
 
 
-def stock_task(env: Any, purpose: str) -> Task:
+def bare_problem(env: Any, purpose: str) -> Problem:
     """The task of `env`, for a `purpose` that builds its own environments from that alone."""
     setup = take_apart(env)
     if setup.is_wrapped:
@@ -174,19 +186,29 @@ def stock_task(env: Any, purpose: str) -> Task:
         culprit = next(changed, None) or next(e for e in setup.layers[::-1] if not e.is_known)
         raise ValueError(
             f"{purpose} builds its own environments, and would lose what {culprit.name} does: "
-            "pass a stock environment, without wrappers"
+            "pass a built-in environment, without wrappers"
         )
     return setup.task
 
 
 def layers_of(env: Any) -> Layer:
     """The tree of layers under `env`."""
+    require_unclaimed(env)
     local = in_this_process(env)
     role, is_known = role_of(local)
     inner = [] if role is Role.CORE or not is_env(local) else _held_by(local)
     if role is not Role.CORE and not inner:
         raise ValueError(f"env must be an EHAoI environment, got {checks.shown(env)}")
     return Layer(local, role, is_known, tuple(map(layers_of, inner)), env)
+
+
+def require_unclaimed(env: object) -> None:
+    """Refuse an environment that another thread's score is stepping or watching."""
+    if CLAIMS.get(id(env), threading.get_ident()) != threading.get_ident():
+        raise ValueError(
+            "another thread is scoring with this environment, and its agent refers to it: give "
+            "each thread an environment of its own"
+        )
 
 
 def _held_by(env: Any) -> list[Any]:
@@ -205,8 +227,8 @@ def _held_by(env: Any) -> list[Any]:
     return next(iter(held.values()), [])
 
 
-def _difference(left: Task, right: Task) -> str:
-    def keywords(task: Task) -> dict[str, Any]:
+def _difference(left: Problem, right: Problem) -> str:
+    def keywords(task: Problem) -> dict[str, Any]:
         try:
             return task.to_dict()
         except ValueError:  # A process was given as a live object.
