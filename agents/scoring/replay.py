@@ -44,6 +44,7 @@ def replayed(name: str, problem: Problem, spans: Sequence[Span]) -> Floats:
     for first in range(0, len(spans), at_once):
         some, own = spans[first : first + at_once], costs[first : first + at_once]
         batch = view.make_batch(len(some))
+        batch.reset(np.arange(len(some), dtype=np.int64))  # The first reset must cover them all.
         for levels in dict.fromkeys(span.levels for span in some):
             copies = np.flatnonzero([span.levels == levels for span in some])
             episodes = [some[copy].episode for copy in copies]

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Sequence
 from contextlib import AbstractContextManager, suppress
-from types import CellType, FunctionType
+from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -80,16 +80,35 @@ def rows_are_independent(adapter: Adapter, alone: str, samples: Samples) -> bool
     return answers[0].shape == answers[1].shape and np.allclose(*answers, rtol=1e-5, atol=1e-6)
 
 
+def has_changed(
+    adapter: Adapter, memory: list[object], samples: Samples, by: Actor | None = None
+) -> bool:
+    """Whether the agent no longer holds `memory`, or would not after another call `by` an actor.
+
+    That call finds a memory that runs in a cycle, and happens to be back where it began.
+    """
+    if memory_of(adapter) != memory:
+        return True
+    observations, masks = samples[-1]
+    rows = len(adapter.actor.names) if isinstance(adapter.actor, OnDicts) else 1
+    with probing(adapter):
+        _answers(_first(by or adapter.actor), [(observations[:rows], masks and masks[:rows])])
+        return memory_of(adapter) != memory
+
+
+def _first(actor: Actor) -> Actor:
+    return actor.members[0] if isinstance(actor, Team) else actor
+
+
 def depends_on_order(adapter: Adapter, samples: Samples) -> bool:
     """Whether what the agent does at an observation depends on which it has met before."""
     rows = [
         ([row], masks and [masks[at]]) for batch, masks in samples for at, row in enumerate(batch)
     ]
-    actor = adapter.actor.members[0] if isinstance(adapter.actor, Team) else adapter.actor
     answers = []
     for order in (1, -1):
         with probing(adapter):
-            answers.append(_answers(actor, rows[:_COMPARED_ROWS][::order])[::order])
+            answers.append(_answers(_first(adapter.actor), rows[:_COMPARED_ROWS][::order])[::order])
     return not np.array_equal(*answers)
 
 
@@ -120,7 +139,7 @@ def one_for_each(actor: Actor, rows: int) -> Actor:
 def _copied(agent: Any) -> Any:
     """A deep copy, in which closures have variables of their own too."""
     things = reachable([agent], is_fixed)
-    shared = (*GENERATORS, loaded("torch", "Generator"))
+    shared = (*GENERATORS, ModuleType, loaded("torch", "Generator"))
     memo = {id(each): each for each in things if is_fixed(each) or isinstance(each, shared)}
     closures = [f for f in things if type(f) is FunctionType and f.__closure__ and is_users(f)]
     cells = {id(cell): (cell, CellType()) for each in closures for cell in each.__closure__}

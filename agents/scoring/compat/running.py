@@ -15,7 +15,7 @@ import numpy as np
 from eh_aoi_env.agents.scoring.adapter import Adapter
 from eh_aoi_env.agents.scoring.calling import BATCH, Team
 from eh_aoi_env.agents.scoring.compat import conventions, copying
-from eh_aoi_env.agents.scoring.compat.conventions import memory_of, probing
+from eh_aoi_env.agents.scoring.compat.conventions import has_changed, memory_of, probing
 from eh_aoi_env.agents.scoring.compat.copying import CannotCopyError, OriginalUsed
 from eh_aoi_env.agents.scoring.compat.guard import GuardedRollout, rollout_of
 from eh_aoi_env.agents.scoring.compat.layers import Layer, is_fixed, is_shared
@@ -84,15 +84,16 @@ def _in_turn(adapter: Adapter, tops: list[Layer], plan: Plan, advance_by: Advanc
         start, memory = Snapshot([actor.agent], is_fixed), memory_of(adapter)
         if not actor.resets:
             played = _play(rollouts, plan, advance_by)
-            if memory_of(adapter) == memory:
+            if not has_changed(adapter, memory, played.samples):
                 return played
             start.restore()
-        adapter.actor = conventions.one_for_each(actor, rollouts[0].rows)
+        adapter.actor = team = conventions.one_for_each(actor, rollouts[0].rows)
         try:
             played = _play(rollouts, plan, advance_by)
         finally:
             adapter.actor = actor
-        if memory_of(adapter) != memory and conventions.depends_on_order(adapter, played.samples):
+        is_common = has_changed(adapter, memory, played.samples, by=team)
+        if is_common and conventions.depends_on_order(adapter, played.samples):
             raise ValueError(
                 "the agent keeps a memory that its copies share, such as a global variable: pass a "
                 "dict with an agent for each sensor, and an environment that plays one episode"
@@ -122,7 +123,7 @@ def _side_by_side_if_alike(
 
     def is_same_alone(played: Played, plan: Plan) -> bool:
         """Whether one observation at a time would have given the same."""
-        if not (actor.is_recurrent or memory_of(adapter) != memory):
+        if not (actor.is_recurrent or has_changed(adapter, memory, played.samples)):
             return conventions.rows_are_independent(adapter, alone, played.samples)
         with probing(adapter):  # It has a memory, or keeps a log, so whole episodes must agree.
             start.restore()

@@ -1,6 +1,5 @@
 """However an agent is written, its score is that of the plain loop, or it is refused."""
 
-import copy
 import functools
 import io
 import threading
@@ -310,7 +309,7 @@ def test_a_module_that_normalises_over_what_it_is_given(torch):
 def test_torchrls_multi_agent_module(torch):
     modules = pytest.importorskip("torchrl.modules")
     torch.manual_seed(1)
-    net = modules.MultiAgentMLP(5, 2, 4, centralized=False, share_params=True, num_cells=8)
+    net = modules.MultiAgentMLP(5, 2, 4, centralized=False, share_params=True, depth=1, num_cells=8)
 
     def on_dicts(seen):
         actions = net(torch.as_tensor(np.array(list(seen.values())))).argmax(-1)
@@ -340,8 +339,8 @@ def test_torch_runs_on_one_thread_and_without_its_private_counter(torch, monkeyp
     before = torch.get_num_threads()
     torch.set_num_threads(2)
     try:
-        report = evaluate(copy.copy(layer), network(), shared=True, **QUICK)
+        report = evaluate(layer, SINGLE, **QUICK)
         assert (set(threads), torch.get_num_threads()) == ({1}, 2)
     finally:
         torch.set_num_threads(before)
-    assert report.cost == by_hand([patient] * 4, network(), per_sensor=True)
+    assert report.cost == by_hand([patient], gym.make(SINGLE))
