@@ -2,7 +2,8 @@
 
 The header holds the name, the notes, the task, the policy's `kind`, and those of its `parts` that
 are not arrays. Version 1 has no `kind`, holds a table or a scheduler, and keeps their scalars at
-the top of the header. Opening a file runs no code from it, and reads no other file.
+the top of the header. Opening a file runs no code from it, and reads no other file, except that
+the policy of a system imports the module of that system's class.
 """
 
 import json
@@ -16,13 +17,16 @@ import numpy as np
 
 from eh_aoi_env import checks, files
 from eh_aoi_env.baselines.belief_policy import Planner
-from eh_aoi_env.baselines.catalog import Policy
+from eh_aoi_env.baselines.interface import Policy
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.state_dict import StateDict, Storable
+from eh_aoi_env.baselines.state_dict import StateDict
+from eh_aoi_env.baselines.systems.policy import SystemPolicy
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.processes.catalog import is_built_in
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
@@ -34,11 +38,12 @@ MAX_LEVELS = 10**6
 _PROCESSES = ("energy", "requests", "channel")
 
 # Every kind of policy that a file can hold. The names are part of the format.
-KINDS: dict[str, type[Storable]] = {
+KINDS: dict[str, Any] = {
     "table": Table,
     "scheduler": Scheduler,
     "planner": Planner,
     "joint": JointPolicy,
+    "system": SystemPolicy,
 }
 
 
@@ -47,7 +52,7 @@ class Stored(NamedTuple):
 
     name: str
     policy: Policy
-    task: Task
+    task: Problem
     notes: tuple[str, ...]
 
 
@@ -60,7 +65,7 @@ def write(path: files.PathLike, stored: Stored) -> None:
     kind = next((kind for kind, cls in KINDS.items() if isinstance(policy, cls)), None)
     if kind is None:
         raise ValueError(f"a {type(policy).__name__} cannot be saved")
-    parts = policy.state_dict()
+    parts = KINDS[kind].state_dict(policy)
     arrays: dict[str, Any] = {
         key: value for key, value in parts.items() if isinstance(value, np.ndarray)
     }
@@ -72,9 +77,7 @@ def write(path: files.PathLike, stored: Stored) -> None:
         "written_by": __version__,
         "name": name,
         "notes": notes,
-        "scenario": _self_contained(task.scenario).to_dict(),
-        "layout": asdict(task.layout),
-        "action": task.action,
+        **_describing(task),
         "kind": kind,
         "parts": {key: value for key, value in parts.items() if key not in arrays},
     }
@@ -96,7 +99,10 @@ def read(path: files.PathLike) -> Stored:
     try:
         return _decode(header, arrays)
     except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
-        raise ValueError(f"{path} is damaged: {error}") from error
+        is_systems = header.get("kind") == "system"  # Its class may be missing, or edited.
+        raise ValueError(
+            f"{path} {'cannot be opened' if is_systems else 'is damaged'}: {error}"
+        ) from error
 
 
 def read_arrays(path: files.PathLike, kind: str) -> dict[str, Any]:
@@ -113,15 +119,26 @@ def read_arrays(path: files.PathLike, kind: str) -> dict[str, Any]:
         raise ValueError(f"{path} is not an {kind} file, or is damaged: {error}") from error
 
 
+def _describing(task: Problem) -> dict[str, object]:
+    if not isinstance(task, Task):
+        return {"problem": task.to_dict()}
+    scenario, layout = _self_contained(task.scenario).to_dict(), asdict(task.layout)
+    return {"scenario": scenario, "layout": layout, "action": task.action, "budget": task.budget}
+
+
 def _self_contained(scenario: Scenario | Network) -> Scenario | Network:
     if isinstance(scenario, Network):
-        kinds: list[Any] = [_self_contained(kind) for kind in scenario.kinds]
-        return Network(tuple(kinds[kind] for kind in scenario.kind_of), scenario.max_updates)
+        return scenario.changed(_self_contained)  # type: ignore[arg-type]
     is_ours = all(is_built_in(getattr(scenario, keyword)) for keyword in _PROCESSES)
     return scenario if is_ours and scenario.trace_file is None else scenario.iid
 
 
 def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
+    name, notes = str(header["name"]), tuple(map(str, header["notes"]))
+    stored = StateDict(header["parts"] | arrays)
+    if header["kind"] == "system":
+        problem = read_problem(header["problem"])
+        return Stored(name, SystemPolicy.from_state_dict(stored, problem), problem, notes)
     layout = Layout(
         checks.choice("observation", header["layout"]["kind"], COLUMNS),
         checks.flag("time_of_day", header["layout"]["time_of_day"]),
@@ -140,6 +157,5 @@ def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
         raise ValueError("it names a trace_file")
     scenario = (Network if "num_sensors" in keywords else Scenario).from_dict(keywords)
     cls = KINDS[checks.choice("kind of policy", header["kind"], KINDS)]
-    policy: Any = cls.from_state_dict(StateDict(header["parts"] | arrays), scenario)
-    notes = tuple(map(str, header["notes"]))
-    return Stored(str(header["name"]), policy, Task(scenario, layout, action), notes)
+    task = Task(scenario, layout, action, checks.budget(header.get("budget"), False))
+    return Stored(name, cls.from_state_dict(stored, scenario), task, notes)

@@ -102,9 +102,10 @@ def reference_agent(name: str, env: object, **options: object) -> ReferenceAgent
 
     Args:
         name: One of the policies that `eh-aoi list` gives, such as "cn" or "planner".
-        env: Any form of an environment, its ID, or a scenario.
+        env: Any form of an environment, its ID, a scenario or a system.
         options: `request_only` for `ebsi-opt` and `oracle`, `fit_span` for `planner`,
-            `printed_omega` for `wugc-cn`, and `price` for `index`.
+            `printed_omega` for `wugc-cn`, `price` for `index`, and `seconds` to plan for longer
+            in a system's `planner`.
 
     Returns:
         An agent that reads the environment's own observations, without any wrappers.

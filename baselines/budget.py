@@ -1,17 +1,85 @@
-"""A budget for the built-in sensor: at most this long-run share of slots has a command.
+"""A policy that meets a budget: at most this long-run share of slots has a command.
 
-A price on commands is a Lagrange multiplier for the budget, and `command_cost` is such a price.
-So the solvers serve as they are, on the scenario with a higher `command_cost`. Where the optimal
-rate of commands jumps across the budget, mixing the tables on either side meets it exactly.
+A price on commands is a Lagrange multiplier for the budget, and the rate of commands falls as it
+rises. Where the rate jumps across the budget, both policies at the jump are optimal for that price.
+So is any mixture of them, and the one that meets the budget exactly is the constrained optimum.
 """
 
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, TypeVar
 
-from eh_aoi_env.baselines import catalog
-from eh_aoi_env.task import Task
+import numpy as np
+from numpy.typing import NDArray
 
-POLICIES = ("pbsi-opt", "ebsi-opt", "oracle", "planner")  # The references that meet a budget.
+from eh_aoi_env.baselines.solvers.common import half_width
+from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.processes.protocol import generator
+
+Solved = TypeVar("Solved")
+# From observations, a memory, the episodes that start and a generator, to actions and a memory.
+Act = Callable[[Observations, Any, NDArray[np.bool_], np.random.Generator], tuple[Any, Any]]
+_EPISODES, _SLOTS, _SEED = 256, 1_500, 2**100  # Of a simulated rate. No score has this seed.
 
 
-def solve(name: str, task: Task, **options: Any) -> catalog.Policy:
-    raise NotImplementedError
+def meeting(
+    problem: Problem,
+    solve: Callable[[float], Solved],
+    mix: Callable[[Solved, Solved, float], Solved] | None,
+    rate_of: Callable[[Solved], float] | None,
+    act: Callable[[Solved], Act],
+    price: float,
+) -> Solved:
+    """The policy that commands most often within the problem's budget.
+
+    Args:
+        solve: The policy for a price.
+        mix: The policy that follows the first of two with a given probability, if there is one.
+        rate_of: A policy's exact rate. Without it, the policy is simulated through `act`.
+        price: A first guess.
+    """
+    limit, is_exact = problem.budget or 1.0, rate_of is not None
+    rate_of = rate_of or (lambda policy: _simulated_rate(problem, act(policy)))
+
+    def is_within(policy: Solved) -> bool:
+        return rate_of(policy) <= limit + 1e-12
+
+    if (is_exact or not price) and is_within(free := solve(0.0)):
+        return free
+    low = high = price or 1.0
+    step = 1.03
+    while not is_within(solve(high)):
+        low, high, step = high, high * step, min(step**2, 100)
+    while low == high or is_within(solve(low)):
+        if low < 1e-9 * (price or 1.0):
+            return solve(low)
+        high, low, step = low, low / step, min(step**2, 100)
+    low, high = _bisected(
+        lambda p: is_within(solve(p)), low, high, high * (1e-7 if is_exact else 0.03)
+    )
+    if mix is None:
+        return solve(high)
+    mixed = partial(mix, solve(low), solve(high))
+    return mixed(_bisected(lambda s: not is_within(mixed(s)), 0, 1, 1e-9 if is_exact else 0.07)[0])
+
+
+def _bisected(
+    is_above: Callable[[float], bool], low: float, high: float, width: float
+) -> tuple[float, float]:
+    while high - low > width:
+        middle = (low + high) / 2
+        low, high = (low, middle) if is_above(middle) else (middle, high)
+    return low, high
+
+
+def _simulated_rate(problem: Problem, act: Act) -> float:
+    """The upper end of the 95% interval of a policy's rate of commands."""
+    batch, rng = problem.make_batch(_EPISODES), generator(0)
+    batch.reset(np.arange(_EPISODES, dtype=np.int64), range(_SEED, _SEED + _EPISODES))
+    observations, memory, commands = batch.observe(), None, np.zeros(_EPISODES)
+    warmup = min(problem.settling_slots, 2 * _SLOTS)
+    for slot in range(warmup + _SLOTS):
+        actions, memory = act(observations, memory, np.full(_EPISODES, slot == 0), rng)
+        observations = batch.step(np.ravel(actions).astype(np.int64))[0]
+        commands += (np.ravel(actions) > 0) * (slot >= warmup) / _SLOTS
+    return float(commands.mean()) + half_width(commands)

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines import budget, catalog, scheduler
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
-from eh_aoi_env.baselines.bounds.strongest import find_bound
+from eh_aoi_env.baselines.bounds.strongest import find_bound, with_price
 from eh_aoi_env.baselines.bounds.theta import theta
 from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Exact, Lottery, Policy
 from eh_aoi_env.baselines.policies.drawn_oracle import DrawnOracle, has_drawn_oracle
@@ -20,6 +21,7 @@ from eh_aoi_env.baselines.policies.planner import SAME_SPAN_NOTE, has_seen
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import exact_cost, is_exact
+from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.baselines.tabulating import stall_probes, table_of
@@ -32,6 +34,7 @@ from eh_aoi_env.task import Task
 _INFORMATION = {"nbsi": 0, "pbsi": 2, "raw": 2, "belief": 2, "ebsi": 4, "state": 6}
 # The observations that hold all of another's columns, or enough to work them out.
 _SERVED_BY = {"pbsi": ("pbsi", "raw"), "ebsi": ("ebsi", "state"), "state": ("state",)}
+_MEET_A_BUDGET = ("pbsi-opt", "ebsi-opt", "oft", "oracle", "planner")
 
 
 class SensorBaselines(Baselines):
@@ -78,9 +81,26 @@ class SensorBaselines(Baselines):
             self._check_observation(name, catalog.lookup(name, task.scenario).observation)
         if name == "planner":
             options = {"clock": task.layout.time_of_day} | options
-        if task.budget and name in budget.POLICIES:
-            return budget.solve(name, task, **options), catalog.notes_on(name, task)
+        if task.budget and name in _MEET_A_BUDGET:
+            return self._within_budget(name, options), catalog.notes_on(name, task)
         return catalog.solve(name, task.scenario, **options), catalog.notes_on(name, task)
+
+    def _within_budget(self, name: str, options: dict[str, Any]) -> Policy:
+        """`command_cost` is a price on commands, so the solvers serve as they are."""
+        task, (sensor,) = self.problem, self.problem.sensors
+        policy_at = cache(lambda price: catalog.solve(name, with_price(sensor, price), **options))
+        price = network_bound(task.network, budget=task.budget).price
+
+        def act(policy: Policy) -> budget.Act:
+            return lambda *given: self.act(policy, *given[:3], Lottery(given[3], 0, 0))
+
+        def rate_of(table: Any) -> float:
+            return exact_cost(sensor, table).command_rate
+
+        is_table = isinstance(policy_at(price), Table)
+        exact_rate = rate_of if is_table and is_exact(sensor) else None
+        mix = _mixed if is_table else None
+        return budget.meeting(task, policy_at, mix, exact_rate, act, price)
 
     def check(self, name: str, policy: Policy) -> None:
         self._check_observation(name, policy.observation, exactly=isinstance(policy, Scheduler))
@@ -180,7 +200,8 @@ class SensorBaselines(Baselines):
         harvest = sum(sensor.mean_harvest for sensor in task.network.sensors)
         name = "The default sensor" if task.scenario == Scenario() else repr(task.scenario)
         typically = " at the median" * any(kind.ranges is not None for kind in task.network.kinds)
-        return f"{name}, which harvests {harvest:.4g} units a slot{typically}, with {task.layout}."
+        view = task.view + (f" and budget={task.budget:g}" if task.budget else "")
+        return f"{name}, which harvests {harvest:.4g} units a slot{typically}, with {view}."
 
     def theta(self) -> float | None:
         return None if self.problem.is_network else theta(self.problem.network.sensors[0])
@@ -193,3 +214,15 @@ class SensorBaselines(Baselines):
         if self.problem.is_network or sensor.max_age == 1 or not sensor.iid.success_prob:
             return 0.0
         return sensor.mean_harvest * sensor.iid.request_prob / sensor.update_energy
+
+
+def _mixed(first: Any, second: Any, share: float) -> Table:
+    """The table that follows `first` with probability `share` in each slot, and else `second`."""
+    rows = max(each.command.shape[1] for each in (first, second))
+    ages = max(each.command.shape[2] for each in (first, second))
+    one, other = (
+        each.command.take(range(rows), 1, mode="clip").take(range(ages), 2, mode="clip")
+        for each in (first, second)
+    )
+    wider = max(first, second, key=lambda each: each.command.shape[1])
+    return replace(wider, command=share * one + (1 - share) * other)  # type: ignore[no-any-return]

@@ -91,7 +91,7 @@ class Learnable(gym.Wrapper[Observations, Any, Observations, Any], RecordConstru
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        features, bonuses = self.shaper.step(observation, info.get("cost"))
+        features, bonuses = self.shaper.step(observation, reward, action)
         bonus = bonuses.item() if self._sensors == 1 else float(bonuses.sum())
         shaped = (float(reward) + bonus) / (self.shaper.scale * self._sensors)
         return features, shaped, terminated, truncated, info
@@ -126,18 +126,18 @@ class VectorLearnable(VectorWrapper):
         """Play one slot."""
         restarting = self._native.awaiting_reset
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        played, outcome, is_final = observations, info, "final_obs" in info
+        played, dropped, is_final = observations, info.get("dropped"), "final_obs" in info
         if is_final:  # The slot ended in another observation than the one that is shown.
             restarting, played, final = info["_final_obs"], observations.copy(), info["final_info"]
             played[restarting] = np.stack(info["final_obs"][restarting].tolist())
-            outcome = {key: info[key] + final[key] for key in ("cost", "dropped") if key in info}
-        features, bonuses = self.shaper.step(played, outcome.get("cost"))
+            dropped = None if dropped is None else dropped | final["dropped"]
+        features, bonuses = self.shaper.step(played, rewards, actions)
         self._features = features = features.reshape(self.num_envs, -1)
 
         if self._problem.is_network:
             bonuses = bonuses.reshape(self.num_envs, -1)
             bids = self._problem.bids(actions, bonuses.shape).reshape(bonuses.shape)
-            own = self._native.sensor_rewards - self.shaper.payments(bids, outcome["dropped"])
+            own = self._native.sensor_rewards - self.shaper.payments(bids, dropped)
             self.sensor_rewards = (own + bonuses) / self.shaper.scale
             bonuses = bonuses.sum(axis=1)
         bonuses += rewards
@@ -198,13 +198,15 @@ class ParallelLearnable(BaseParallelWrapper):  # type: ignore[misc]
         """Play one slot."""
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         names, core = self._problem.agents, self.unwrapped
-        self._features, bonuses = self.shaper.step(self._joined(observations), None)
+        bids, paid = core.bids_of(actions), self._joined(rewards)
+        total = paid[0] if core.shares_reward else paid.sum()
+        self._features, bonuses = self.shaper.step(self._joined(observations), total, bids)
         if core.shares_reward:
-            shaped = (self._joined(rewards) + bonuses.sum()) / len(names)
+            shaped = (paid + bonuses.sum()) / len(names)
         else:
             dropped = np.array([[infos[name]["dropped"] for name in names]])
-            owed = self.shaper.payments(core.bids_of(actions)[None], dropped)[0]
-            shaped = self._joined(rewards) + bonuses - owed
+            owed = self.shaper.payments(bids[None], dropped)[0]
+            shaped = paid + bonuses - owed
         seen = self._by_agent(self._features.copy().reshape(len(names), -1))
         rewards = self._by_agent((shaped / self.shaper.scale).tolist())
         return seen, rewards, terminations, truncations, infos

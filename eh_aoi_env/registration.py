@@ -15,6 +15,7 @@ _SINGLE = (
     "eh_aoi_env.envs.vector:SingleSensorVectorEnv",
 )
 _NETWORK = ("eh_aoi_env.envs.central:NetworkEnv", "eh_aoi_env.envs.vector:NetworkVectorEnv")
+_SYSTEM = ("eh_aoi_env.envs.system:make", "eh_aoi_env.envs.system:make_vec")
 
 # Each ID with its description and keywords. A change of behaviour needs a new version.
 SINGLE_SENSORS: dict[str, tuple[str, dict[str, Any]]] = {
@@ -74,6 +75,23 @@ NETWORKS: dict[str, tuple[str, dict[str, Any]]] = {
         },
     ),
 }
+SYSTEMS: dict[str, tuple[str, dict[str, Any]]] = {
+    "EHAoI/System-v0": ("A model of your own, given as system=", {"system": None}),
+    **{
+        f"EHAoI/{name}-v0": (text, {"system": f"eh_aoi_env.systems.{module}:{name}"})
+        for name, module, text in (
+            ("PartialBattery", "partial_battery", "The paper's sensor, as a system to copy"),
+            ("Arrivals", "arrivals", "Random packet arrivals, and a buffer"),
+            ("Harq", "harq", "Wait, send or resend, with hybrid ARQ"),
+            ("IncorrectAge", "incorrect_age", "The age of incorrect information"),
+            ("VersionAge", "version_age", "The count of missed versions"),
+            ("SampleAndSend", "sample_and_send", "Sampling and sending take energy separately"),
+            ("ChannelProbe", "channel_probe", "The channel is seen before acting"),
+            ("PowerLevels", "power_levels", "Several powers to send at"),
+            ("BackupEnergy", "backup_energy", "An empty battery can send, at a price"),
+        )
+    },
+}
 LEARNABLE: dict[str, tuple[str, dict[str, Any]]] = {
     "EHAoI/SingleSensor-Learnable-v0": ("The default sensor, through `learnable`", {}),
     "EHAoI/Network-Small-Learnable-v0": (
@@ -86,16 +104,26 @@ LEARNABLE: dict[str, tuple[str, dict[str, Any]]] = {
 def register(
     id: str, *, network: bool = False, max_episode_steps: int = EPISODE_SLOTS, **keywords: Any
 ) -> None:
-    """Register a scenario under your own ID, with its native vector form.
+    """Register a scenario or a system under your own ID, with its native vector form.
 
-    A network is also registered with PettingZoo, in the versions that have a registry. Giving
-    `num_sensors` or `max_updates` implies `network`. Repeating a registration does nothing.
+    A network is also registered with PettingZoo, in the versions that have a registry. Repeating a
+    registration does nothing.
+
+    Args:
+        id: Such as "MyLab/Leaky-v0".
+        network: Whether it is a network. Giving `num_sensors` or `max_updates` implies that.
+        max_episode_steps: The slots after which episodes are truncated.
+        keywords: The environment's. With `system="my_lab:Leaky"`, that system's fields too.
     """
     if "entry_point" in keywords:
         raise ValueError("this registers keywords: for a class of your own, use gymnasium.register")
-    checks.keywords(keywords, (*KEYWORDS, *OWN_KEYWORDS, "render_mode"))
     network = network or "num_sensors" in keywords or "max_updates" in keywords
     entry_point, vector_entry_point = _NETWORK if network else _SINGLE
+    if "system" in keywords:  # Its module may be the one that is being imported.
+        network = network or checks.is_sequence(keywords["system"])
+        entry_point, vector_entry_point = _SYSTEM
+    else:
+        checks.keywords(keywords, (*KEYWORDS, *OWN_KEYWORDS, "render_mode"))
     keywords = plain(keywords)
     known = gym.registry.get(id)
     wanted = (entry_point, max_episode_steps, repr(keywords))
@@ -117,7 +145,7 @@ def register(
 
 def register_builtin() -> None:
     """Register every ID above."""
-    for catalog in (SINGLE_SENSORS, NETWORKS):
+    for catalog in (SINGLE_SENSORS, NETWORKS, SYSTEMS):
         for env_id, (_, keywords) in catalog.items():
             register(env_id, network=catalog is NETWORKS, **keywords)
     for env_id, (_, keywords) in LEARNABLE.items():

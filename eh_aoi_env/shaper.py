@@ -40,22 +40,26 @@ class Shaper(ABC):
         """Begin episodes in `rows`. Only their features are filled."""
 
     @abstractmethod
-    def advance(self, observations: Observations) -> tuple[Observations, Floats]:
+    def advance(
+        self, observations: Observations, rewards: Floats | float, actions: object
+    ) -> tuple[Observations, Floats]:
         """The features after a slot, and what to add to each sensor's reward."""
 
     @abstractmethod
     def estimate(self) -> None:
         """Bring the reward's terms up to date with what has been seen."""
 
-    def step(self, observations: Observations, commands: object) -> tuple[Observations, Floats]:
-        """`advance`, with new estimates when they are due. `commands` is the info's "cost"."""
+    def step(
+        self, observations: Observations, rewards: Floats | float, actions: object
+    ) -> tuple[Observations, Floats]:
+        """`advance`, with new estimates when they are due, and with a price for any budget."""
         self._steps += 1
         if self._steps >= self._estimate_at:
             self._estimate_at += min(self._steps, _LONGEST_WAIT)
             self.estimate()
-        features, bonuses = self.advance(observations)
+        features, bonuses = self.advance(observations, rewards, actions)
         if budget := self._problem.budget:  # A Lagrange multiplier, by dual ascent.
-            excess = np.ravel(commands) / budget - 1
+            excess = (np.ravel(actions) > 0) / budget - 1
             price = self._budget_price + excess.sum() / max(_PRICE_SLOTS, 100 * self._copies)
             self._budget_price = max(price, 0.0)
             bonuses -= self._budget_price * self.command_worth * budget * excess

@@ -71,7 +71,9 @@ class SensorShaper(Shaper):
         self._memories[rows[: len(self._memories)]] = 0
         return self._shape(observations, rows)[0]
 
-    def advance(self, observations: Observations) -> tuple[Observations, Floats]:
+    def advance(
+        self, observations: Observations, rewards: Floats | float, actions: object
+    ) -> tuple[Observations, Floats]:
         return self._shape(observations, self._rows)
 
     def estimate(self) -> None:

@@ -36,6 +36,7 @@ def bound_over_draws(
     sees_battery: bool,
     spans: Sequence[Span],
     advance_by: Callable[[float], object],
+    budget: float | None = None,
 ) -> Bound:
     """The mean of the episodes' bounds, weighted by their slots, with its interval."""
     is_solved = np.array([_is_solvable(kind) for kind in network.kinds])[network.kind_of]
@@ -47,9 +48,10 @@ def bound_over_draws(
         checks.size("slots to foresee", max(s.warmup + s.slots for s in spans), MAX_SLOTS, remedy)
         checks.size("operations to foresee", int(slots.sum()) * states, MAX_WORK, remedy)
     sees_battery |= solves > _FULL_SOLVES
-    price = network_bound(network).price if network.max_updates < len(network) else 0.0
+    limit = budget or network.max_updates
+    price = network_bound(network, budget=budget).price if limit < len(network) else 0.0
 
-    bounds = np.full(len(spans), -price * network.max_updates)
+    bounds = np.full(len(spans), -price * limit)
     for number, span in enumerate(spans):
         for stream, is_small in zip(streams_of(network, span.episode), is_solved, strict=True):
             if is_small:

@@ -62,7 +62,7 @@ class Bandit(NamedTuple):
 
     arms: Sequence[Arm]
     kind_of: NDArray[np.int64]
-    limit: int
+    limit: float
 
 
 class PricedBound(NamedTuple):

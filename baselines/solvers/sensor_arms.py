@@ -71,28 +71,36 @@ def highest_price(model: Model) -> float:
 
 @cached
 def network_bound(
-    network: Network, *, sees_battery: bool = False, request_only: bool = False
+    network: Network,
+    *,
+    sees_battery: bool = False,
+    request_only: bool = False,
+    budget: float | None = None,
 ) -> PricedBound:
     """The Lagrangian bound for policies with pBSI or, if `sees_battery`, fully observed ones.
 
-    Where a model is fitted or rounded, or stands for `ranges`, only the price is of use.
+    Where a model is fitted or rounded, or stands for `ranges`, only the price is of use. A
+    `budget` takes the place of `max_updates`.
     """
+    limit = budget or network.max_updates
     if all(has_genie_problem(model_of(kind)) for kind in network.kinds):
         bandit = bandit_of(network, sees_battery=sees_battery, request_only=request_only)
-        return lagrangian_bound(bandit)
+        return lagrangian_bound(bandit._replace(limit=limit))
     models = [model_of(kind, grain=4) for kind in network.kinds]
     checks.size("states of all kinds of sensor", sum(map(work_of, models)), MAX_WORK / 4, _REMEDY)
-    return _periodic_bound(network, models, request_only)
+    return _periodic_bound(network, models, request_only, limit)
 
 
-def _periodic_bound(network: Network, models: Sequence[Model], request_only: bool) -> PricedBound:
+def _periodic_bound(
+    network: Network, models: Sequence[Model], request_only: bool, limit: float
+) -> PricedBound:
     """The periodic solver gives no command rates, so Brent's method finds the price to 3%."""
     from scipy.optimize import minimize_scalar
 
     last: list[Periodic | None] = [None] * len(models)
 
     def value(price: float) -> float:
-        total = -price * network.max_updates
+        total = -price * limit
         for index, count in enumerate(np.bincount(network.kind_of)):
             last[index] = solution = solve_periodic(
                 models[index], price=price, request_only=request_only, start=last[index]
@@ -101,7 +109,7 @@ def _periodic_bound(network: Network, models: Sequence[Model], request_only: boo
         return float(total)
 
     free, ceiling = value(0.0), max(map(highest_price, models))
-    least = min(1e-5 * ceiling, 1e-3 * free / network.max_updates or math.inf)
+    least = min(1e-5 * ceiling, 1e-3 * free / limit or math.inf)
     if not least or value(10 * least) <= free:
         return PricedBound(free, 0.0, (0.0, 0.0))
     best = minimize_scalar(

@@ -41,7 +41,7 @@ class BaseBatch(ABC):
         self._just_dropped = np.zeros(self.rows, dtype=np.bool_)
         self._roots: NDArray[np.uint64] | None = None
         self._episodes = np.zeros(copies, dtype=np.uint64)
-        self._kernel: Callable[..., bool] | None = None
+        self._kernel: Callable[..., object] | None = None
         self._admit: Callable[..., Flags] | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -78,12 +78,16 @@ class BaseBatch(ABC):
 
     def step_limited(self, bids: Rewards, limit: int) -> LimitedStep:
         """`step` for finite bids, of which `limit` win in each copy. The dropped ones come last."""
+        return *self.step(self._admitted(bids, limit)), self._just_dropped.copy()
+
+    def _admitted(self, bids: Rewards, limit: int) -> Ints:
+        """1 for each bid that wins, and else 0."""
         commands = np.empty(self.rows, np.int64)
         given = (self._keys, bids, self.size, limit, self._dropped, commands)
         if self._admit is None:
             self._admit = without_dispatch(kernels.admit, *given)
         self._just_dropped = self._admit(*given)
-        return *self.step(commands), self._just_dropped.copy()
+        return commands
 
     def field(self, name: str) -> NDArray[Any]:
         """A copy of one field of the state or of the totals, shaped (copies, sensors)."""

@@ -83,3 +83,4 @@ def inlined_narrow(function: Function) -> Function:
 for _function in (dynamics.charged_odds, dynamics.revised_aofbl, dynamics.next_record, noise.word):
     inlined(_function)
 inlined(dynamics.run_slot)
+inlined(noise.uniform)

@@ -32,6 +32,11 @@ def word(key: Any, slot: Any, which: np.uint64) -> Any:
     return bits ^ (bits >> np.uint64(31))
 
 
+def uniform(base: Any, draw: Any) -> Any:
+    """The numbered draw of a system's slot, from 0 to 1. `base` is the slot's `CHANNEL` word."""
+    return np.int64(word(base, draw, HARVEST_AND_REQUEST) >> np.uint64(11)) * 2.0**-53
+
+
 def threshold(probability: ArrayLike) -> NDArray[np.uint64]:
     """The bound under which a 32-bit draw falls with this probability."""
     return np.asarray(np.rint(np.multiply(probability, 2.0**32)), dtype=np.uint64)

@@ -22,7 +22,7 @@ SENSOR = np.dtype(
 LAST = np.dtype([(name, "f4") for name in ("level", "age", "reported")])
 # One for each row, where modes or rates are hidden. The pairs are for the two `_SPANS`.
 MEMORY = np.dtype(
-    [(name, "f4") for name in ("requests", "failures", "light", "unseen", "guess")]
+    [(name, "f4") for name in ("requests", "failures", "light", "unseen")]
     + [(name, "f4", 2) for name in ("gained", "waited", "tried", "arrived")]
 )
 _SPANS = (40.0, 600.0)  # In slots.
@@ -31,10 +31,10 @@ _COUNTED_ROWS = 512  # More would cost time, and add nothing to the estimates.
 
 @inlined
 def _worth(level: float, sensor: Any) -> float:
-    """A unit is worth half as much again in an empty battery, and half in a full one."""
-    return float(
-        sensor.price * level * (np.float32(1.5) - np.float32(0.5) * level / sensor.capacity)
-    )
+    """A unit is worth half of `price` in a full battery, and far more than it in an empty one."""
+    level, spare = np.float32(level), np.float32(2) * sensor.unit
+    share = np.float32(1.5) - np.float32(0.5) * level / sensor.capacity
+    return float(sensor.price * level * (share + np.float32(2) * spare / (level + spare)))
 
 
 @inlined

@@ -78,6 +78,8 @@ class Engine(Defined):
         self._require_reset()
         if self.render_mode != "human":
             self._disclose("render")
+        if "state" in self._batch.hidden_names:
+            return Display.states(self.render_mode, self._batch.field("state")[copy])
         fields = ("battery", "inferred", "age", "served", "fate")
         moments = list(map(Moment, *(self._batch.field(name)[copy].tolist() for name in fields)))
         if self.task.is_network:

@@ -13,6 +13,7 @@ from eh_aoi_env import checks
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.files import plain
 from eh_aoi_env.problem import Problem
+from eh_aoi_env.systems.problem import SystemProblem
 from eh_aoi_env.task import Task
 
 Value = TypeVar("Value")
@@ -31,8 +32,11 @@ def read_problem(
     """
     if "frameskip" in keywords:  # TorchRL's.
         raise checks.ProbedKeywordError("unexpected keyword argument 'frameskip'")
-    network = "num_sensors" in keywords if network is None else network
-    return Task.from_dict(keywords, network=network, also=also)
+    if network is None:
+        network = "num_sensors" in keywords or checks.is_sequence(keywords.get("system"))
+    return (SystemProblem if "system" in keywords else Task).from_dict(
+        keywords, network=network, also=also
+    )
 
 
 def problem_of(env: object, purpose: str) -> Problem:

@@ -41,6 +41,20 @@ class Display:
         """Render the last slot of every sensor."""
         return self._show(mode, network_text(network, moments), network, moments, along_time=False)
 
+    @staticmethod
+    def states(mode: str | None, states: Sequence[object]) -> Frame:
+        """Render the states of systems, one to a line."""
+        text = "".join(f"{state!r}\n" for state in states)
+        if mode == "rgb_array":
+            from eh_aoi_env.rendering.picture import text_picture
+
+            return text_picture(text)
+        if mode == "human":
+            print(text, end="")
+        elif mode is None:
+            warnings.warn("render needs a render_mode, such as 'ansi'", stacklevel=3)
+        return text if mode == "ansi" else None
+
     def close(self) -> None:
         """Close the window, if one is open."""
         if self._window is not None:

@@ -91,3 +91,12 @@ class Picture:
             self._canvas.draw()  # type: ignore[no-untyped-call]
             self._background = self._canvas.copy_from_bbox(self._canvas.figure.bbox)  # type: ignore[no-untyped-call]
         self._canvas.restore_region(self._background)  # type: ignore[no-untyped-call]
+
+
+def text_picture(text: str) -> NDArray[np.uint8]:
+    """The first 20 lines of `text`, as a frame."""
+    canvas = FigureCanvasAgg(Figure(figsize=(6.4, 3.2), dpi=100))
+    lines = "\n".join(text.splitlines()[:20])
+    canvas.figure.text(0.02, 0.97, lines, va="top", family="monospace", size=9, parse_math=False)
+    canvas.draw()  # type: ignore[no-untyped-call]
+    return np.array(canvas.buffer_rgba())[..., :3].copy()  # type: ignore[no-untyped-call]

@@ -13,6 +13,7 @@ def command(as_json: AsJson = False) -> None:
     from eh_aoi_env.baselines import catalog
 
     environments = registration.SINGLE_SENSORS | registration.NETWORKS
+    environments |= registration.LEARNABLE | registration.SYSTEMS
     policies = catalog.SINGLE_SENSOR | catalog.NETWORK
     sections = {
         "environments": {name: text for name, (text, _) in environments.items()},

@@ -16,15 +16,18 @@ from eh_aoi_env.agents.scoring.compat.roles import Role, is_env, role_of
 from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint
 from eh_aoi_env.agents.scoring.compat.subprocesses import in_this_process
 from eh_aoi_env.agents.scoring.forms import space_of
+from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.systems.enumeration import Tables
+from eh_aoi_env.systems.system import System
 from eh_aoi_env.task import Task
 
 # Where the libraries keep what a layer wraps. Any other layer is searched for one environment.
 _LINKS = ("env", "venv", "envs", "aec_env", "par_env", "vec_envs")
-CONSTANTS = (Problem, Scenario, Network, Layout, EnvSpec, gym.Space)
+CONSTANTS = (Problem, System, Tables, Scenario, Network, Layout, EnvSpec, gym.Space)
 UNUSED = (
     "env_fns",
     "class_attributes",
@@ -163,6 +166,8 @@ def take_apart(env: Any) -> Setup:
         return env
     if isinstance(env, Scenario | Network):
         return Setup(Task(env, Layout()))
+    if isinstance(env, System):
+        return Setup(read_problem({"system": env}))
     if isinstance(env, Problem):
         return Setup(env)
     env = gym.make(env) if isinstance(env, str) else env

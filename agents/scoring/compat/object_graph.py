@@ -130,7 +130,12 @@ def _referents(thing: Any) -> list[Any]:
         return [*own, vars(thing), *_globals_of(thing)] if _is_at_hand(thing) else own
     if issubclass(kind, type):
         classes = filter(_is_at_hand, thing.__mro__)
-        return [Variable(each, name) for each in classes for name in vars(each)]
+        return [
+            Variable(each, name)
+            for each in classes
+            for name in vars(each)
+            if name != "__slotnames__"
+        ]
     if kind in (CellType, MethodType, partial, property, staticmethod, classmethod):
         return gc.get_referents(thing)
     if kind is BuiltinMethodType:

@@ -1,0 +1,1 @@
+"""General solvers, for any system that can be enumerated."""

@@ -1,0 +1,251 @@
+"""A lower bound for a partially observed system, from a finite graph of exact beliefs.
+
+**Problem.** The POMDP's least long-run average cost, for policies that see only `observe`.
+
+**Method.** The graph starts with one belief for each state, which is certain of it. A successor that
+is not in the graph is written as a mixture of beliefs that are, and a genie tells the agent which of
+them holds. Each round solves the graph's MDP, and adds the successors that its policy meets most.
+
+**Guarantee.** The genie's hints are consistent with Bayes' rule, and an agent may ignore them. So
+the graph's optimum is a lower bound after every round: an information relaxation. It is the POMDP's
+own optimum once the optimal policy needs no hint.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.baselines.systems.mdp import MDP, mdp_of
+from eh_aoi_env.caching import cached_few
+from eh_aoi_env.engine.compiling import compiled
+from eh_aoi_env.engine.system_kernel import outcomes_of
+from eh_aoi_env.systems.enumeration import Ints
+from eh_aoi_env.systems.hidden import Split, split_of
+from eh_aoi_env.systems.system import System
+
+BELIEFS = 24_000  # Besides the certain ones, unless a time is given.
+MAX_VALUES = 2e7  # Beliefs times hidden values.
+_HINTED = 1e-6  # The share of slots with a hint at which the graph is complete enough.
+_COMPONENTS = 3  # The uncertain beliefs in a mixture.
+_SAME = 1e10  # Beliefs that agree to one part in this are one.
+
+
+class Graph(NamedTuple):
+    """Beliefs, and the MDP on them. The first are the certain ones, in the order of the states.
+
+    Attributes:
+        observation_of: Each belief's observation.
+        beliefs: Shaped (beliefs, hidden values).
+        lower: The best bound of any round, at the price that the graph was grown for.
+    """
+
+    observation_of: Ints
+    beliefs: Floats
+    mdp: MDP
+    lower: float
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether nothing is hidden, so that the beliefs are just the states."""
+        return bool(self.beliefs.shape[1] == 1)
+
+
+class _Successors(NamedTuple):
+    """The beliefs that follow. `rows` is belief · actions + action, and `keys` tells equal ones."""
+
+    rows: Ints
+    probabilities: Floats
+    observation_of: Ints
+    beliefs: Floats
+    keys: Ints
+
+
+@cached_few
+def graph_of(
+    system: System, price: float = 0.0, most: int = BELIEFS, seconds: float | None = None
+) -> Graph:
+    """The graph for commands at `price`, of at `most` so many uncertain beliefs.
+
+    With `seconds` it grows for about that long instead, so the result depends on the machine.
+    """
+    deadline, split, full = time.monotonic() + (seconds or np.inf), split_of(system), mdp_of(system)
+    (states, actions), hidden = full.costs.shape, split.state_at.shape[1]
+    solution = full.solve(price)
+    if hidden == 1:
+        return Graph(split.observation_of, np.ones((states, 1)), full, solution.lower)
+    most = states + int(min(np.inf if seconds else most, MAX_VALUES / hidden))
+    known = solution.action_values
+    observation_of, beliefs = split.observation_of, np.eye(hidden)[split.hidden_of]
+    numbers = dict(zip(_keys(observation_of, beliefs).tolist(), range(states), strict=True))
+    after, values = _successors(split, observation_of, beliefs, 0, actions), full.guess
+    lower = solution.lower
+
+    while True:
+        targets = np.array([numbers.get(key, -1) for key in after.keys.tolist()], np.int64)
+        mdp, hinted = _relaxation(split, full, observation_of, beliefs, values, after, targets)
+        solution = mdp.solve(price)
+        lower, values = max(lower, solution.lower), mdp.guess
+        weights = solution.frequencies.ravel()[after.rows] * after.probabilities * hinted
+        if (
+            weights.sum() < _HINTED
+            or len(beliefs) - states >= 0.9 * (most - states)
+            or time.monotonic() > deadline
+        ):
+            return Graph(observation_of, beliefs, mdp, lower)
+
+        # Add the likeliest successors, then theirs, and so on, until the round's room is used.
+        room = min(max((len(beliefs) - states) // 2, 1_500), most - len(beliefs))
+        least = np.sort(weights[weights > 0])[::-1][: max(room // 5, 1)][-1] / 4
+        frontier, chosen = after, np.flatnonzero(weights >= 4 * least)
+        while room > 0 and len(chosen):
+            chosen = chosen[np.argsort(-weights[chosen], kind="stable")]
+            keys = frontier.keys[chosen].tolist()
+            firsts = dict(zip(keys[::-1], chosen[::-1].tolist(), strict=True))
+            new = [firsts[key] for key in dict.fromkeys(keys) if key not in numbers][:room]
+            numbers.update(
+                zip(frontier.keys[new].tolist(), range(len(beliefs), most), strict=False)
+            )
+            first, room, reached = len(beliefs), room - len(new), weights[new]
+            added = frontier.observation_of[new], frontier.beliefs[new]
+            observation_of, beliefs = (
+                np.append(observation_of, added[0]),
+                np.vstack([beliefs, added[1]]),
+            )
+            guesses = _means(split, *added, known)
+            values = np.append(values, _means(split, *added, values[:states, None]))
+            frontier = _successors(split, *added, first, actions)
+            after = _Successors(*map(np.concatenate, zip(after, frontier, strict=True)))
+            # What would be done with the state in view is a guess at what will be done.
+            is_likely = guesses == guesses.min(axis=1, keepdims=True)
+            is_likely[:, 0] = True
+            by_row = (reached[:, None] * np.where(is_likely, 1.0, 0.05)).ravel()
+            weights = by_row[frontier.rows - first * actions] * frontier.probabilities
+            chosen = np.flatnonzero(weights >= least)
+
+
+def _means(split: Split, observation_of: Ints, beliefs: Floats, by_state: Floats) -> Floats:
+    """Each belief's mean of the rows `by_state`."""
+    return np.asarray(np.einsum("bh,bha->ba", beliefs, by_state[split.state_at[observation_of]]))
+
+
+def _keys(observation_of: Ints, beliefs: Floats) -> Ints:
+    """Equal for equal beliefs."""
+    rng = np.random.Generator(np.random.PCG64(0))
+    odd = rng.integers(2**62, size=beliefs.shape[1] + 1, dtype=np.int64) * 2 + 1
+    return np.asarray(np.rint(beliefs * _SAME).astype(np.int64) @ odd[1:] + observation_of * odd[0])
+
+
+def _successors(
+    split: Split, observation_of: Ints, beliefs: Floats, first: int, actions: int
+) -> _Successors:
+    """What follows each action at these beliefs, which are numbered from `first`."""
+    table = _joint_outcomes(split, observation_of, beliefs, actions)
+    rows, seen, joint = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2:]
+    probabilities = joint.sum(axis=1)
+    following = joint / probabilities[:, None]
+    return _Successors(
+        rows + first * actions, probabilities, seen, following, _keys(seen, following)
+    )
+
+
+def _relaxation(
+    split: Split,
+    full: MDP,
+    observation_of: Ints,
+    beliefs: Floats,
+    values: Floats,
+    after: _Successors,
+    targets: Ints,
+) -> tuple[MDP, Floats]:
+    """The graph's MDP, and for each successor the share of it that a hint replaces."""
+    from scipy import sparse
+
+    states, outside = len(full.costs), np.flatnonzero(targets < 0)
+    # What not knowing the state costs at each belief. A mixture should keep as much as it can.
+    ignorance = values - _means(split, observation_of, beliefs, values[:states, None])[:, 0]
+    useful = np.flatnonzero(ignorance > 0)
+    useful = useful[np.lexsort((-ignorance[useful], observation_of[useful]))]
+    edges = np.searchsorted(observation_of[useful], np.arange(len(split.observations) + 1))
+    rest = after.beliefs[outside]
+    seen = after.observation_of[outside]
+    shares = _take_components(rest, seen, beliefs[useful], ignorance[useful], edges)
+    components, weights = np.append(useful, 0)[shares[0].astype(np.int64)], shares[1]
+
+    inside, (which, value) = np.flatnonzero(targets >= 0), np.nonzero(rest)
+    successor = np.concatenate([inside, outside[which], outside.repeat(_COMPONENTS)])
+    target = np.concatenate(
+        [targets[inside], split.state_at[seen[which], value], components.ravel()]
+    )
+    share = np.concatenate([np.ones(len(inside)), rest[which, value], weights.ravel()])
+    entries = (share * after.probabilities[successor], (after.rows[successor], target))
+    moves = sparse.csr_array(entries, shape=(len(beliefs) * full.costs.shape[1], len(beliefs)))
+    moves.eliminate_zeros()
+
+    start = np.append(full.start, np.zeros(len(beliefs) - states))
+    costs, hinted = _means(split, observation_of, beliefs, full.costs), np.zeros(len(targets))
+    hinted[outside] = 1 - weights.max(axis=1, initial=0)
+    return MDP(moves, costs, start, values, is_strict=False), hinted
+
+
+@compiled
+def _joint_outcomes(split: Split, observation_of: Ints, beliefs: Floats, actions: int) -> Floats:
+    """Rows of: belief · actions + action, an observation, and its joint pmf with the hidden value."""
+    hidden, count = beliefs.shape[1], 0
+    table = np.zeros((4 * actions * len(beliefs) + 1, 2 + hidden))
+    place_of = np.full(len(split.observations), -1, np.int64)
+    for row in range(len(beliefs) * actions):
+        belief, begun = row // actions, count
+        for value in range(hidden):
+            if beliefs[belief, value] > 0:
+                first, end = outcomes_of(split, observation_of[belief], value, row % actions)
+                for outcome in range(first, end):
+                    target = split.targets[outcome]
+                    seen, mass = split.observation_of[target], split.probabilities[outcome]
+                    if mass * beliefs[belief, value] == 0:
+                        continue
+                    if place_of[seen] < begun:
+                        if count == len(table):
+                            table = np.concatenate((table, np.zeros_like(table)))
+                        place_of[seen], table[count, 0], table[count, 1] = count, row, seen
+                        count += 1
+                    table[place_of[seen], 2 + split.hidden_of[target]] += (
+                        mass * beliefs[belief, value]
+                    )
+    return table[:count]
+
+
+@compiled
+def _take_components(
+    rest: Floats, seen: Ints, beliefs: Floats, ignorance: Floats, edges: NDArray[np.intp]
+) -> Floats:
+    """Take from each row of `rest` the multiples of `beliefs` that keep the most `ignorance`.
+
+    The beliefs of observation o lie from `edges[o]` on, the most ignorant first. Returns which were
+    taken and their weights, shaped (2, rows, components).
+    """
+    taken = np.zeros((2, len(rest), _COMPONENTS))
+    for row in range(len(rest)):
+        left = 1.0
+        for component in range(_COMPONENTS):
+            best, best_weight, kept = -1, 0.0, 0.0
+            for belief in range(edges[seen[row]], edges[seen[row] + 1]):
+                weight, needed = left, kept / ignorance[belief]
+                if weight <= needed:
+                    break
+                for value in range(rest.shape[1]):
+                    if weight * beliefs[belief, value] > rest[row, value]:
+                        weight = rest[row, value] / beliefs[belief, value]
+                        if weight <= needed:
+                            break
+                if weight > needed:
+                    best, best_weight, kept = belief, weight, weight * ignorance[belief]
+            if best < 0:
+                break
+            taken[0, row, component], taken[1, row, component] = best, best_weight
+            left -= best_weight
+            for value in range(rest.shape[1]):
+                rest[row, value] = max(rest[row, value] - best_weight * beliefs[best, value], 0.0)
+    return taken

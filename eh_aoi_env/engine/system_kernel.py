@@ -1,0 +1,88 @@
+"""A system's slot and its Bayes filter, compiled. Both read the tables of `systems.enumeration`."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.engine import noise
+from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
+from eh_aoi_env.engine.noise import uniform, word
+from eh_aoi_env.systems.enumeration import Floats, Ints
+from eh_aoi_env.systems.hidden import Split
+
+START = -1  # In place of a state or an observation, before an episode begins.
+_NOW = np.uint64(0)
+
+
+@compiled_bare
+def step(
+    rows: Ints,
+    actions: Ints,
+    num_actions: int,
+    keys: NDArray[np.uint64],
+    states: Ints,
+    roots: NDArray[np.int32],
+    nodes: NDArray[np.void],
+    firsts: Ints,
+    targets: NDArray[np.int32],
+    costs: Floats,
+    shown: NDArray[np.float32],
+    observations: NDArray[np.float32],
+    rewards: Floats,
+) -> None:
+    """Play one slot in these `rows`: move their `keys` and `states`, and fill the last two."""
+    width = shown.shape[1]
+    for signed in rows:
+        row = np.uint64(signed)
+        state = states[row]
+        listed = np.uint64(len(roots) - 1 if state == START else state * num_actions + actions[row])
+        base, node = word(keys[row], _NOW, noise.CHANNEL), roots[listed]
+        while node >= 0:
+            split = nodes[np.uint32(node)]
+            is_low = np.int32(uniform(base, split.draw) < split.below)  # A branch would be missed.
+            node = split.high + is_low * (split.low - split.high)
+        outcome = np.uint64(firsts[listed] + ~node)
+        states[row] = target = targets[outcome]
+        rewards[row] = 0.0 - costs[outcome]
+        keys[row] += noise.NEXT_SLOT
+        for column in range(width):
+            observations[row, np.uint64(column)] = shown[np.uint32(target), np.uint64(column)]
+
+
+@inlined
+def outcomes_of(split: Any, observation: int, hidden: int, action: int) -> tuple[int, int]:
+    """Where the outcomes of `action` in a state begin and end. Before the start there is one row."""
+    rows = len(split.firsts) - 2
+    row = rows
+    if observation != START:
+        row = split.state_at[observation, hidden] * (rows // len(split.hidden_of)) + action
+    return split.firsts[row], split.firsts[row + 1]
+
+
+@compiled
+def follow(split: Split, beliefs: Floats, before: Ints, actions: Ints, now: Ints) -> Floats:
+    """The posteriors at the observations `now`, given those `before` and the `actions` between.
+
+    An observation that cannot follow, as when a wrapper changed the action, gives a uniform one.
+    """
+    result = np.zeros((len(beliefs), split.state_at.shape[1]))
+    for row in range(len(beliefs)):
+        for hidden in range(1 if before[row] == START else result.shape[1]):
+            weight = 1.0 if before[row] == START else beliefs[row, hidden]
+            if weight > 0:
+                first, end = outcomes_of(split, before[row], hidden, actions[row])
+                for outcome in range(first, end):
+                    target = split.targets[outcome]
+                    if split.observation_of[target] == now[row]:
+                        result[row, split.hidden_of[target]] += (
+                            weight * split.probabilities[outcome]
+                        )
+        total = result[row].sum()
+        if total == 0:
+            for hidden in range(result.shape[1]):
+                result[row, hidden] = split.state_at[now[row], hidden] >= 0
+            total = result[row].sum()
+        for hidden in range(result.shape[1]):
+            result[row, hidden] /= total
+    return result

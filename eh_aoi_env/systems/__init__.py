@@ -1,0 +1,5 @@
+"""Your own system model, as one step function. Each other model here is an example to copy."""
+
+from eh_aoi_env.systems.system import Rng, System
+
+__all__ = ["Rng", "System"]

@@ -1,0 +1,183 @@
+"""A system, or a network of systems, as a `Problem`."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from gymnasium.spaces import Box
+from numpy.typing import NDArray
+
+from eh_aoi_env import checks
+from eh_aoi_env.network import MAX_SENSORS
+from eh_aoi_env.observations import UNBOUNDED
+from eh_aoi_env.problem import ACTIONS, Problem
+from eh_aoi_env.systems.enumeration import first_state
+from eh_aoi_env.systems.hidden import split_of
+from eh_aoi_env.systems.system import ModelError, System, flattened, resolve, shown_of, stored_form
+
+if TYPE_CHECKING:
+    from eh_aoi_env.engine.base_batch import BaseBatch
+    from eh_aoi_env.shaper import Shaper
+
+OBSERVATIONS = ("observed", "state", "belief")
+_OWN = ("system", "observation", "budget", "num_sensors", "max_updates", "action")
+
+
+@dataclass(frozen=True)
+class SystemProblem(Problem):
+    """Systems, with what the agent sees of them and how it acts.
+
+    Attributes:
+        scenario: One system, or a tuple of them for a network.
+        kind: "observed" is what `observe` returns, "state" is the whole state, and "belief" appends
+            to the first the posterior of the hidden fields.
+        limit: The actions other than 0 that take effect in a slot.
+    """
+
+    scenario: System | tuple[System, ...]
+    kind: str = "observed"
+    limit: int = 1
+    action: str = "binary"
+    budget: float | None = None
+    measured = ("slots", "cost", "commands", "dropped")
+    scalar_form = "eh_aoi_env.envs.system:SystemEnv"
+
+    def __post_init__(self) -> None:
+        shapes = {(each.num_actions, len(self._shown(each))) for each in self.kinds}
+        if len(shapes) > 1:
+            raise ValueError("a network's systems must have as many actions and observed values")
+        if self.num_actions > 2 and self.is_network and self.action != "discrete":
+            raise ValueError(f'a system with {self.num_actions} actions needs action="discrete"')
+
+    @classmethod
+    def from_dict(
+        cls, keywords: Mapping[str, Any], *, network: bool, also: tuple[str, ...] = ()
+    ) -> "SystemProblem":
+        """Read an environment's keywords. Those that are not its own are the system's fields."""
+        given, fields = keywords["system"], {k: v for k, v in keywords.items() if k not in _OWN}
+        kind = checks.choice("observation", keywords.get("observation", "observed"), OBSERVATIONS)
+        budget = checks.budget(keywords.get("budget"), network)
+        if not network:
+            if misplaced := {"num_sensors", "max_updates", "action"} & keywords.keys():
+                raise ValueError(f"{min(misplaced)} is a keyword of networks: give num_sensors too")
+            return cls(resolve(given, fields, (*_OWN, *also)), kind, budget=budget)
+
+        count = keywords.get("num_sensors", len(given) if checks.is_sequence(given) else None)
+        count = checks.whole("num_sensors", count, high=MAX_SENSORS)
+        lists = {"system": given} if checks.is_sequence(given) else {}
+        first = resolve(given[0] if lists and len(given) else given, {}, _OWN) if fields else None
+        for name, value in fields.items():  # A field that is a tuple takes a list of lists.
+            is_tuple = isinstance(getattr(first, name, None), tuple)
+            if checks.is_sequence(value) and (not is_tuple or all(map(checks.is_sequence, value))):
+                lists[name] = value
+        for name, values in lists.items():
+            if len(values) != count:
+                raise ValueError(f"{name} lists {len(values)} values, but num_sensors is {count}")
+
+        def sensor(index: int) -> System:
+            own = {"system": given, **fields} | {name: each[index] for name, each in lists.items()}
+            return resolve(own.pop("system"), own, (*_OWN, *also))
+
+        systems = tuple(map(sensor, range(count))) if lists else (sensor(0),) * count
+        limit = checks.whole("max_updates", keywords.get("max_updates", 1), high=count)
+        action = keywords.get("action", "binary" if systems[0].num_actions == 2 else "discrete")
+        return cls(systems, kind, limit, checks.choice("action", action, ACTIONS))
+
+    def cache_key(self) -> Hashable:
+        """See `System.cache_key`."""
+        return tuple(each.cache_key() for each in self.kinds)
+
+    def to_dict(self) -> dict[str, Any]:
+        kinds = [stored_form(each) for each in self.kinds]
+        keywords = {"system": kinds[0] if len(kinds) == 1 else [kinds[k] for k in self.kind_of]}
+        own: dict[str, Any] = {"observation": self.kind, "budget": self.budget}
+        if self.is_network:
+            own |= {
+                "num_sensors": self.num_sensors,
+                "max_updates": self.limit,
+                "action": self.action,
+            }
+        return keywords | {name: value for name, value in own.items() if value is not None}
+
+    @cached_property
+    def kinds(self) -> tuple[System, ...]:
+        """The distinct systems, in order of first appearance."""
+        return tuple(dict.fromkeys(self.sensors))
+
+    @cached_property
+    def kind_of(self) -> NDArray[np.int64]:
+        """Each sensor's index in `kinds`."""
+        index = {kind: position for position, kind in enumerate(self.kinds)}
+        return np.array([index[sensor] for sensor in self.sensors], np.int64)
+
+    @property
+    def is_network(self) -> bool:
+        return isinstance(self.scenario, tuple)
+
+    @property
+    def sensors(self) -> tuple[System, ...]:
+        return self.scenario if isinstance(self.scenario, tuple) else (self.scenario,)
+
+    @property
+    def max_updates(self) -> int:
+        return self.limit
+
+    @property
+    def num_actions(self) -> int:
+        return int(self.sensors[0].num_actions)
+
+    @property
+    def observation(self) -> str:
+        return self.kind
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:  # type: ignore[override]
+        hidden = (
+            max(split_of(k).state_at.shape[1] for k in self.kinds) if self.kind == "belief" else 0
+        )
+        return (*self._shown(self.kinds[0]), *(f"belief_{index}" for index in range(hidden)))
+
+    @property
+    def settling_slots(self) -> int:
+        """2,000, or as for the built-in sensor if the fields name a battery that takes longer."""
+        slots = [2_000.0, 10 * self.num_sensors / self.limit]
+        for kind in self.kinds:
+            if rate := getattr(kind, "energy_rate", 0):
+                slots.append(getattr(kind, "battery_capacity", 0) ** 2 / min(rate, 1))
+        return round(max(slots))
+
+    def sensor_observation_space(self) -> Box:
+        return Box(-UNBOUNDED, UNBOUNDED, (len(self.columns),), np.float32)
+
+    @cached_property
+    def state_width(self) -> int:
+        """The numbers in a sensor's whole state, or 0 if states are not numbers of one count."""
+        try:
+            widths = {len(shown_of(each, first_state(each), True)) for each in self.kinds}
+        except ModelError:
+            return 0
+        return widths.pop() if len(widths) == 1 else 0
+
+    def hidden_state_space(self) -> Box:
+        return Box(-UNBOUNDED, UNBOUNDED, (self.num_sensors * self.state_width,), np.float32)
+
+    def alone(self) -> "SystemProblem":
+        return replace(self, scenario=self.sensors[0], limit=1, action="binary")
+
+    def make_batch(self, copies: int) -> "BaseBatch":
+        from eh_aoi_env.engine.system_batch import system_batch  # Numba loads only when needed.
+
+        return system_batch(self, copies)
+
+    def make_shaper(self, copies: int) -> "Shaper":
+        from eh_aoi_env.systems.shaping import SystemShaper
+
+        return SystemShaper(self, copies)
+
+    def _shown(self, system: System) -> list[str]:
+        """The names of the observed values."""
+        state, whole = first_state(system), self.kind == "state"
+        shown_of(system, state, whole)
+        return list(flattened(state if whole else system.observe(state)))

@@ -1,0 +1,85 @@
+"""The observations and rewards of `learnable`, for a system.
+
+Nothing is known of what its values mean. Each is scaled by the range that it can take, which no
+probability affects, and the reward is centred and scaled by a running mean of the cost.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.problem import Observations
+from eh_aoi_env.shaper import Floats, Shaper
+from eh_aoi_env.systems.enumeration import tables_of
+from eh_aoi_env.systems.problem import SystemProblem
+from eh_aoi_env.systems.system import System
+
+_USUAL_SPAN = 32.0  # Of a value whose range is not known.
+
+
+class SystemShaper(Shaper):
+    """See `Shaper`. Each value is shown twice: in proportion, and with its low end spread out.
+
+    Where the state is partly hidden, a memory adds the slots since the last command and what was
+    observed just after it.
+    """
+
+    def __init__(self, problem: SystemProblem, copies: int) -> None:
+        names = [*problem.columns, *(f"low_{name}" for name in problem.columns)]
+        is_hidden = any(type(each).observe is not System.observe for each in problem.kinds)
+        self.remembers = is_hidden and problem.observation == "observed"
+        if self.remembers:
+            names += ["since_command", *(f"last_{name}" for name in names)]
+        super().__init__(problem, copies, tuple(names))
+        self.episode_slots = 1_000
+
+        self._low, high = np.zeros((2, len(problem.columns)), np.float32)
+        high += 1
+        try:
+            every = [tables_of(each) for each in problem.kinds]
+            seen = np.vstack([t.whole if problem.is_fully_observed else t.observed for t in every])
+            self._low[: seen.shape[1]], high[: seen.shape[1]] = seen.min(axis=0), seen.max(axis=0)
+        except TooLargeError:
+            high *= _USUAL_SPAN
+        self._span = np.where(high > self._low, high - self._low, np.float32(1))
+        rows = copies * problem.num_sensors
+        self._held = np.zeros((rows, 2 * len(problem.columns)), np.float32)
+        self._since = np.zeros((rows, 1), np.float32)
+        self._sums = np.zeros(3)  # Of the sensors' slots, their costs, and the costs' sizes.
+        self._offset, self.scale, self.command_worth = 0.0, 1.0, 1.0
+
+    def start(self, observations: Observations, rows: NDArray[np.int64]) -> Observations:
+        scaled = self._scaled(observations)
+        self._held[rows], self._since[rows] = scaled[rows], 0
+        return self._with_memory(scaled)
+
+    def advance(
+        self, observations: Observations, rewards: Floats | float, actions: object
+    ) -> tuple[Observations, Floats]:
+        scaled = self._scaled(observations)
+        self._sums += len(scaled), -np.sum(rewards), np.sum(np.abs(rewards))
+        if self._sums[0] == len(scaled) or not self._offset:
+            self.estimate()
+        if self.remembers:
+            commanded = np.ravel(actions) > 0
+            self._since += 1
+            self._held[commanded], self._since[commanded] = scaled[commanded], 0
+        return self._with_memory(scaled), np.full(len(scaled), self._offset)
+
+    def estimate(self) -> None:
+        slots, cost, size = self._sums
+        if size:
+            self._offset, self.scale = cost / slots, 10 * size / slots
+            self.command_worth = 1.5 * self.scale
+        self._sums *= 0.9
+
+    def _scaled(self, observations: Observations) -> Observations:
+        above = observations.reshape(-1, len(self._span)) - self._low
+        knee = np.sqrt(self._span)
+        spread = np.abs(above) / (np.abs(above) + knee) * (1 + 1 / knee)
+        return np.hstack([3 * above / self._span - 1, 4 * spread - 2]).clip(-10, 10)
+
+    def _with_memory(self, scaled: Observations) -> Observations:
+        if not self.remembers:
+            return scaled.ravel()
+        return np.hstack([scaled, 4 * self._since / (self._since + 6) - 2, self._held]).ravel()

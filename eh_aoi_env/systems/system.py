@@ -1,0 +1,211 @@
+"""`System`: any finite model of a sensor, and how one is named, checked and stored."""
+
+import dataclasses
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence
+from pkgutil import resolve_name
+from typing import Any, Protocol
+
+from eh_aoi_env import checks
+from eh_aoi_env.caching import content_of
+from eh_aoi_env.files import plain
+from eh_aoi_env.keywords import TABLE
+
+
+class Rng(Protocol):
+    """The only randomness that a system may use. Solvers walk through every outcome of it.
+
+    The k-th draw of a slot gets the same random number under every policy. So make the draws that
+    do not depend on the action first, and comparisons will be more precise.
+    """
+
+    def bernoulli(self, p: float) -> bool:
+        """True with probability `p`."""
+
+    def choice(self, pmf: Sequence[float]) -> int:
+        """The index i with probability `pmf[i]`."""
+
+
+class System(ABC):
+    """A model of one sensor. Subclass it as a frozen dataclass, whose fields become keywords.
+
+    A state is any hashable value, and usually a `NamedTuple` of whole numbers.
+
+    Attributes:
+        num_actions: Action 0 is "do nothing". In a network, any other takes one of the places.
+    """
+
+    num_actions: Any = 2
+
+    @abstractmethod
+    def start(self, rng: Rng) -> Any:
+        """The state in which an episode begins."""
+
+    @abstractmethod
+    def step(self, state: Any, action: int, rng: Rng) -> tuple[Any, float]:
+        """Play one slot.
+
+        Args:
+            state: The state before the slot. It must not be changed.
+            action: From 0 to `num_actions` − 1.
+            rng: The source of all that is random.
+
+        Returns:
+            The next state, and the slot's cost.
+        """
+
+    def observe(self, state: Any) -> Any:
+        """What the agent sees of `state`, as a tuple of numbers. By default all of it."""
+        return state
+
+    def cache_key(self) -> Hashable:
+        """Changes with the system's fields and with its code, so that no edit is overlooked."""
+        return content_of(self)
+
+
+class ModelError(ValueError):
+    """A mistake in a system's own code."""
+
+
+def fields_of(value: Any) -> dict[str, Any]:
+    """A state or an observation by the names of its fields."""
+    if dataclasses.is_dataclass(value):
+        return {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
+    values = value if checks.is_sequence(value) else (value,)
+    names = getattr(value, "_fields", None) or [f"value_{index}" for index in range(len(values))]
+    return dict(zip(names, values, strict=True))
+
+
+def flattened(value: Any) -> dict[str, Any]:
+    """`fields_of`, with each entry of a nested tuple as a field of its own."""
+    flat = {}
+    for name, field in fields_of(value).items():
+        if checks.is_sequence(field) or dataclasses.is_dataclass(field):
+            flat |= {f"{name}_{at}": each for at, each in enumerate(flattened(field).values())}
+        else:
+            flat[name] = field
+    return flat
+
+
+def resolve(given: object, changes: Mapping[str, Any], also: tuple[str, ...] = ()) -> System:
+    """The system that `given` is or names, with `changes` to its fields.
+
+    It may be an instance, a class, "module:name", or {"entry_point": …, "kwargs": …}.
+    """
+    if isinstance(given, Mapping):
+        checks.keywords(given, ("entry_point", "kwargs"), "key of system")
+        given, changes = given.get("entry_point"), {**given.get("kwargs", {}), **changes}
+    if isinstance(given, str):
+        try:
+            given = resolve_name(given)
+        except (ImportError, AttributeError, ValueError) as error:
+            raise ValueError(f"cannot load the system {given!r}: {error}") from error
+    kind = given if isinstance(given, type) else type(given)
+    if not issubclass(kind, System):
+        raise ValueError(
+            f'system must be a System, or name one as "module:Class", got {checks.shown(given)}'
+        )
+    if not dataclasses.is_dataclass(kind) or kind.__hash__ is None:
+        raise ValueError(f"{kind.__name__} must be decorated with @dataclass(frozen=True)")
+    checks.keywords(changes, [*(each.name for each in dataclasses.fields(kind)), *also])
+    values = {name: _frozen(plain(value)) for name, value in changes.items()}
+    try:
+        system = kind(**values) if given is kind else dataclasses.replace(given, **values)  # type: ignore[type-var]
+        hash(system)
+    except TypeError as error:
+        hint = ": give its fields as tuples" if "unhashable" in str(error) else ""
+        raise ValueError(f"cannot make {kind.__name__}: {error}{hint}") from error
+    checks.whole(f"num_actions of {kind.__name__}", system.num_actions, 2, 64)
+    return system  # type: ignore[no-any-return]
+
+
+def stored_form(system: System) -> dict[str, Any]:
+    """The system as JSON data that `resolve` reads."""
+    kind = type(system)
+    if "<locals>" in kind.__qualname__:
+        raise ValueError(f"{kind.__name__} cannot be stored: define it at the top of a module")
+    own = [each.name for each in dataclasses.fields(system) if each.init]  # type: ignore[arg-type]
+    keywords = {name: plain(getattr(system, name)) for name in own}
+    return {"entry_point": f"{kind.__module__}:{kind.__qualname__}", "kwargs": keywords}
+
+
+def check_fields(system: Any) -> None:
+    """Check a shipped model's fields: as the built-in keyword of that name, or by their kind."""
+    for each in dataclasses.fields(system):
+        name, value = each.name, getattr(system, each.name)
+        is_list = isinstance(each.default, tuple)
+        kind = type(each.default[0] if is_list else each.default)
+        if name.endswith(("_prob", "_probs", "_rate", "_decay")):
+            check: Any = checks.probability
+        elif name in TABLE:
+            check = TABLE[name].check
+        else:
+            check = {bool: checks.flag, float: checks.number}.get(kind, _count)
+        values = [check(name, one) for one in (checks.numbers(name, value) if is_list else [value])]
+        object.__setattr__(system, name, tuple(values) if is_list else values[0])
+
+
+def _count(name: str, value: object) -> int:
+    return checks.whole(name, value, low=0)
+
+
+def _frozen(value: object) -> object:
+    return tuple(map(_frozen, value)) if type(value) is list else value
+
+
+def cuts_of(pmf: Sequence[float]) -> tuple[float, ...]:
+    """The running sums of `pmf`, checked. A uniform draw below entry i, and no earlier, gives i."""
+    total, cuts = 0.0, []
+    for mass in pmf:
+        if not 0 <= mass <= 1 + 1e-9:
+            raise ModelError(f"rng.choice needs probabilities from 0 to 1, got {mass:g}")
+        total += mass
+        cuts.append(float(total))
+    if not math.isclose(total, 1, abs_tol=1e-6):
+        raise ModelError(f"the probabilities of rng.choice sum to {total:.9g}, not to 1")
+    return tuple(cut / cuts[-1] for cut in cuts)
+
+
+def played(system: System, state: Hashable, action: int | None, rng: Rng) -> tuple[Hashable, float]:
+    """`system.step`, or with no `action` its `start`, with any mistake named in one line."""
+    try:
+        result = (system.start(rng), 0.0) if action is None else system.step(state, action, rng)
+        if type(result) is not tuple or len(result) != 2:
+            raise ModelError(f"it must return (next state, cost), got {checks.shown(result)}")
+        following, cost = result
+        try:
+            hash(following)
+        except TypeError:
+            raise ModelError(f"the state {following!r} is unhashable: use tuples") from None
+        if isinstance(cost, tuple | str | None) or not math.isfinite(cost):
+            raise ModelError(f"the cost must be a finite number, got {checks.shown(cost)}")
+    except checks.TooLargeError:
+        raise
+    except Exception as error:
+        cause = error if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
+        raise ModelError(f"{where(system, state, action)}: {cause}") from error
+    return following, float(cost)
+
+
+def where(system: System, state: object, action: int | None) -> str:
+    """The call at fault, for a message."""
+    name = type(system).__name__
+    return f"{name}.start" if action is None else f"{name}.step({state!r}, action={action})"
+
+
+def shown_of(system: System, state: Hashable, whole: bool, width: int | None = None) -> list[float]:
+    """The numbers that the agent sees of `state`: with `whole` all, and else those of `observe`."""
+    try:
+        seen = state if whole else system.observe(state)
+        try:
+            values = list(map(float, seen))  # type: ignore[arg-type]
+        except TypeError:
+            values = list(map(float, flattened(seen).values()))
+        if not values or len(values) != (width or len(values)) or not math.isfinite(sum(values)):
+            raise ModelError(f"got {seen!r}")
+    except Exception as error:
+        name, count = type(system).__name__, f"{width} " if width else ""
+        what = f"the state {state!r} of {name}" if whole else f"{name}.observe({state!r})"
+        raise ModelError(f"{what} must give {count}finite numbers: {error}") from error
+    return values
