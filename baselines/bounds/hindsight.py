@@ -36,12 +36,12 @@ def hindsight_cost(stream: NoiseStream, slots: int, warmup: int, price: float) -
         harvest=np.tile(harvest, (slots, modes, 1)),
         success=np.tile(arrived[:, :, 1], len(request_moves)),
         request_law=np.repeat(asked, len(channel_moves), axis=1),
+        fee=np.full((slots, modes), price + sensor.command_cost, float),
         transitions=paired(request_moves, channel_moves),
         filled=np.minimum(np.arange(2 * capacity + len(harvest)), capacity),
         update_cells=sensor.update_energy,
         stale=stale,
         fresh=float(costs[0]),
-        fee=price + sensor.command_cost,
         fewest=0,
     )
     return (

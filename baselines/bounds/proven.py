@@ -4,11 +4,13 @@ import math
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation
+from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.failure_signals import signalled_bounds
-from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem, signal_steps
+from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
+from eh_aoi_env.baselines.solvers.mode_signals import signal_steps, signalled_problem
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic, work_of
-from eh_aoi_env.baselines.solvers.relaxation import relaxed, solve_relaxation
+from eh_aoi_env.baselines.solvers.relaxation import quick_bound, relaxed, solve_relaxation
 from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 
@@ -29,7 +31,7 @@ def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> 
     plain = relaxed(model)
     bound, cost = plain.lower, _a_policys_cost(scenario)
     if steps := signal_steps(model):
-        return max(bound, solve_relaxation(genie_problem(model, steps=steps), start=plain).lower)
+        return max(bound, quick_bound(signalled_problem(model, steps), plain))
     if model.states == model.capacity + 1 and model.update_energy == 1:
         if cost <= bound * (1 + TIGHT):  # The plain relaxation is the easier to verify.
             return bound
@@ -45,7 +47,7 @@ def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> 
 
 
 def generous_bound(
-    scenario: Scenario, price: float = 0.0, *, request_only: bool = False, kinds: int = 1
+    scenario: Scenario, price: float | Floats = 0.0, *, request_only: bool = False, kinds: int = 1
 ) -> float:
     """The fully observed optimum with every harvest rounded up, at the finest affordable grain.
 

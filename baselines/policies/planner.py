@@ -1,7 +1,7 @@
 """planner: the best policy that we can build from the true model and the observations so far.
 
 It keeps the posterior of the battery, the modes and any values drawn from `ranges`, and commands
-when that beats every plan that waits. In a network, commands carry the price of the bound, and the
+when that beats every plan that waits. In a network, commands carry the prices of the bound, and the
 highest gains take the places. A process that is no finite chain gets a fitted one.
 """
 
@@ -18,13 +18,14 @@ from eh_aoi_env.baselines.policies.bidding import bidding
 from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.common import cached_few
+from eh_aoi_env.baselines.solvers.common import Floats, cached_few
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
 from eh_aoi_env.baselines.solvers.mixing import mixing
 from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
+from eh_aoi_env.baselines.solvers.sky_prices import by_mode, sky_prices
 from eh_aoi_env.baselines.solvers.stopping import (
     TerminalValues,
     horizon_for,
@@ -111,10 +112,11 @@ def _planner(network: Network, clock: bool) -> Planner:
         is_calm = models[0].phases > 1 and models[0].channel_modes == 1  # Planning adds nothing.
         horizons.append(horizon_for(models, 1 if is_calm else longest, len(network.kinds)))
     price = network_bound(network).price if network.max_updates < len(network) else 0.0
+    prices = sky_prices(network, False) if clock else None
     return Planner(
         tuple(hypotheses(kind, clock) for kind in network.kinds),
         tuple(
-            _terminal_values(k, clock, price, h)
+            _terminal_values(k, clock, price, prices, h)
             for k, h in zip(network.kinds, horizons, strict=True)
         ),
         network.kind_of,
@@ -123,18 +125,24 @@ def _planner(network: Network, clock: bool) -> Planner:
     )
 
 
-def _terminal_values(sensor: Scenario, clock: bool, price: float, horizon: int) -> TerminalValues:
-    """The candidates' tables side by side. Each solution starts from its neighbour's."""
+def _terminal_values(
+    sensor: Scenario, clock: bool, price: float, prices: Floats | None, horizon: int
+) -> TerminalValues:
+    """The candidates' tables side by side. Each solution starts from its neighbour's.
+
+    The sky's `prices`, if there are any, take the place of `price`.
+    """
     tables: list[TerminalValues] = []
     relaxed: Relaxed | None = None
     periodic: Periodic | None = None
     solution: Relaxed | Periodic
     for model in map(mixing, candidates(sensor, clock)[0]):
+        paid = price if prices is None else by_mode(prices, model)
         if has_genie_problem(model):
             solution = relaxed = solve_relaxation(genie_problem(model), price=price, start=relaxed)
         else:
-            solution = periodic = solve_periodic(model, price=price, start=periodic)
-        tables.append(terminal_values(model, solution, price, horizon))
+            solution = periodic = solve_periodic(model, price=paid, start=periodic)
+        tables.append(terminal_values(model, solution, paid, horizon))
     nominal = model_of(sensor, clock)
     return tables[0]._replace(
         values=np.concatenate([each.values for each in tables], axis=2),

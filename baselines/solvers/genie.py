@@ -10,8 +10,7 @@ problem is fully observed. docs/bounds.md has the arguments, also for three ways
 
 - With `hide_losses`, a lost packet reveals nothing while the revealed level is at least 1 and the
   battery can hardly have overflowed since. The level just drops by one.
-- With `steps`, a command gives only a noisy signal of the energy's mode, which moves the posterior
-  to a point of a grid.
+- In `mode_signals`, a command gives only a noisy signal of the energy's mode.
 - In `failure_signals`, a failure gives only a noisy signal of the battery.
 """
 
@@ -23,16 +22,14 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.sparse import Sparse, sparse_rows
-from eh_aoi_env.pomdp.chains import paired
 from eh_aoi_env.pomdp.sensor import Model
 
 MAX_NODES = 1_000
 MAX_STATES = 2e7
 MAX_WORK = 2e10
 _FEW_STATES = 400
-_SIGNAL_WORK = 1e7
 _RARELY_FULL = 0.015
-_NEGLIGIBLE = 1e-18  # Far under the rounding that the solver allows for.
+NEGLIGIBLE = 1e-18  # Far under the rounding that the solver allows for.
 
 
 class GenieProblem(NamedTuple):
@@ -70,45 +67,26 @@ def has_genie_problem(model: Model) -> bool:
     return model.phases == 1 and (model.modes == model.grain == 1 or model.states <= _FEW_STATES)
 
 
-def signal_steps(model: Model) -> int:
-    """The finest grid of signals that is quick to solve, or 0 if none is or no mode is hidden."""
-    affordable = (
-        steps
-        for steps in range(4, 0, -1)
-        if (_nodes(model, steps) * len(model.request_start)) ** 2 * len(model.stale) <= _SIGNAL_WORK
-        and _nodes(model, steps) <= MAX_NODES
-    )
-    return next(affordable, 0) if model.modes > model.channel_modes else 0
+def truncation_horizon(model: Model, nodes: int | None = None, stretch: int = 1) -> int:
+    """A horizon at which the free reveal hardly matters, or the most that the size limits allow.
 
-
-def _nodes(model: Model, steps: int) -> int:
-    modes = model.modes // model.channel_modes
-    return (modes * steps + 1 if steps else modes) * model.channel_modes * model.cells
-
-
-def truncation_horizon(model: Model, nodes: int | None = None) -> int:
-    """A horizon at which the free reveal hardly matters, or the most that the size limits allow."""
+    `stretch` asks for that many times the usual length.
+    """
     ages, nodes = len(model.stale), (nodes or model.states) * len(model.request_start)
     spacing = slots_per_update(model)
     wanted = min(max(ages + 16, 64, min(4 * spacing, 512)), max(128, 8 * spacing))
     affordable = min(MAX_STATES / (ages * nodes), MAX_WORK / (ages * nodes * model.states**2))
-    return max(1, int(min(wanted, affordable)))
+    return max(1, int(min(stretch * wanted, affordable)))
 
 
 def genie_problem(
-    model: Model, horizon: int | None = None, *, hide_losses: bool = False, steps: int = 0
+    model: Model, horizon: int | None = None, *, hide_losses: bool = False
 ) -> GenieProblem:
     """The problem for a model without a clock, by default with the full `truncation_horizon`."""
-    energy_start = model.start.reshape(-1, model.channel_modes).sum(axis=1)
-    nodes = _nodes(model, steps)
-    horizon = horizon or truncation_horizon(model, nodes)
-    _check_size(model, horizon, nodes)
-    beliefs = paired(_grid(energy_start, steps), np.eye(model.states // len(energy_start)))
-    pmfs = state_pmfs(model, beliefs[model.states :], horizon)
-    outcomes = command_outcomes(model, pmfs)
-    if steps:
-        outcomes = [_signalled(each, energy_start, steps) for each in outcomes]
-    problem = assembled(model, pmfs, *outcomes)
+    horizon = horizon or truncation_horizon(model)
+    _check_size(model, horizon)
+    pmfs = state_pmfs(model, np.empty((0, model.states)), horizon)
+    problem = assembled(model, pmfs, *command_outcomes(model, pmfs))
     if hide_losses and model.states == model.capacity + 1 and model.update_energy == 1:
         problem.is_hidden[:, 1:] = pmfs[:-1, :-1, -1] < _RARELY_FULL  # Of an overflow by then.
     return problem
@@ -120,7 +98,7 @@ def frozen_problem(model: Model) -> GenieProblem:
     Each state has a twin node, which holds the distribution that the state has by then.
     """
     horizon = min(len(model.stale), max(128, 8 * slots_per_update(model)))
-    _check_size(model, horizon, model.states)
+    _check_size(model, horizon)
     pmfs = state_pmfs(model, np.empty((0, model.states)), horizon)
     frozen = pmfs[min(horizon, len(model.age_costs))]
     pmfs = np.concatenate([pmfs, np.broadcast_to(frozen, pmfs.shape)], axis=1)
@@ -148,9 +126,9 @@ def assembled(model: Model, pmfs: Floats, delivered: Floats, failed: Floats) -> 
     """The problem with these `state_pmfs`, and these outcomes at [slots, node, next node]."""
     return GenieProblem(
         arrives=pmfs[:-1] @ model.arrives,
-        delivered=sparse_rows(delivered, _NEGLIGIBLE),
-        failed=sparse_rows(failed, _NEGLIGIBLE),
-        truncated=sparse_rows(pmfs[-1], _NEGLIGIBLE),
+        delivered=sparse_rows(delivered, NEGLIGIBLE),
+        failed=sparse_rows(failed, NEGLIGIBLE),
+        truncated=sparse_rows(pmfs[-1], NEGLIGIBLE),
         is_hidden=np.zeros(pmfs[:-1].shape[:2], dtype=np.bool_),
         request_transitions=model.request_transitions,
         request_law=model.request_law,
@@ -163,10 +141,10 @@ def assembled(model: Model, pmfs: Floats, delivered: Floats, failed: Floats) -> 
     )
 
 
-def _check_size(model: Model, horizon: int, nodes: int) -> None:
+def _check_size(model: Model, horizon: int) -> None:
     remedy = "lower battery_capacity or max_age"
-    checks.size("battery levels times modes", nodes, MAX_NODES, remedy)
-    states = len(model.stale) * horizon * nodes * len(model.request_start)
+    checks.size("battery levels times modes", model.states, MAX_NODES, remedy)
+    states = len(model.stale) * horizon * model.states * len(model.request_start)
     checks.size("states", states, MAX_STATES, remedy)
     checks.size("operations per iteration", states * model.states**2, MAX_WORK, remedy)
 
@@ -176,28 +154,3 @@ def slots_per_update(model: Model) -> int:
     cells = (model.lowest + model.harvest @ np.arange(model.harvest.shape[2])).mean(axis=0)
     updates = float(model.start @ cells) / (model.grain * model.update_energy)
     return int(1 / max(updates, 1e-9))
-
-
-def _grid(stationary: Floats, steps: int) -> Floats:
-    """Beliefs: certainties, then points in `steps` from each to `stationary`, and that one."""
-    certain = np.eye(len(stationary))
-    spokes = [certain + (stationary - certain) * step / steps for step in range(1, steps)]
-    return np.vstack([certain, *spokes, *[stationary] * bool(steps)])
-
-
-def _signalled(outcome: Floats, stationary: Floats, steps: int) -> Floats:
-    """Split each posterior of the energy's mode into points of `_grid` that average to it.
-
-    A posterior is a share of the stationary distribution plus certainties. So it is a mixture of
-    the points at that share along the spokes, and each lies between two points of the grid.
-    """
-    joint = outcome.reshape(*outcome.shape[:2], len(stationary), -1)
-    total = joint.sum(axis=2, keepdims=True)
-    common = (joint / np.maximum(stationary, 1e-300)[:, None]).min(axis=2, keepdims=True)
-    rest = np.maximum(joint - common * stationary[:, None], 0.0)
-    spare = rest.sum(axis=2, keepdims=True)
-    by_spoke = np.where(spare > 0, rest / np.maximum(spare, 1e-300), 1 / len(stationary)) * total
-    position = steps * np.minimum(common / np.maximum(total, 1e-300), 1.0)
-    points = [by_spoke * np.maximum(1 - abs(position - step), 0.0) for step in range(steps + 1)]
-    points[-1] = points[-1].sum(axis=2, keepdims=True)
-    return np.concatenate(points, axis=2).reshape(*outcome.shape[:2], -1)

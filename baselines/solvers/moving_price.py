@@ -11,19 +11,17 @@ acceleration. It starts from the solution at a fixed price.
 **Guarantee.** That of `relaxation`: `lower` holds however far the iteration got.
 """
 
-from collections import deque
 from typing import NamedTuple
 
 import numpy as np
 
+from eh_aoi_env.baselines.solvers.anderson import accelerated_bound
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
 from eh_aoi_env.baselines.solvers.sparse import Sparse
 
 TOLERANCE = 2e-4
 MAX_SWEEPS = 60
-_MEMORY = 25
-_DAMPING = 0.7
 
 
 class Tariff(NamedTuple):
@@ -49,25 +47,16 @@ class Moving(NamedTuple):
 def solve_moving(start: Relaxed, tariff: Tariff, shift: float = 0.0) -> Moving:
     """Solve `start`'s problem under `tariff`, which should cost about `shift` more in a slot."""
     sweep, levels = _Sweep(start, tariff), len(tariff.command_fee)
-    trial = np.repeat(start.values[[0, -1, -1], [1, 1, 0], 0, :, None], levels, axis=2)
-    cycle = 1 / max(start.command_rate * start.problem.arrives.max(), 1 / len(start.problem.stale))
-    point, lower = np.append(trial, (start.cost + shift) * cycle), -np.inf
-    points: deque[Floats] = deque(maxlen=_MEMORY)
-    steps: deque[Floats] = deque(maxlen=_MEMORY)
-    for _ in range(MAX_SWEEPS):
-        trial, cost = point[:-1].reshape(trial.shape), point[-1] / cycle
-        residual = sweep(trial, cost) - trial
-        rounding = 1e-12 * (np.abs(trial).max() + start.problem.stale[-1] * cycle)
-        lower = max(lower, float(cost + 2 * (min(residual.min(), 0.0) - rounding)))
-        if np.abs(residual).max() <= TOLERANCE * start.cost:
-            break
-        # What all deliveries have in common is an error in the cost.
-        common = _DAMPING * residual[0].mean()
-        residual[0] -= common
-        steps.append(step := np.append(residual, common))
-        points.append(point + step)
-        mixture = np.linalg.lstsq((np.array(steps) - step).T, -step, rcond=1e-6)[0]
-        point = points[-1] + mixture @ (np.array(points) - points[-1])
+    lower, _ = accelerated_bound(
+        sweep,
+        np.repeat(start.regeneration_values[:, 0, :, None], levels, axis=2),
+        start.cost + shift,
+        deliveries=1,
+        cycle=start.cycle,
+        highest_cost=start.problem.stale[-1],
+        tolerance=TOLERANCE * start.cost,
+        max_sweeps=MAX_SWEEPS,
+    )
     return Moving(lower, np.moveaxis(sweep.advantage, -1, 0)[:, :, :, None])
 
 

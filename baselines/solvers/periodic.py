@@ -34,7 +34,7 @@ _FILLS = 4  # About ten are usual.
 class Slots(NamedTuple):
     """A day's slots, as `backward` reads them. The fields are those of `Model`.
 
-    A mode here is a request mode with one of the model's, and the first four arrays have an entry
+    A mode here is a request mode with one of the model's, and the first five arrays have an entry
     for each (phase of the day, mode).
     """
 
@@ -42,17 +42,17 @@ class Slots(NamedTuple):
     harvest: Floats
     success: Floats
     request_law: Floats
+    fee: Floats  # What a command costs, with its price.
     transitions: Floats
     filled: NDArray[np.int64]  # What the battery holds of any number of cells.
     update_cells: int
     stale: Floats
     fresh: float  # What a request costs in a slot that delivers.
-    fee: float  # What a command costs, with its price.
     fewest: int  # The requests that a command needs.
 
 
-def slots_of(model: Model, price: float = 0.0, request_only: bool = False) -> Slots:
-    """`model`, with a command costing `price` more."""
+def slots_of(model: Model, price: float | Floats = 0.0, request_only: bool = False) -> Slots:
+    """`model`, with a command costing `price` more: a number, or one for each (phase, mode)."""
     copies, phases = len(model.request_start), model.phases
     reach = model.cells + int(model.lowest.max()) + model.harvest.shape[2]
     return Slots(
@@ -60,12 +60,12 @@ def slots_of(model: Model, price: float = 0.0, request_only: bool = False) -> Sl
         harvest=np.tile(model.harvest, (1, copies, 1)),
         success=np.tile(model.success, (phases, copies)),
         request_law=np.tile(np.repeat(model.request_law, model.modes, axis=0), (phases, 1, 1)),
+        fee=np.tile(np.full(model.lowest.shape, price + model.command_cost, float), copies),
         transitions=paired(model.request_transitions, model.transitions),
         filled=model.filled(np.arange(reach)),
         update_cells=model.update_energy * model.grain,
         stale=model.stale,
         fresh=float(model.age_costs[0]),
-        fee=float(price) + model.command_cost,
         fewest=int(request_only),
     )
 
@@ -102,7 +102,7 @@ def work_of(model: Model) -> int:
 def solve_periodic(
     model: Model,
     *,
-    price: float = 0.0,
+    price: float | Floats = 0.0,
     request_only: bool = False,
     start: Periodic | None = None,
     tolerance: float = 1e-4,
@@ -185,7 +185,7 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
                     cell - sends * slots.update_cells,
                     sends * slots.success[phase, mode],
                 )
-                fixed = slots.fee + arrives * after[mode, left, 0]
+                fixed = slots.fee[phase, mode] + arrives * after[mode, left, 0]
                 for age in range(1, ages):
                     waiting[np.uint64(age - 1)] = after[mode, cell, np.uint64(age)]
                     commanding[np.uint64(age - 1)] = after[mode, left, np.uint64(age)]

@@ -20,6 +20,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.baselines.solvers.anderson import accelerated_bound
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached_few
 from eh_aoi_env.baselines.solvers.genie import GenieProblem, genie_problem
 from eh_aoi_env.baselines.solvers.relaxation_kernels import follow, sweep
@@ -28,6 +29,8 @@ from eh_aoi_env.pomdp.sensor import Model
 
 TOLERANCE = 1e-9
 MAX_ITERATIONS = 1_000
+_QUICK_TOLERANCE, _QUICK_SWEEPS = 2e-5, 120
+_REGENERATION = ([0, -1, -1], [1, 1, 0])  # Where `Relaxed.values` has those states.
 _WORK_PER_CALL = 3e9  # Ctrl-C gets its turn between calls.
 
 
@@ -52,6 +55,17 @@ class Relaxed:
     command_rate: float
     advantage: Floats
     values: Floats
+
+    @property
+    def regeneration_values(self) -> Floats:
+        """The `values` at [a delivery, a failure or a free reveal, request mode, node]."""
+        return self.values[_REGENERATION]
+
+    @property
+    def cycle(self) -> float:
+        """Roughly the slots between deliveries."""
+        rate = self.command_rate * float(self.problem.arrives.max())
+        return 1 / max(rate, 1 / len(self.problem.stale))
 
     def gains(self, ages: int = 0) -> Floats:
         """The `gain_table` of this solution."""
@@ -132,7 +146,7 @@ def solve_relaxation(
         # covers the rounding at the costliest states, so steep costs do not lower the bound.
         trial[starts] = relative = (1 - LEAK) * relative
         sweep(problem, fee, fewest, cost, trial, advantage, values)
-        residual = values[[0, -1, -1], [1, 1, 0]].flat[starts] - relative
+        residual = values[_REGENERATION].flat[starts] - relative
         scale = np.abs(relative) - relative.min() + abs(cost) * totals[:, 0].max()
         rounding = 8 * np.finfo(float).eps * np.sqrt(ages + horizon) * scale
         if (residual - LEAK * relative + rounding).min() >= -TOLERANCE * cost:
@@ -140,6 +154,34 @@ def solve_relaxation(
             figures = (lower, float(cost), float(command_rate))
             return Relaxed(problem, request_only, *figures, advantage, values)
     raise ConvergenceError(f"policy iteration did not converge in {MAX_ITERATIONS} iterations")
+
+
+def quick_bound(problem: GenieProblem, plain: Relaxed) -> float:
+    """Nearly `solve_relaxation`'s `lower`, for a problem that adds many beliefs to `plain`'s.
+
+    Evaluating a policy then costs as much as dozens of sweeps, so it is only the fallback.
+    """
+    starts, known = _regeneration_states(problem), plain.regeneration_values
+    trial = np.concatenate([known, known @ problem.beliefs.T], axis=2)
+    ages, layer = len(problem.stale), trial.shape[1:]
+    advantage, values = np.empty((ages, len(problem.arrives), *layer)), np.empty((ages, 2, *layer))
+
+    def swept(own: Floats, cost: float) -> Floats:
+        trial.flat[starts] = own
+        sweep(problem, problem.command_cost, 0, cost, trial.ravel(), advantage, values)
+        return values[_REGENERATION].ravel()[starts]
+
+    lower, has_converged = accelerated_bound(
+        swept,
+        trial.ravel()[starts],
+        plain.cost,
+        deliveries=int(np.searchsorted(starts, trial[0].size)) or len(starts),
+        cycle=plain.cycle,
+        highest_cost=problem.stale[-1] * problem.request_law.shape[1] + problem.command_cost,
+        tolerance=_QUICK_TOLERANCE * plain.cost,
+        max_sweeps=_QUICK_SWEEPS,
+    )
+    return lower if has_converged else solve_relaxation(problem, start=plain).lower
 
 
 def _regeneration_states(problem: GenieProblem) -> NDArray[np.int64]:

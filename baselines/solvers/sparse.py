@@ -26,6 +26,13 @@ def sparse_rows(dense: Floats, negligible: float = 0.0) -> Sparse:
     return Sparse(starts.astype(np.uint64), targets.astype(np.uint64), dense.ravel()[entries])
 
 
+def stacked(blocks: list[Sparse]) -> Sparse:
+    """The rows of all the `blocks`, in order."""
+    starts, targets, probs = zip(*blocks, strict=True)
+    lengths = np.concatenate([np.zeros(1, np.uint64), *map(np.diff, starts)])
+    return Sparse(lengths.cumsum(), np.concatenate(targets), np.concatenate(probs))
+
+
 @inlined
 def gathered(matrix: Sparse, row: int, values: Floats, offset: int) -> float:
     """A row times the `values` from `offset` on."""

@@ -34,7 +34,7 @@ class TerminalValues(NamedTuple):
             value of waiting j slots and then commanding, or at the horizon of a free reveal. It
             counts the mean requests, and leaves out what the command saves in its own slot.
         arrives: At [period, state, j], the probability that a command j slots on delivers.
-        price: What each command pays, besides `command_cost`.
+        price: What a command in the present slot pays in `values`, besides `command_cost`.
         fresh: What a request costs in a slot that delivers. The other fields are the `Model`'s.
     """
 
@@ -63,16 +63,17 @@ def horizon_for(models: Sequence[Model], longest: int, kinds: int = 1) -> int:
 
 
 def terminal_values(
-    model: Model, solution: Relaxed | Periodic, price: float, horizon: int
+    model: Model, solution: Relaxed | Periodic, price: float | Floats, horizon: int
 ) -> TerminalValues:
-    """The tables of one model, whose `solution` is for this `price`."""
+    """The tables of one model, whose `solution` is for this `price`, as `slots_of` takes it."""
     ages, modes = len(model.stale), len(model.request_start)
     periods, older = min(model.phases, _PERIODS), np.minimum(np.arange(ages) + 1, ages - 1)
     middles = (2 * np.arange(periods) + 1) * model.phases // (2 * periods)
     values = np.empty((periods, ages, model.states, (horizon + 1) * modes), np.float32)
     arrives = np.empty((periods, model.states, horizon), np.float32)
     excess = model.request_start @ model.mean_requests * model.stale - solution.cost
-    success = model.arrives[:, None, None]
+    success, mean_price = model.arrives[:, None, None], float(np.mean(price))
+    prices = np.broadcast_to(price, model.lowest.shape)[:, :, None, None]
 
     # At [state, slots of waiting, request mode, age]: the commands, and the free reveals.
     commands, reveals = (
@@ -88,16 +89,18 @@ def terminal_values(
         arrivals[:, 1:] = model.expected(arrivals[:, :-1], phase) if horizon > 1 else 0.0
         left = after[model.spent]
         commands[:, 0] = success * left[..., :1] + (1 - success) * left[..., older]
-        commands[:, 0] += excess + price + model.command_cost
+        paid = prices[phase].repeat(model.cells, axis=0)
+        commands[:, 0] += excess + paid + model.command_cost
         reveals[:, 0], arrivals[:, 0] = at, model.arrives
         for period in np.flatnonzero(middles == step):
             # Only differences within a state matter, and small numbers keep more digits.
             both = np.concatenate([commands, reveals[:, -1:]], axis=1) - commands[:, :1, :1]
+            both[:, 0] += mean_price - paid  # So that `gains` can take it off again.
             values[period] = both.transpose(3, 0, 1, 2).reshape(values.shape[1:])
             arrives[period] = arrivals
     requests = (model.request_start, model.request_transitions, model.request_law)
     fresh = float(model.age_costs[0])
-    return TerminalValues(values, arrives, *requests, model.stale, fresh, price, model.phases)
+    return TerminalValues(values, arrives, *requests, model.stale, fresh, mean_price, model.phases)
 
 
 @compiled

@@ -157,14 +157,14 @@ def test_no_table_beats_the_bound_of_any_chains(stay, rates, success, capacity, 
         name: exact_cost(scenario, solve(name, scenario)).cost
         for name in ("oracle", "pbsi-opt", "oft", "greedy")
     }
-    all_seen = costs.pop("oracle")
-    assert lower_bound(scenario, "state") == pytest.approx(all_seen, rel=1e-6)
-    assert all_seen * (1 - 1e-6) <= lower_bound(scenario) <= min(costs.values())
+    fully_observed = costs.pop("oracle")
+    assert lower_bound(scenario, "state") == pytest.approx(fully_observed, rel=1e-6)
+    assert fully_observed * (1 - 1e-6) <= lower_bound(scenario) <= min(costs.values())
 
 
 def test_the_bursty_bound():
     scenario = gym.make("EHAoI/SingleSensor-Bursty-v0").unwrapped.scenario
-    assert 12.3 < lower_bound(scenario) < 12.8  # A prototype's planner cost 12.81 ± 0.07.
+    assert 12.45 < lower_bound(scenario) < 12.8  # A prototype's planner cost 12.81 ± 0.07.
 
 
 def test_under_sunlight_the_oracle_meets_its_bound_and_the_planner_follows():
@@ -181,7 +181,7 @@ def test_under_sunlight_the_oracle_meets_its_bound_and_the_planner_follows():
 
 
 @pytest.mark.parametrize("key", range(4))
-def test_the_foresight_bound_is_the_best_of_all_plans(key):
+def test_the_hindsight_bound_is_the_best_of_all_plans(key):
     sensor = Scenario(
         trace=[0, 0, 900, 300, 0, 50, 700],
         trace_step_seconds=60,
