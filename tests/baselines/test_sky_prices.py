@@ -82,10 +82,10 @@ def test_the_commands_are_the_slope_of_the_cost_in_the_price(request_only):
 
 def test_unlike_sensors_share_the_sky_and_its_states_are_equally_common():
     keywords = {"num_sensors": 2, "max_updates": 1, "energy_rate": [0.1, 2.0]}
-    env = gym.make("EHAoI/Network-v0", **TINY, **keywords, observation="state", time_of_day=True)
+    env = gym.make("EHAoI/Network-v0", **TINY, **keywords, observation="state")
     env.reset(seed=0)
     column = list(COLUMNS["state"]).index("energy_mode")
-    skies = [env.step(np.zeros(2, np.int8))[0][:, column] for _ in range(50)]
+    skies = [env.step(np.zeros(2, np.int8))[0].reshape(2, -1)[:, column] for _ in range(50)]
     assert {tuple(each) for each in skies} == {(0, 0), (1, 1), (2, 2)}
     assert model_of(env.unwrapped.scenario.sensors[0]).start == pytest.approx([1 / 3] * 3)
 
