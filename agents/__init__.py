@@ -1,5 +1,6 @@
 """Whatever acts through `predict`, and how it is scored. Importing this loads no torch."""
 
+from eh_aoi_env.agents.learned import Learned
 from eh_aoi_env.agents.loading import load_agent
 from eh_aoi_env.agents.reference import ReferenceAgent, reference_agent
 from eh_aoi_env.agents.scoring.comparison import Comparison, compare
@@ -12,6 +13,7 @@ from eh_aoi_env.agents.training.loop import resume, train
 
 __all__ = [
     "Comparison",
+    "Learned",
     "Recorder",
     "ReferenceAgent",
     "Report",

@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, Any
 from eh_aoi_env import checks, extras
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring.compat import sb3_models
-from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
+from eh_aoi_env.agents.training.runs import MODEL_FILES, RUN_FILE, Run
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.files import PathLike
 
@@ -47,7 +47,8 @@ _WAY_OUT = "load it with the class that saved it, and pass the model to evaluate
 def load_agent(path: PathLike, *, trace_file: PathLike | None = None) -> Any:
     """The agent in a run's folder, a saved reference agent, or an SB3 zip.
 
-    Loading an SB3 model runs pickle, so open only files that you trust. Reference agents hold none.
+    Loading an SB3 model or a learner's agent runs pickle, so open only files that you trust.
+    Reference agents hold none.
 
     Args:
         path: A folder that `train` wrote, a file from `ReferenceAgent.save`, or a zip from
@@ -56,18 +57,18 @@ def load_agent(path: PathLike, *, trace_file: PathLike | None = None) -> Any:
 
     Returns:
         A `TrainedAgent`, a `ReferenceAgent`, or a model of the algorithm that saved the zip, with
-        the `VecNormalize` statistics that were saved beside it. Each has SB3's `predict`.
+        the `VecNormalize` statistics that were saved beside it. Each has SB3's `predict`. A
+        learner function's run gives a `Learned`, which `evaluate` and `compare` take.
     """
     path = Path(path)
     if not path.exists() and path.with_name(path.name + ".zip").is_file():
         path = path.with_name(path.name + ".zip")  # As SB3's own `load` does.
     if not path.exists():
         raise ValueError(f"there is no file or folder {path}")
-    if path.name in (RUN_FILE, "model.zip", "table.npz") and path.with_name(RUN_FILE).is_file():
+    if path.name in (RUN_FILE, *MODEL_FILES) and path.with_name(RUN_FILE).is_file():
         path = path.parent
     if path.is_dir():
-        run = Run.read(path, trace_file)
-        return TrainedAgent(run.learner(path), run.task)
+        return Run.read(path, trace_file).agent(path)
     try:
         with zipfile.ZipFile(path) as archive:
             unpacked = sum(entry.file_size for entry in archive.infolist())

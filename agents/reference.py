@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.agents import policy_file
 from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.task_agent import TaskAgent
+from eh_aoi_env.baselines import solver_calls
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.catalog import IID_NOTE as IID_NOTE
 from eh_aoi_env.baselines.interface import Lottery, Policy
@@ -110,6 +111,7 @@ def reference_agent(name: str, env: object, **options: object) -> ReferenceAgent
     Returns:
         An agent that reads the environment's own observations, without any wrappers.
     """
+    solver_calls.note()
     setup = take_apart(env)
     policy, notes = baselines_of(setup.task).solve(name, **options)
     if setup.is_wrapped:

@@ -7,7 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env import checks
 from eh_aoi_env.baselines.interface import Policy
+from eh_aoi_env.keywords import DEFAULTS
 from eh_aoi_env.problem import Observations, Problem
 
 
@@ -92,3 +94,17 @@ class TaskAgent(ABC):
         actions = np.ravel(actions)
         listed = actions[:, None] if self.task.action == "priority" else actions.tolist()
         return dict(zip(names, listed, strict=True)), state
+
+
+def trained_on(trained: Problem, scored: Problem) -> tuple[str, ...]:
+    """A note of the keywords in which an agent's own scenario differs from the scored one."""
+    if trained.scenario == scored.scenario:
+        return ()
+    try:
+        then, now = trained.to_dict(), scored.to_dict()
+    except ValueError:  # A live process has no keywords.
+        then = now = {}
+    names = [name for name in then | now if then.get(name) != now.get(name)]
+    # What one leaves unset while the other sets it is its default.
+    shown = (f"{name}={checks.shown(then.get(name, DEFAULTS.get(name)))}" for name in names)
+    return (f"trained on {', '.join(shown) or repr(trained.scenario)}",)

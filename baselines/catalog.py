@@ -5,6 +5,7 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eh_aoi_env import checks
+from eh_aoi_env.baselines import solver_calls
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
@@ -119,6 +120,7 @@ def solve(name: str, scenario: Scenario | Network, **options: Any) -> Policy:
     if options and not known:
         raise ValueError(f"policy {name!r} takes no options")
     checks.keywords(options, known, f"option of {name}")
+    solver_calls.note()
     scenario = scenario.afresh()
     for kind in Network.of(scenario).kinds:
         require_handled(kind, HANDLED, f"the policy {name}")

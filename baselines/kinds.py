@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eh_aoi_env.baselines import catalog
+from eh_aoi_env.baselines import catalog, solver_calls
 from eh_aoi_env.baselines.bounds import strongest
 from eh_aoi_env.baselines.interface import Baselines, Policy
 from eh_aoi_env.baselines.sensor import SensorBaselines
@@ -35,6 +35,7 @@ def solve(name: str, scenario: Scenario | Network | System, **options: object) -
         scenario: One built-in sensor, a network of them, or a system.
         options: Those of `reference_agent`.
     """
+    solver_calls.note()
     if not isinstance(scenario, System):
         return catalog.solve(name, scenario, **options)
     return baselines_of(_of(scenario).view_for(name)).solve(name, **options)[0]
@@ -83,6 +84,7 @@ def exact_cost(
     Returns:
         The `cost` and `command_rate`, and for the built-in sensor more rates and the ages.
     """
+    solver_calls.note()
     if not isinstance(scenario, System):
         return exact.exact_cost(scenario, table)  # type: ignore[arg-type]
     baselines = _of(scenario, getattr(table, "observation", "observed"))
@@ -106,6 +108,7 @@ def all_seen_problem(scenario: Scenario | System) -> matrices.AllSeenProblem:
     Raises:
         TooLargeError: If the matrices are beyond the size limits.
     """
+    solver_calls.note()
     if not isinstance(scenario, System):
         return matrices.all_seen_problem(scenario)
     mdp, tables, count = mdp_of(scenario), tables_of(scenario), scenario.num_actions

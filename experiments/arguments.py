@@ -63,7 +63,7 @@ def env_and_models(
     """The environment, and the models by a short name that no reference policy has."""
     from eh_aoi_env.agents import load_agent
     from eh_aoi_env.baselines import catalog
-    from eh_aoi_env.task import Task
+    from eh_aoi_env.envs.definition import read_problem
 
     changes = key_values(keywords, "--set")
     env: Any = None if env_id is None else make_env(env_id, changes)
@@ -83,7 +83,7 @@ def env_and_models(
             raise ValueError("the models are from different environments: name the one to use")
         if not tasks:
             return make_env(DEFAULT_ID, changes), models
-        env = Task.from_dict(tasks[0].to_dict() | changes, network=tasks[0].is_network)
+        env = read_problem(tasks[0].to_dict() | changes, tasks[0].is_network)
     return env, models
 
 

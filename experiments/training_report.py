@@ -3,7 +3,6 @@
 import sys
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,12 +12,12 @@ from eh_aoi_env import folders
 from eh_aoi_env.agents import Report, reference_agent
 from eh_aoi_env.agents.training.loop import curve_score, skipped_on
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run
-from eh_aoi_env.baselines.catalog import layout_for
+from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.experiments.terminal import progress_bar
-from eh_aoi_env.task import Task
+from eh_aoi_env.problem import Problem
 
 
 def plot_curve(run: Run, path: Path) -> None:
@@ -53,16 +52,11 @@ def plot_curve(run: Run, path: Path) -> None:
         axes.legend()
 
 
-def _references(task: Task) -> dict[str, Report]:
+def _references(task: Problem) -> dict[str, Report]:
     """Their quick scores, on the curve's sample paths. Any too large to solve is left out."""
-    names = ["wugc-cn", "planner"] if task.is_network else ["cn", "planner"]
-    if not task.is_network and task.layout.kind in ("ebsi", "state"):
-        names[1] = "oracle"
-    elif not task.is_network and task.scenario.is_iid:
-        names[1] = "pbsi-opt"
-    reports = {}
-    for name in reversed(names):  # The first one's bound is that of the run's observation.
-        own = replace(task, layout=layout_for(name, task))
+    baselines, reports = baselines_of(task), {}
+    for name in (baselines.strongest(), baselines.references()[0]):  # The first gives the bound.
+        own = baselines.view_for(name)
         with suppress(TooLargeError, ConvergenceError):
             reports[name] = curve_score(reference_agent(name, own), own)
     return reports
@@ -89,9 +83,12 @@ def train_and_report(start: Callable[..., object], folder: Path) -> None:
             print(f"Stopped. Continue with: eh-aoi train --resume {folder}", file=sys.stderr)
         sys.exit(130)
     run = _write_picture(folder)
-    print(f"Trained {run.recipe} for {run.steps:,} steps in {run.seconds:.0f} s.")
+    print(f"Trained {run.recipe} for {run.curve[-1]['steps']:,} steps in {run.seconds:.0f} s.")
+    if run.privileged:
+        print(f"It is marked as privileged, since it used {', '.join(run.privileged)}.")
     print(f"The last quick score was {run.curve[-1]['cost']:.4f}; see {folder / 'curve.png'}")
-    print(f"Score it with: eh-aoi compare --model {folder}")
+    if run.model_file:
+        print(f"Score it with: eh-aoi compare --model {folder}")
 
 
 def _write_picture(folder: Path) -> Run:

@@ -33,6 +33,7 @@ class Adapter:
     filters: list[Callable[[Rows], Rows]] = field(default_factory=list)
     uses_masks: bool = False
     notes: list[str] = field(default_factory=list)
+    privileged_training: str = ""
     tops: list[Any] = field(default_factory=list)
     ties: Any = None
 

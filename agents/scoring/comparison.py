@@ -36,7 +36,7 @@ class Comparison(Mapping[str, Report]):
     """Reports by name, cheapest first. Printing it gives a table.
 
     Attributes:
-        yardstick: The baseline: the policy that the differences are taken from, if it could be solved.
+        yardstick: The baseline that differences are taken from, if it could be solved.
         skipped: The reference policies that could not be solved, each with the reason.
     """
 
@@ -173,7 +173,7 @@ def compare(
 
     scores, skipped = {}, {}
     for name in agents:
-        scores[name] = score(adapters[name], setup, plan, True, steps.begin(name))
+        scores[name] = score(adapters[name], plan, True, steps.begin(name))
     for name, view in views.items():
         advance = steps.begin(name)
         try:
@@ -184,7 +184,7 @@ def compare(
     @cache
     def baseline_costs() -> Floats:
         known = scores[baseline].costs
-        return known if len(known) else score(adapters[baseline], setup, plan, exact=False).costs
+        return known if len(known) else score(adapters[baseline], plan, exact=False).costs
 
     advance = steps.begin("bound")
     find, results = cache(partial(figures.bounds_for, advance_by=advance)), {}
@@ -211,7 +211,7 @@ def _score_reference(
     """A reference policy in `setup`, on its own view of the problem."""
     policy, notes = baselines_of(view).solve(name, spans=plan.spans)
     adapter = adapt(ReferenceAgent(name, policy, view, notes), setup, view=view)
-    scored = score(adapter, setup, plan, advance_by=advance_by)
+    scored = score(adapter, plan, advance_by=advance_by)
     if view.view != setup.task.view and CHANGED in scored.findings:
         raise CannotActError(f"it reads {view.view}, which is not known here")
     if getattr(policy, "knows_episodes", False) and scored.findings & {

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from eh_aoi_env.agents.learned import Learned
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring import figures, stalls
 from eh_aoi_env.agents.scoring.adapter import Adapter
@@ -15,7 +16,7 @@ from eh_aoi_env.agents.scoring.compat.running import roll_out
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.figures import Score
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.agents.task_agent import TaskAgent
+from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
 from eh_aoi_env.baselines.interface import Advance
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.checks import TooLargeError, flag
@@ -69,7 +70,7 @@ def evaluate(
         setup = take_apart(env)
     plan = plan_for(setup, seed, episodes, slots, warmup)
     adapter = adapt(agent, setup, deterministic, shared, batched)
-    scored = score(adapter, setup, plan, exact, advance_by)
+    scored = score(adapter, plan, exact, advance_by)
     find = figures.bounds_for(setup.task, lambda share: advance_by(0.0)) if bound else None
     return figures.with_bound(scored, setup.task, find)
 
@@ -101,6 +102,8 @@ def adapt(
     """`agent` in `setup`. One of ours may be shown another `view` of the same problem."""
     problem, notes = view or setup.task, []
     batched = None if batched is None else flag("batched", batched)
+    if isinstance(agent, Learned):
+        return _with_own_wrappers(agent, setup, deterministic)
     if isinstance(agent, TaskAgent):
         notes = agent.notes_for(problem)
     elif type(agent).__module__.startswith("eh_aoi_env.baselines"):
@@ -115,12 +118,30 @@ def adapt(
         raise ValueError(f"the agent reads {agent.task.view}, but here there is {problem.view}")
     adapter = adapting.for_ours(agent, setup, problem, deterministic, batched)
     adapter.notes[:0] = [*notes, *agent.notes]
+    adapter.privileged_training = getattr(agent, "privileged_training", "")
+    return adapter
+
+
+def _with_own_wrappers(learned: Learned, setup: Setup, deterministic: bool) -> Adapter:
+    problem, trained_in = setup.task, learned.task or setup.task
+    if trained_in.view != problem.view:
+        raise ValueError(f"the agent reads {trained_in.view}, but here there is {problem.view}")
+    if learned.wrap is not None:
+        if setup.is_wrapped:
+            raise ValueError(
+                "the agent brings its own wrappers: pass the environment without yours"
+            )
+        setup = take_apart(learned.wrap(problem.make_env()))
+        if setup.task != problem:
+            raise ValueError("wrap must return the environment that it is given, wrapped")
+    adapter = adapt(learned.agent, setup, deterministic, learned.shared, learned.batched)
+    adapter.notes += trained_on(trained_in, problem)
+    adapter.privileged_training = learned.privileged_training or adapter.privileged_training
     return adapter
 
 
 def score(
     adapter: Adapter,
-    setup: Setup,
     plan: Plan,
     exact: bool = True,
     advance_by: Advance = lambda share: None,
@@ -162,7 +183,7 @@ def score(
         )
     if plan.is_warmup_short and not scored.report.exact:
         notes.append("the battery may not have settled within the warm-up: pass a longer one")
-    training = getattr(agent, "privileged_training", "") if adapter.is_ours else ""
     notes += scored.report.notes
-    report = replace(scored.report, notes=tuple(notes), privileged_training=training)
+    marked = adapter.privileged_training
+    report = replace(scored.report, notes=tuple(notes), privileged_training=marked)
     return replace(scored, report=report)

@@ -22,7 +22,7 @@ def stall_note(baselines: Baselines, evidence: str) -> list[str]:
 def notes_on(
     baselines: Baselines, silent: list[str], notes: list[str], plan: Plan, fell_silent: bool
 ) -> list[str]:
-    """Notes on a simulated agent: on the states in which it is `silent`, or else on its episodes."""
+    """Notes on a simulated agent: on the states where it is `silent`, or else on its episodes."""
     if silent:
         listed = ", ".join(silent[:3]) + (", …" if len(silent) > 3 else "")
         return stall_note(baselines, f"at high ages with {listed}")

@@ -98,7 +98,8 @@ def _about_figures(task: Problem, results: Mapping[str, Report], baseline: str |
     if not simulated:
         return [*lines, "Exact long-run averages per slot."]
     episodes, slots = simulated[0].episodes, simulated[0].slots
-    line = f"Long-run averages per slot. ± is a 95% interval from {episodes} episodes of {slots:,} slots"
+    line = "Long-run averages per slot. ± is a 95% interval"
+    line += f" from {episodes} episodes of {slots:,} slots"
     line += "; costs without it are exact" * (len(simulated) < len(results))
     paired = f" Differences from {baseline} are paired on common random numbers." * bool(baseline)
     return [*lines, f"{line}.{paired}"]

@@ -1,13 +1,13 @@
 """A saved training run, and the agent that it holds.
 
-The folder has `run.json` (format version 1: recipe, settings, seed, environment keywords, wrappers,
-versions, learning curve) and the model. `run.json` is written first, with no model and no curve, so
-a run that is killed at once can still be resumed.
+The folder has `run.json` (recipe, settings, seed, environment keywords, wrappers, versions,
+learning curve) and the model. `run.json` is written first, with no model and no curve, so a run
+that is killed at once can still be resumed. Version 1 lacks `privileged` and `finished`.
 """
 
 import json
 import platform
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
 from pathlib import Path
@@ -17,19 +17,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks, files
-from eh_aoi_env.agents.task_agent import TaskAgent
-from eh_aoi_env.agents.training.recipes import checked_settings, recipe_module
+from eh_aoi_env.agents.learned import Learned
+from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
+from eh_aoi_env.agents.training.recipes import checked_settings, recipe_module, settings_for
 from eh_aoi_env.agents.training.recipes.learner import Learner
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.scenario import DEFAULTS
+from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
 
-FORMAT, VERSION = "eh-aoi-run", 1
+FORMAT, VERSION = "eh-aoi-run", 2
 RUN_FILE = "run.json"
 MAX_BYTES = 2**28
 _LIBRARIES = ("numpy", "numba", "gymnasium", "stable-baselines3", "torch")
-MODEL_FILES = ("model.zip", "table.npz", "policy.npz")
+AGENT_FILE = "agent.pkl"
+MODEL_FILES = ("model.zip", "table.npz", "policy.npz", AGENT_FILE)
 _MAX_TABLE_ENTRIES = 2_000_000
 
 
@@ -58,21 +61,27 @@ class Run:
     steps: int = 0
     seconds: float = 0.0
     curve: list[dict[str, float]] = field(default_factory=list)  # steps, cost and ci95
+    privileged: list[str] = field(default_factory=list)  # The marks of a learner function.
+    finished: bool = False  # Whether a learner function has returned.
 
     @cached_property
-    def task(self) -> Task:
+    def task(self) -> Problem:
         """The environment that the run trains in."""
-        return Task.from_dict(self.environment, network="num_sensors" in self.environment)
+        return read_problem(self.environment)
+
+    def agent(self, folder: Path) -> "TrainedAgent | Learned":
+        """The agent saved in `folder`."""
+        if self.model_file != AGENT_FILE:
+            return TrainedAgent(self.learner(folder), self.task)
+        return self.marked(Learned.read(self._model_in(folder)))
+
+    def marked(self, learned: Learned) -> Learned:
+        """`learned`, with what this run knows of its training."""
+        return replace(learned, task=self.task, privileged_training=", ".join(self.privileged))
 
     def learner(self, folder: Path | None) -> Learner:
-        """A new learner, or the one saved in `folder`."""
-        task, saved = self.task, None
-        if folder is not None:
-            if not self.model_file:
-                raise ValueError(f"{folder} has no model yet: run eh-aoi train --resume {folder}")
-            saved = folder / self.model_file
-            if not saved.is_file():
-                raise ValueError(f"the run's model {saved} is missing")
+        """A tuned recipe's new learner, or the one saved in `folder`."""
+        task, saved = self.task, folder and self._model_in(folder)
         settings = checked_settings(self.recipe, task, self.settings)
         learner: Learner = recipe_module(self.recipe).learner(task, settings, self.seed, saved)
         return learner
@@ -100,6 +109,8 @@ class Run:
         except (RecursionError, ValueError) as error:
             raise ValueError(f"{path} is not valid JSON: {error}") from error
         data = files.check_format(data, FORMAT, VERSION, path)
+        if data["version"] == 1:
+            data = {"privileged": [], "finished": False} | data
         try:
             run = cls(**{key: data[key] for key in cls.__dataclass_fields__})
         except KeyError as missing:
@@ -109,10 +120,19 @@ class Run:
             recorded = run.environment.get("trace_file")
             if trace_file and isinstance(recorded, str) and not Path(recorded).is_file():
                 run.environment["trace_file"] = str(trace_file)
-            run.settings = asdict(checked_settings(run.recipe, run.task, run.settings))
+            if ":" not in run.recipe:  # Reading a run imports none of the user's learner.
+                run.settings = settings_for(run.recipe, run.task, run.settings)
+            checks.whole("the setting steps", run.settings.get("steps"))
         except (OSError, ValueError) as error:
             raise ValueError(f"{path}: {error}") from error
         return run
+
+    def _model_in(self, folder: Path) -> Path:
+        if not self.model_file:
+            raise ValueError(f"{folder} has no model yet: run eh-aoi train --resume {folder}")
+        if not (folder / self.model_file).is_file():
+            raise ValueError(f"the run's model {folder / self.model_file} is missing")
+        return folder / self.model_file
 
     def _check(self) -> None:
         for name in ("settings", "environment", "versions"):
@@ -121,8 +141,11 @@ class Run:
         self.seed = checks.whole("seed", self.seed, 0, 2**32 - 1)
         self.steps = checks.whole("steps", self.steps, 0)
         self.seconds = checks.number("seconds", self.seconds)
-        if not isinstance(self.curve, list) or not isinstance(self.wrappers, list):
-            raise ValueError("curve and wrappers must be lists")
+        self.finished = checks.flag("finished", self.finished)
+        if not all(isinstance(each, list) for each in (self.curve, self.wrappers, self.privileged)):
+            raise ValueError("curve and wrappers must be lists, and so must privileged")
+        if not all(isinstance(each, str) for each in (self.recipe, *self.privileged)):
+            raise ValueError("recipe, and each mark of privileged, must be text")
         for point in self.curve:
             for name in ("steps", "cost", "ci95"):
                 value = point.get(name) if isinstance(point, dict) else None
@@ -141,12 +164,13 @@ class TrainedAgent(TaskAgent):
         privileged_training: What its training read that a deployed node cannot, or "".
     """
 
-    def __init__(self, learner: Learner, task: Task, trained_in: Task | None = None) -> None:
+    task: Task
+
+    def __init__(self, learner: Learner, task: Problem, trained_in: Task | None = None) -> None:
         super().__init__(task)
-        self.learner, self.trained_in = learner, trained_in or task
+        self.learner, self.trained_in = learner, trained_in or self.task
         self.privileged_training = learner.privileged
-        if task.scenario != self.trained_in.scenario:
-            self.notes = (f"trained on {_differences(self.trained_in, task)}",)
+        self.notes = trained_on(self.trained_in, task)
 
     def _act(
         self,
@@ -157,15 +181,15 @@ class TrainedAgent(TaskAgent):
     ) -> tuple[NDArray[Any], Any]:
         return self.learner.recall(self.task, observations, state, starts, deterministic)
 
-    def for_task(self, task: Task) -> "TrainedAgent":
+    def for_task(self, task: Problem) -> "TrainedAgent":
         """The same agent in another scenario, whose observation must be of the same kind."""
         own = self.task
-        if task.layout != own.layout:
+        if not isinstance(task, Task) or task.layout != own.layout:
             raise ValueError(
-                f"the agent was trained with {own.layout}, but this environment has {task.layout}"
+                f"the agent was trained with {own.view}, but this environment has {task.view}"
             )
         if not own.is_network:
-            task = Task(task.network.sensors[0], task.layout)
+            task = task.alone()
         elif not task.is_network or task.action != own.action:
             raise ValueError(f"the agent was trained in a network with action={own.action!r}")
         return TrainedAgent(self.learner, task, self.trained_in)
@@ -195,15 +219,3 @@ class TrainedAgent(TaskAgent):
         actions, _ = self.predict(observations.reshape(-1, layout.width))
         memory = "true" if layout.kind == "ebsi" else "inferred"
         return Table(actions.reshape(age.shape), levels, memory)
-
-
-def _differences(trained: Task, scored: Task) -> str:
-    """The keywords in which the first task differs from the second."""
-    try:
-        then, now = trained.scenario.to_dict(), scored.scenario.to_dict()
-    except ValueError:  # A live process has no keywords.
-        return repr(trained.scenario)
-    names = [name for name in then | now if then.get(name) != now.get(name)]
-    # What one leaves unset while the other sets it is its default.
-    shown = (f"{name}={checks.shown(then.get(name, DEFAULTS.get(name)))}" for name in names)
-    return ", ".join(shown) or repr(trained.scenario)

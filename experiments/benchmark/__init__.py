@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 
 from eh_aoi_env import checks, files, folders, markup
 from eh_aoi_env.agents.training import recipes
+from eh_aoi_env.agents.training.step_counter import BudgetError
 from eh_aoi_env.experiments.benchmark import page, results
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob, ReferenceJob
-from eh_aoi_env.experiments.benchmark.meter import BudgetError
 from eh_aoi_env.experiments.benchmark.results import Reference, Results, Trial
 from eh_aoi_env.experiments.benchmark.standings import BEST_REFERENCE, Standings
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, TASKS, SuiteTask

@@ -1,26 +1,20 @@
 """The benchmark's work, as jobs for the runner."""
 
 import os
-import pkgutil
-import tempfile
-import traceback
 import warnings
-from contextlib import closing
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
-from eh_aoi_env.agents import Report, evaluate, reference_agent
-from eh_aoi_env.agents.scoring.compat.layers import take_apart
+from eh_aoi_env.agents import Learned, Report, evaluate, reference_agent
 from eh_aoi_env.agents.task_agent import TaskAgent
 from eh_aoi_env.agents.training import recipes
+from eh_aoi_env.agents.training.own_learner import counting, run_learner
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
-from eh_aoi_env.experiments.benchmark.env_maker import EnvMaker, Wrap
-from eh_aoi_env.experiments.benchmark.meter import HIDDEN_STATE, BudgetError, Meter
+from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, StepCounter
 from eh_aoi_env.experiments.benchmark.suite import SUITE_VERSION, SuiteTask
 from eh_aoi_env.experiments.jobs.job import Record, digest_of, write_run
-from eh_aoi_env.experiments.terminal import make_env
 
 SEED_SPACING = 2**20  # Every run's seed then fits the 32 bits that NumPy and SB3 allow.
 _CURVE_SLOTS = 2_000
@@ -99,26 +93,23 @@ class LearnerJob(_SuiteJob):
         if self.earlier is not None:
             write_run(scratch, self.trained)
             loaded = TrainedAgent(Run.read(scratch).learner(scratch), self.entry.task)
-            report = self._score(loaded, None)
+            report = self._score(Learned(loaded))
             kept = {key: self.earlier[key] for key in _FROM_TRAINING}
             last = (kept["steps"], report.cost)
             return kept | {"report": _brief(report), "curve": [*kept["curve"][:-1], last]}
-        with (
-            tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-            closing(Meter(Path(folder), self.entry.steps)) as meter,
-        ):
+        with counting(self.entry.steps) as counter:
             curve: list[tuple[int, float]] = []
-            agent, wrap = self._train(meter, curve)
-            steps, marks = meter.spent, meter.marks
-            notes = self._save(agent, scratch)  # First, since scoring may fail.
-            report = self._score(agent, wrap)
-            if not isinstance(agent, TaskAgent):  # It may read its environment only as it acts.
-                marks = meter.marks
+            learned = self._train(counter, curve)
+            steps, marks = counter.spent, counter.marks
+            notes = self._save(learned.agent, scratch)  # First, since scoring may fail.
+            report = self._score(learned)
+            if not isinstance(learned.agent, TaskAgent):  # It may read its environment as it acts.
+                marks = counter.marks
             if report.privileged and HIDDEN_STATE not in marks:
                 marks.append(HIDDEN_STATE)
             if report.privileged_training and not marks:
                 marks.append(report.privileged_training)
-            curves = {"curve": [*curve, (steps, report.cost)], "training": meter.curve()}
+            curves = {"curve": [*curve, (steps, report.cost)], "training": []}
         result = {"report": _brief(report, *notes), "steps": steps, "privileged": marks}
         return result | curves
 
@@ -126,39 +117,20 @@ class LearnerJob(_SuiteJob):
     def _is_recipe(self) -> bool:
         return ":" not in self.agent
 
-    def _train(self, meter: Meter, curve: list[tuple[int, float]]) -> tuple[Any, Wrap | None]:
+    def _train(self, counter: StepCounter, curve: list[tuple[int, float]]) -> Learned:
+        entry, learner = self.entry, recipes.as_learner(self.agent)
+        episodes = min(entry.episodes, 64, max(_CURVE_SENSORS // entry.task.num_sensors, 2))
+
+        def score(learned: Learned) -> None:
+            report = self._score(learned, episodes=episodes, slots=_CURVE_SLOTS, warmup=500)
+            curve.append((counter.spent, report.cost))
+
+        number = entry.run_number(self.seed)
+        return run_learner(learner, entry.task, counter, number, self.global_seed, score)
+
+    def _score(self, learned: Learned, **sizes: Any) -> Report:
         entry = self.entry
-        learner = (recipes.as_learner if self._is_recipe else pkgutil.resolve_name)(self.agent)
-        episodes = min(entry.episodes, 64, max(_CURVE_SENSORS // len(entry.task.network), 2))
-
-        def score(agent: object, wrap: Wrap | None) -> None:
-            report = self._score(agent, wrap, episodes=episodes, slots=_CURVE_SLOTS, warmup=500)
-            curve.append((meter.spent, report.cost))
-
-        make_envs = EnvMaker(entry.task, meter, entry.run_number(self.seed), score)
-        try:
-            agent = learner(make_envs, entry.steps, self.global_seed)
-        except Exception as error:
-            if meter.has_refused and isinstance(error, EOFError | ConnectionError):
-                raise BudgetError(f"a subprocess went beyond {meter.budget:,} steps") from error
-            for frame, line in reversed(list(traceback.walk_tb(error.__traceback__))):
-                if frame.f_globals.get("__name__") in self.code:
-                    error.add_note(f"({Path(frame.f_code.co_filename).name}, line {line})")
-                    break
-            raise
-        if agent is None:
-            raise ValueError("the learner returned None, and must return its agent")
-        is_pair = isinstance(agent, tuple) and len(agent) == 2 and callable(agent[1])
-        return agent if is_pair else (agent, None)
-
-    def _score(self, agent: object, wrap: Wrap | None, **sizes: Any) -> Report:
-        entry = self.entry
-        env: Any = entry.task
-        if wrap is not None:
-            env = wrap(make_env(entry.env_id, entry.keywords | {"max_episode_steps": -1}))
-            if take_apart(env).task != entry.task:
-                raise ValueError("wrap must return the environment that it is given, wrapped")
-        report = evaluate(agent, env, bound=False, **entry.scoring(self.seed) | sizes)
+        report = evaluate(learned, entry.task, bound=False, **entry.scoring(self.seed) | sizes)
         for note in report.notes:
             if note.startswith("no bound") or "chooses how episodes start" in note:
                 raise ValueError(f"the agent or its wrappers change the task ({note})")
@@ -168,7 +140,7 @@ class LearnerJob(_SuiteJob):
         """Keep a recipe's run, or an agent that can save itself. Return a note if that fails."""
         task, path = self.entry.task, scratch / "agent"
         try:
-            if self._is_recipe:
+            if isinstance(agent, TrainedAgent) and self._is_recipe:
                 steps = {"steps": self.entry.steps * len(task.network)}
                 recipe = recipes.form_for(self.agent, task)
                 settings = asdict(recipes.checked_settings(recipe, task, steps))

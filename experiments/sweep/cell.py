@@ -10,11 +10,12 @@ from typing import Any, NamedTuple
 
 from eh_aoi_env.agents import evaluate, reference_agent, train
 from eh_aoi_env.agents.loading import named_agent
-from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
+from eh_aoi_env.agents.training.runs import MODEL_FILES, RUN_FILE, Run
 from eh_aoi_env.baselines import lower_bound
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments.jobs.job import Record, digest_of, write_run
 from eh_aoi_env.experiments.sweep.inputs import with_fresh_plug_ins
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
 FIRST_RELEASE = "0.1.0"
@@ -31,17 +32,17 @@ class Point(NamedTuple):
     name: str
     env_id: str
     keywords: dict[str, Any]  # As the definition gives them.
-    task: Task
+    task: Problem
 
 
 @dataclass(frozen=True)
 class Cell:
-    """A `Job` that scores a policy, or trains a recipe and scores it."""
+    """A `Job` that scores a policy, or trains a recipe or a user's learner and scores it."""
 
     point: Point  # It and the label are for the output. They do not affect the result.
     label: str
 
-    task: Task  # As this agent sees it, with any trace already read.
+    task: Problem  # As this agent sees it, with any trace already read.
     code: dict[str, str]
     inputs: str  # A digest of the trace files and the user's code.
     agent: str
@@ -84,6 +85,8 @@ class Cell:
         """The report. A recipe leaves its run in `scratch`."""
         task = with_fresh_plug_ins(self.task)
         report = evaluate(self._agent(task, scratch), task, seed=self.seed, **self.evaluation)
+        if self.settings is not None and not any((scratch / each).exists() for each in MODEL_FILES):
+            report = report.noting("the agent could not be pickled, so it is not saved")
         return {"report": report.to_dict()}
 
     def remainder(self, stored: Record | None, run_files: dict[str, bytes]) -> "Cell | None":
@@ -95,23 +98,25 @@ class Cell:
         return replace(self, trained=run_files)
 
     def _is_still_right(self, report: Record) -> bool:
-        if self.agent not in _UNCHANGED or not self.task.network.is_paper:
+        if not (self.agent in _UNCHANGED and isinstance(self.task, Task)):
+            return False
+        if not self.task.network.is_paper:
             return False
         bound = lower_bound(self.task.scenario, self.task.observation)
         return bool(bound and abs((report["bound"] or 0) / bound - 1) < 1e-6)
 
-    def _agent(self, task: Task, scratch: Path) -> object:
-        if ":" in self.agent:
-            return named_agent(self.agent)
+    def _agent(self, task: Problem, scratch: Path) -> object:
         if self.settings is None:
-            return reference_agent(self.agent, task)
+            is_own = ":" in self.agent
+            return named_agent(self.agent) if is_own else reference_agent(self.agent, task)
         with suppress(KeyError, TypeError, ValueError):  # There is no run, or it is damaged.
             saved = json.loads(self.trained[RUN_FILE])
             if self._is_finished(saved):
                 write_run(scratch, self.trained)
                 run = Run(self.agent, self.settings, self.seed, {}, saved["model_file"])
+                run.privileged = saved.get("privileged", [])
                 run.task = task  # Its trace is read already, and the file may have moved.
-                return TrainedAgent(run.learner(scratch), task)
+                return run.agent(scratch)
         shutil.rmtree(scratch)
         agent = train(
             self.agent, task, scratch, seed=self.seed, settings=self.settings, checkpoints=10
@@ -121,7 +126,8 @@ class Cell:
 
     def _is_finished(self, run: Record) -> bool:
         """Whether a run.json describes this cell's training, complete and not continued since."""
-        has_inputs = self.code or any(kind.trace_file for kind in self.task.network.kinds)
+        has_inputs = self.code or self.task.to_dict().get("trace_file")
         if has_inputs and run["versions"]["eh-aoi-env"] == FIRST_RELEASE:
             return False  # That release read traces differently, and overlooked edits to plug-ins.
-        return bool(run["settings"] == self.settings and run["steps"] >= run["settings"]["steps"])
+        is_complete = run.get("finished") or run["steps"] >= run["settings"]["steps"]
+        return bool(run["settings"] == self.settings and is_complete)

@@ -8,7 +8,7 @@ import tomllib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import asdict, replace
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -17,14 +17,14 @@ from eh_aoi_env import checks, extras, files
 from eh_aoi_env.agents.loading import named_agent
 from eh_aoi_env.agents.scoring.compat.layers import bare_problem
 from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.training.recipes import checked_settings
-from eh_aoi_env.baselines import catalog
+from eh_aoi_env.agents.training.recipes import recipe_for, settings_for
+from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments.jobs.code import check_importable, user_code
 from eh_aoi_env.experiments.jobs.job import digest_of
 from eh_aoi_env.experiments.sweep.cell import Cell, Point
 from eh_aoi_env.experiments.sweep.inputs import digest_of_inputs, plug_ins
 from eh_aoi_env.experiments.terminal import DEFAULT_ID, make_env
-from eh_aoi_env.task import Task
+from eh_aoi_env.problem import Problem
 
 MAX_BYTES = 2**20
 MAX_CELLS = 100_000
@@ -110,6 +110,8 @@ def _points(definition: Mapping[str, Any], folder: Path, cells_each: int) -> lis
             with _at(where):
                 task = bare_problem(make_env(env_id, _with_full_paths(given, folder)), "A sweep")
                 stored = task.to_dict()  # Refuses live objects, which no digest could follow.
+                if "__main__" in plug_ins(task):
+                    raise ValueError("workers cannot import __main__: move its code into a module")
             keywords = {key: _as_json(value, stored.get(key)) for key, value in given.items()}
             shown = {key: keywords[key] for key in (grid if "name" in entry else given)}
             words = [f"{key}={checks.shown(value)}" for key, value in shown.items()]
@@ -127,8 +129,8 @@ def _points(definition: Mapping[str, Any], folder: Path, cells_each: int) -> lis
 
 
 def _agents(
-    policies: list[Any], recipes: list[Any], task: Task
-) -> Iterator[tuple[str, str, dict[str, Any] | None, Task]]:
+    policies: list[Any], recipes: list[Any], task: Problem
+) -> Iterator[tuple[str, str, dict[str, Any] | None, Problem]]:
     """A label, the policy or recipe, any settings, and the task as that agent sees it."""
     for index, name in enumerate(policies):
         with _at(f"policies[{index}]"):
@@ -137,17 +139,20 @@ def _agents(
                 named_agent(name)
                 own = task
             else:
-                own = replace(task, layout=catalog.layout_for(name, task))
+                own = baselines_of(task).view_for(name)
         yield name, name, None, own
     for index, entry in enumerate(recipes):
         where = f"recipes[{index}]"
         entry = _table({"recipe": entry} if isinstance(entry, str) else entry, where, _RECIPE_KEYS)
         changes = _table(entry.get("settings", {}), f"{where}.settings")
         with _at(where):
-            settings = checked_settings(entry.get("recipe", ""), task, changes)
-        if entry["recipe"] != "q-learning":
-            extras.require("sb3", f"Recipe {entry['recipe']}")
-        yield str(entry.get("name", entry["recipe"])), entry["recipe"], asdict(settings), task
+            recipe = recipe_for(entry.get("recipe", ""), task)
+            settings = settings_for(recipe, task, changes)
+            if ":" in recipe:
+                check_importable(recipe)
+            elif recipe != "q-learning":
+                extras.require("sb3", f"Recipe {recipe}")
+        yield str(entry.get("name", entry["recipe"])), recipe, settings, task
 
 
 @contextmanager

@@ -36,7 +36,7 @@ def write(cells: list[Cell], finished: Finished, folder: Path, draft: Path) -> l
             "recipe": cell.agent if cell.settings else None,
             "run": run if report and cell.settings and (folder / run).is_dir() else None,
             "env": cell.point.env_id,
-            "observation": cell.task.layout.kind,
+            "observation": cell.task.observation,
         }
         keywords = {
             f"env.{key}": json.dumps(value) if isinstance(value, list | dict) else value

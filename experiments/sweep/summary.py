@@ -42,7 +42,7 @@ class Summary:
             name = agent + "*" * any(row["privileged"] for row in own) + "†" * bool(read)
             name += " " * sum(other.rstrip() == name for other in self.costs)
             if read:
-                self.notes.append(f"† Privileged training: {agent} read {'; '.join(read)}.")
+                self.notes.append(f"† Privileged training: {agent} used {'; '.join(read)}.")
             self.costs[name] = {}
             for scenario, seeds in _grouped(own, "scenario").items():
                 scored = [row for row in seeds if row["cost"] is not None]

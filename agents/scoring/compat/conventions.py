@@ -47,7 +47,7 @@ def find(adapter: Adapter, tops: list[Layer], seed: int) -> bool:
 
 
 def find_single(actor: Actor, observation: Any, mask: Any = None) -> None:
-    """Set whether `predict` takes one observation as it is or as a batch of one, and its options."""
+    """Set whether `predict` takes one observation or a batch of one, and its options."""
     offered = actor.options
     trials = [(takes, each) for takes in (SINGLE, BATCH_OF_ONE) for each in (offered, actor.named)]
     if actor.function:

@@ -178,9 +178,9 @@ class GuardedRollout(Rollout):
             i == (at < limit) for at, i in self._inside if at != limit
         ):
             raise ValueError(
-                f"past the time limit of {limit} steps the wrapped observation leaves its space, so "
-                "a wrapper seems to count time: have it start over at the limit, or keep warmup + "
-                "slots within that"
+                f"past the time limit of {limit} steps the wrapped observation leaves its space, "
+                "so a wrapper seems to count time: have it start over at the limit, or keep "
+                "warmup + slots within that"
             )
         if first == 0:
             played.notes += self._about_rewards(played)

@@ -1,18 +1,26 @@
 """Training recipes. Each module has a `Settings` dataclass and a `learner` function.
 
-It may also have `defaults_for(task)`: the settings that differ on that task.
+It may also have `defaults_for(task)`: the settings that differ on that task. Those recipes are
+tuned for the built-in sensor. The ones in `through_learnable.py`, like a user's "module:function",
+are functions of `(make_env, steps, seed)`, and suit any problem.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import fields
+import inspect
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, fields
 from importlib import import_module
 from types import ModuleType
 from typing import Any
 
 from eh_aoi_env import checks
+from eh_aoi_env.agents.training.own_learner import OwnLearner, named_learner
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
 RECIPES = {
+    "ppo-learnable": "Stable-Baselines3's PPO through learnable: any problem, no privilege",
+    "dqn-learnable": "Stable-Baselines3's DQN, likewise",
     "ppo": "Stable-Baselines3's PPO, on scaled features with priced energy",
     "ppo-twins": "PPO on twin environments, with memory, for any task; needs no extra",
     "dqn": "Stable-Baselines3's DQN, on the same wrappers",
@@ -21,6 +29,7 @@ RECIPES = {
     "ppo-shared": "One PPO policy for every sensor of a network",
     "ppo-default": "PPO with SB3's defaults and no wrappers, which fails",
 }
+DEFAULT_STEPS = 1_000_000  # Of a user's learner, unless its own `steps` has a default.
 MAX_ROLLOUT = 5e7  # Steps that PPO holds in memory between updates.
 _FRACTIONS = ("gamma", "gae_lambda", "exploration", "final_exploration", "hesitation")
 _CHOICES = {
@@ -45,20 +54,59 @@ def recipe_module(name: str) -> ModuleType:
     return import_module(f"{__name__}.{checks.choice('recipe', name, RECIPES).replace('-', '_')}")
 
 
-def form_for(name: str, task: Task) -> str:
-    """The recipe that runs under `name` in the benchmark. On a network, `ppo` is `ppo-shared`."""
-    return "ppo-shared" if name == "ppo" and task.is_network else name
+def function_of(name: str) -> OwnLearner | None:
+    """The `learner(make_env, steps, seed)` that `name` stands for, unless it is a tuned recipe."""
+    if isinstance(name, str) and ":" in name:
+        return named_learner(name)
+    algorithm, _, kind = checks.choice("recipe", name, RECIPES).partition("-")
+    return (
+        named_learner(f"{__name__}.through_learnable:{algorithm}") if kind == "learnable" else None
+    )
 
 
-def as_learner(name: str) -> Callable[[Any, int, int], Any]:
-    """The recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`."""
-    recipe_module(name)  # A wrong name is refused at once.
+def recipe_for(name: str, problem: Problem) -> str:
+    """The recipe that runs under `name`. Where the tuned ones cannot, `learnable` stands in."""
+    return f"{name}-learnable" if name in ("ppo", "dqn") and not _is_tuned_for(problem) else name
+
+
+def form_for(name: str, problem: Problem) -> str:
+    """The same in the benchmark, where on a network `ppo` is `ppo-shared`."""
+    name = recipe_for(name, problem)
+    return "ppo-shared" if name == "ppo" and problem.is_network else name
+
+
+def settings_for(name: str, problem: Problem, overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The checked settings of any recipe. A function's are `steps`, and its further keywords."""
+    if (function := function_of(name)) is None:
+        return asdict(checked_settings(name, problem, overrides))
+    parameters = list(inspect.signature(function).parameters.values())
+    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+        own = [each.name for each in parameters[3:] if each.name != "resume"]
+        checks.keywords(overrides, ("steps", *own), f"setting of {name}")
+    default = next((p.default for p in parameters[1:2] if p.default is not p.empty), DEFAULT_STEPS)
+    steps = checks.whole("steps", overrides.get("steps", default), *_RANGES["steps"])
+    try:
+        return {**json.loads(json.dumps(overrides, allow_nan=False)), "steps": steps}
+    except (TypeError, ValueError):
+        raise ValueError(f"settings must be JSON data, got {checks.shown(overrides)}") from None
+
+
+def _is_tuned_for(problem: Problem) -> bool:
+    return isinstance(problem, Task) and problem.budget is None
+
+
+def as_learner(name: str) -> OwnLearner:
+    """Any recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`."""
+    if function := function_of(name):  # A wrong name is refused at once.
+        return function
 
     def learner(make_env: Any, steps: int, seed: int) -> Any:
         from eh_aoi_env.agents.training.runs import TrainedAgent  # It imports this module.
 
         task, stride = make_env.task, 0
         own = form_for(name, task)
+        if function := function_of(own):
+            return function(make_env, steps, seed)
 
         def make_envs(_: Task, num_envs: int, **options: Any) -> Any:
             nonlocal stride
@@ -80,9 +128,11 @@ def as_learner(name: str) -> Callable[[Any, int, int], Any]:
     return learner
 
 
-def checked_settings(name: str, task: Task, overrides: Mapping[str, Any]) -> Any:
-    """The recipe's settings with `overrides`, if they are valid and the recipe suits the task."""
+def checked_settings(name: str, task: Problem, overrides: Mapping[str, Any]) -> Any:
+    """A tuned recipe's settings with `overrides`, if they are valid and it suits the task."""
     module = recipe_module(name)
+    if not isinstance(task, Task) or task.budget:
+        raise ValueError(f"recipe {name!r} knows neither systems nor budgets: use ppo-learnable")
     if name != "ppo-twins" and task.is_network != (name == "ppo-shared"):
         advice = "use ppo-shared or ppo-twins" if task.is_network else "use a network's ID"
         raise ValueError(f"recipe {name!r} does not suit this environment: {advice}")

@@ -16,20 +16,25 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from eh_aoi_env.agents import reference_agent
+from eh_aoi_env.agents.training.env_maker import EnvMaker
+from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, RATES, REPLAYS, StepCounter
+from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.experiments.benchmark import BudgetError
-from eh_aoi_env.experiments.benchmark.env_maker import EnvMaker
-from eh_aoi_env.experiments.benchmark.meter import HIDDEN_STATE, RATES, Meter
 from eh_aoi_env.experiments.benchmark.suite import TASKS
-from eh_aoi_env.wrappers import EnergyPrice, Features, VectorEnergyPrice, VectorFeatures
+from eh_aoi_env.wrappers import EnergyPrice, Features, VectorEnergyPrice, VectorFeatures, learnable
+
+HARQ = {"system": "eh_aoi_env.systems.harq:Harq"}
+SYSTEMS = {"one system": HARQ, "systems": HARQ | {"num_sensors": 3}}
 
 
 @pytest.fixture(scope="module")
-def metered(tmp_path_factory):
-    """Give a new `make_env` and its meter."""
+def counted(tmp_path_factory):
+    """Give a new `make_env` and its counter."""
 
     def make(task="saving", budget=1_000, run=1):
-        meter = Meter(tmp_path_factory.mktemp("meter"), budget)
-        return EnvMaker(TASKS[task].task, meter, run, lambda agent, wrap: None), meter
+        problem = read_problem(SYSTEMS[task]) if task in SYSTEMS else TASKS[task].task
+        counter = StepCounter(tmp_path_factory.mktemp("counter"), budget)
+        return EnvMaker(problem, counter, run, lambda learned: None, 8), counter
 
     return make
 
@@ -52,24 +57,27 @@ FORMS = {  # How to make each, and the steps in one of its slots.
 }
 
 
-@given(st.sampled_from(["saving", "sharing"]), st.lists(st.sampled_from(list(FORMS)), max_size=4))
-def test_every_form_draws_on_one_budget_and_reads_nothing(metered, task, forms):
-    make_env, meter = metered(task)
+@given(
+    st.sampled_from(["saving", "sharing", *SYSTEMS]),
+    st.lists(st.sampled_from(list(FORMS)), max_size=4),
+)
+def test_every_form_draws_on_one_budget_and_reads_nothing(counted, task, forms):
+    make_env, counter = counted(task)
     for form in forms:
         play(FORMS[form][0](make_env))
     assert make_env.steps_left == 1_000 - 3 * sum(FORMS[form][1] for form in forms)
-    assert meter.marks == []
+    assert counter.marks == []
 
 
-def test_the_last_step_is_played_and_the_next_is_not(metered):
-    make_env, meter = metered("sharing", budget=10)
+def test_the_last_step_is_played_and_the_next_is_not(counted):
+    make_env, counter = counted("sharing", budget=10)
     play(make_env.parallel())
     with pytest.raises(BudgetError, match="3 of the budget's 10 steps are spent, so 8 more"):
         play(make_env(num_envs=8))
     play(make_env(), 7)
     with pytest.raises(BudgetError):
         make_env.spend(1)
-    assert meter.spent == 10
+    assert counter.spent == 10
 
 
 def exhaust(make_env):
@@ -84,12 +92,12 @@ def exhaust(make_env):
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("pool", [ThreadPoolExecutor, multiprocessing.Pool])
-def test_racing_threads_and_processes_play_exactly_the_budget(metered, pool, monkeypatch):
+def test_racing_threads_and_processes_play_exactly_the_budget(counted, pool, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[3])  # A spawned process imports this file.
-    make_env, meter = metered(budget=5_000)
+    make_env, counter = counted(budget=5_000)
     play(make_env())
     with pool(3) as racers:
-        assert 3 + sum(racers.map(exhaust, [make_env] * 3)) == meter.spent == 5_000
+        assert 3 + sum(racers.map(exhaust, [make_env] * 3)) == counter.spent == 5_000
 
 
 @pytest.mark.parametrize(
@@ -109,62 +117,72 @@ def test_racing_threads_and_processes_play_exactly_the_budget(metered, pool, mon
         ("saving", lambda make: reference_agent("cn", make.task), [RATES]),
         ("saving", lambda make: make().unwrapped.scenario.battery_capacity, []),
         ("scale", lambda make: (make.task.observation_space(), make.task.scenario.max_updates), []),
+        ("one system", lambda make: make().unwrapped.scenario, [RATES]),
+        ("systems", lambda make: make.task.sensors, [RATES]),
+        (
+            "one system",
+            lambda make: (play(env := make()), env.unwrapped.hidden_state()),
+            [HIDDEN_STATE],
+        ),
+        ("saving", lambda make: play(make(num_envs=2), seed=[4, 4]), [REPLAYS]),
+        ("sharing", lambda make: (play(make(), seed=5), play(make(num_envs=2), seed=4)), [REPLAYS]),
+        ("saving", lambda make: (play(env := make()), copy.deepcopy(env).step(0)), [REPLAYS]),
+        ("saving", lambda make: (make().reset(seed=1), play(env := make(), seed=1), play(env)), []),
+        *(
+            (task, lambda make: (play(learnable(make())), play(learnable(make(num_envs=2)))), [])
+            for task in ("saving", "bursts", "daylight", "memory", "sharing", *SYSTEMS)
+        ),
+        ("sharing", lambda make: (play(env := learnable(make.parallel())), env.state()), []),
         ("daylight", lambda make: play(make(observation="nbsi")), []),
         ("memory", lambda make: (play(make()), play(make(num_envs=2))), []),
     ],
 )
-def test_privileged_reads_are_noticed(metered, task, use, marks):
-    make_env, meter = metered(task)
+def test_privileged_reads_are_noticed(counted, task, use, marks):
+    make_env, counter = counted(task)
     use(make_env)
-    assert meter.marks == marks
+    assert counter.marks == marks
 
 
-def test_sb3s_adapters_are_counted_and_not_privileged(metered):
+def test_sb3s_adapters_are_counted_and_not_privileged(counted):
     pytest.importorskip("stable_baselines3")
     from eh_aoi_env.agents.sb3 import SharedPolicyVecEnv
 
-    make_env, meter = metered("sharing")
+    make_env, counter = counted("sharing")
     envs = SharedPolicyVecEnv(make_env(num_envs=2, max_episode_steps=2, autoreset_mode="SameStep"))
     envs.reset()
     for _ in range(5):
         envs.step(np.zeros(20))
-    assert (meter.spent, meter.marks) == (10, [])
+    assert (counter.spent, counter.marks) == (10, [])
 
 
-def test_the_manuals_learner_keeps_to_the_smallest_budget(metered):
+def test_the_manuals_learner_keeps_to_the_smallest_budget(counted):
     pytest.importorskip("stable_baselines3")
     manual = (Path(__file__).parents[3] / "docs/benchmark.md").read_text(encoding="utf-8")
     exec(re.search(r"```py\n(.*?)```", manual, re.S)[1], module := {})
     steps = min(each.quick().steps for each in TASKS.values())
-    make_env, meter = metered(budget=steps)
+    make_env, counter = counted(budget=steps)
     module["learner"](make_env, steps, 0)
-    assert (meter.spent, meter.marks) == (steps, [])
+    assert (counter.spent, counter.marks) == (steps, [])
 
 
 @pytest.mark.parametrize("seed", [None, 0, 1_001 * 2**32])
-def test_a_run_repeats_its_noise_and_shares_none(metered, seed):
+def test_a_run_repeats_its_noise_and_shares_none(counted, seed):
     def rewards(env):
         return np.ravel(play(env, 60, seed=seed)).tolist()
 
-    own, again, other = (rewards(metered(run=run)[0]()) for run in (1, 1, 2))
-    assert own == again == rewards(metered()[0](num_envs=1))
+    own, again, other = (rewards(counted(run=run)[0]()) for run in (1, 1, 2))
+    assert own == again == rewards(counted()[0](num_envs=1))
     assert own != other
     assert own != rewards(gym.make("EHAoI/SingleSensor-v0"))
 
 
-def test_the_training_curve_is_the_true_cost(metered):
-    make_env, meter = metered(budget=160)
-    rewards = play(make_env(), 20)
-    assert meter.curve() == [(5, -np.mean(rewards[:10])), (15, -np.mean(rewards[10:]))]
-
-
-def test_the_environment_passes_gymnasiums_checks(metered):
-    check_env(metered()[0]().unwrapped, skip_render_check=True)
+def test_the_environment_passes_gymnasiums_checks(counted):
+    check_env(counted()[0]().unwrapped, skip_render_check=True)
 
 
 @pytest.mark.parametrize(
     "change", [{"energy_rate": 0.5}, {"max_updates": 5}, {"action": "priority"}]
 )
-def test_the_task_cannot_be_changed(metered, change):
+def test_the_task_cannot_be_changed(counted, change):
     with pytest.raises(ValueError, match=next(iter(change))):
-        metered("sharing")[0](**change)
+        counted("sharing")[0](**change)
