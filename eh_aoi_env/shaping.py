@@ -36,9 +36,8 @@ class SensorShaper(Shaper):
         self.remembers = remembers = task.is_network or not network.is_iid
         self._task, self._is_pbsi = task, layout.kind == "pbsi"
         self._shown = [name for name in task.columns if name not in (*_KNOWN, "hour")]
-        self._highs = task.sensor_observation_space().high[
-            [task.columns.index(n) for n in self._shown]
-        ]
+        highs = dict(zip(task.columns, task.sensor_observation_space().high, strict=True))
+        self._highs = [highs[name] for name in self._shown]
         self._own = _BASIC + _HOUR * layout.time_of_day + _MEMORY * remembers
         traits = ("stake", "capacity") * task.is_network
         super().__init__(task, copies, (*self._own, *self._shown, *traits))

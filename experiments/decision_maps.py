@@ -1,7 +1,7 @@
 """Decision maps: what an agent does at each inferred battery and age, with no failure pending."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,7 @@ from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.engine.belief import BeliefObserver
 from eh_aoi_env.engine.belief_kernel import OPEN, PLAY
 from eh_aoi_env.experiments import drawing
+from eh_aoi_env.experiments.state_maps import plot_actions
 from eh_aoi_env.files import PathLike
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.task import Task
@@ -44,12 +45,21 @@ def plot_decisions(
     *,
     policies: Iterable[str] = (),
     hour: float = 12.0,
+    over: Sequence[str] = (),
+    at: Mapping[str, float] | None = None,
 ) -> None:
-    """Draw `agents` and further reference `policies` beside CN and pbsi-opt."""
+    """Draw `agents` and further reference `policies` beside CN and pbsi-opt.
+
+    A system is drawn by `plot_actions`, which takes `over` and `at`.
+    """
     setup = take_apart(env)
     scenario = setup.task.scenario
     if setup.task.is_network:
         raise ValueError("decision maps are for a single sensor, not for a network")
+    if not isinstance(setup.task, Task):
+        return plot_actions(setup, agents, Path(path), policies, over, at or {})
+    if over or at:
+        raise ValueError("--over and --at are for systems: the sensor's map is of battery and age")
     hour = checks.number("hour", hour, 0, 24)
     when = f" at {int(hour):02}:{int(hour % 1 * 60):02}" * setup.task.layout.time_of_day
     maps = [(f"{name}{when}", decision_map(agent, setup, hour)) for name, agent in agents.items()]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eh_aoi_env.experiments import arguments
+from eh_aoi_env.experiments import arguments, terminal
 
 
 def command(
@@ -23,6 +23,13 @@ def command(
     seed: arguments.Seed = 0,
     episodes: arguments.Episodes = None,
     slots: arguments.Slots = None,
+    over: Annotated[
+        list[str] | None, typer.Option(metavar="X,Y", help="A system's two fields on the axes.")
+    ] = None,
+    at: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FIELD=VALUE", help="Fixes another of its fields. Repeatable."),
+    ] = None,
 ) -> None:
     """Draw decision maps of your agents beside CN and the optimum, or the distribution of ages."""
     from eh_aoi_env.experiments import drawing
@@ -39,5 +46,6 @@ def command(
 
         env, loaded = arguments.env_and_models(env_id, keywords, models)
         references, own = arguments.references_and_own(policies)
-        plot_decisions(env, loaded | own, out, policies=references or (), hour=hour)
+        section = {"over": arguments.listed(over), "at": terminal.key_values(at, "--at")}
+        plot_decisions(env, loaded | own, out, policies=references or (), hour=hour, **section)  # type: ignore[arg-type]
     print(f"Wrote {out}")
