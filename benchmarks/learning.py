@@ -32,7 +32,8 @@ def tuned(envs: NativeVecEnv, steps: int, seed: int, **changes: int) -> PPO:
 
 def one_sensor(env_id: str, steps: int, seed: int, best: str, **keywords: float) -> None:
     started = time.process_time()
-    model = tuned(NativeVecEnv(learnable(gym.make_vec(env_id, 512, **keywords))), steps, seed)
+    envs = gym.make_vec(env_id, 512, autoreset_mode="SameStep", **keywords)
+    model = tuned(NativeVecEnv(learnable(envs)), steps, seed)
     show(model, started, best, env_id, **keywords)
 
 
@@ -70,7 +71,8 @@ def random() -> None:
 def network() -> None:
     for seed in SEEDS:
         started = time.process_time()
-        envs = SharedPolicyVecEnv(learnable(gym.make_vec(NETWORK, 8, action="priority")))
+        native = gym.make_vec(NETWORK, 8, autoreset_mode="SameStep", action="priority")
+        envs = SharedPolicyVecEnv(learnable(native))
         model = tuned(envs, 5_000_000, seed, n_steps=64, batch_size=1280)
         show(model, started, "planner", NETWORK, action="priority")
 
