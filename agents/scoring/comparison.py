@@ -107,7 +107,7 @@ class Comparison(Mapping[str, Report]):
         return markup.html_table(*self._cells())
 
     def _cells(self) -> table_view.Cells:
-        return table_view.cells(self.task, self.results, self.yardstick, self.skipped, self.theta)
+        return table_view.cells(self.task, self.results, self.yardstick, self.skipped)
 
     def __rich__(self) -> "RenderableType":
         return table_view.for_terminal(self._cells())

@@ -28,7 +28,6 @@ def cells(
     results: Mapping[str, Report],
     baseline: str | None,
     skipped: Mapping[str, str],
-    theta: float | None,
 ) -> Cells:
     """The table of these results."""
     reports = list(results.values())
@@ -59,8 +58,11 @@ def cells(
         "dropped": column("dropped_rate", ".3f") * any(r.dropped_rate > 0 for r in reports),
     }
     shown = {heading: own for heading, own in columns.items() if any(own) or heading == "policy"}
-    notes = [*_about_figures(task, results, baseline), *_about_bounds(results, digits)]
-    notes += [f"The paper's bound Theta is {theta:.{digits}f}."] if theta is not None else []
+    notes = []
+    if any(report.privileged for report in reports):
+        notes.append("* Privileged: it sees more than this environment's observation shows.")
+    notes += [baselines_of(task).describe(), _about_costs(reports, baseline)]
+    notes += _about_bounds(results, digits)
     notes += _about_rows(results) + [f"{name} is left out: {why}." for name, why in skipped.items()]
     return Cells(list(shown), [list(row) for row in zip(*shown.values(), strict=True)], notes)
 
@@ -90,19 +92,12 @@ def for_terminal(table: Cells) -> "Group":
     return Group(drawn, *map(text, ["", *table.notes]))
 
 
-def _about_figures(task: Problem, results: Mapping[str, Report], baseline: str | None) -> list[str]:
-    lines = ["* Privileged: it sees more than this environment's observation shows."]
-    lines *= any(report.privileged for report in results.values())
-    lines.append(baselines_of(task).describe())
-    simulated = [report for report in results.values() if not report.exact]
-    if not simulated:
-        return [*lines, "Exact long-run averages per slot."]
-    episodes, slots = simulated[0].episodes, simulated[0].slots
-    line = "Long-run averages per slot. ± is a 95% interval"
-    line += f" from {episodes} episodes of {slots:,} slots"
-    line += "; costs without it are exact" * (len(simulated) < len(results))
-    paired = f" Differences from {baseline} are paired on common random numbers." * bool(baseline)
-    return [*lines, f"{line}.{paired}"]
+def _about_costs(reports: list[Report], baseline: str | None) -> str:
+    simulated = next((report for report in reports if not report.exact), None)
+    if simulated is None:
+        return "Costs are exact."
+    line = f"± is a 95% interval, from {simulated.episodes} episodes of {simulated.slots:,} slots."
+    return line + " Differences use common random numbers." * bool(baseline)
 
 
 def _about_bounds(results: Mapping[str, Report], digits: int) -> list[str]:
@@ -118,8 +113,7 @@ def _about_bounds(results: Mapping[str, Report], digits: int) -> list[str]:
 
     usual, *others = sorted(names, key=lambda bound: (len(names[bound]), bound), reverse=True)
     exceptions = "; ".join(f"{shown(bound)} for {', '.join(names[bound])}" for bound in others)
-    kind = "lower bound" if usual[1] else "proven lower bound"
-    return [f"Gaps are to the {kind} {shown(usual)}" + f" ({exceptions})" * bool(others) + "."]
+    return [f"The lower bound is {shown(usual)}" + f" ({exceptions})" * bool(others) + "."]
 
 
 def _about_rows(results: Mapping[str, Report]) -> list[str]:

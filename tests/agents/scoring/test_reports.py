@@ -84,7 +84,7 @@ def test_off_the_papers_model_there_is_no_theta_and_its_policies_say_so(keywords
     result = compare(gym.make(SINGLE, **keywords), policies=["oft"])
     assert (result.theta, result["cn"].additive_gap, result["oft"].notes) == (None, None, ())
     assert "nearest scenario of the paper's model" in result["cn"].notes[0]
-    assert "Theta" not in str(result)
+    assert result.to_dict()["theta"] is None
     assert all(report.exact and report.gap > 0 for report in result.values())
 
 
@@ -140,6 +140,13 @@ def test_a_comparison_as_a_frame_as_latex_and_in_a_notebook():
     assert r"\textless{}b\textgreater{}50\%\_\$x\$ & 4.7229 & +0.1559" in result.to_latex()
     assert "<td>ebsi-opt*</td>" in result._repr_html_()
     assert "<b>" not in result._repr_html_()
+
+
+def test_the_footer_names_the_problem_the_kind_of_cost_and_the_bounds():
+    *_, problem, costs, bounds = str(compare(SINGLE, policies=["ebsi-opt", "oft"])).splitlines()
+    assert problem.startswith("The default sensor")
+    assert costs == "Costs are exact."
+    assert bounds == "The lower bound is 4.4767 (4.4583 for ebsi-opt)."
 
 
 def test_exact_and_simulated_rows_say_why_they_do_not_subtract():
