@@ -57,7 +57,8 @@ def plot_decisions(
     if setup.task.is_network:
         raise ValueError("decision maps are for a single sensor, not for a network")
     if not isinstance(setup.task, Task):
-        return plot_actions(setup, agents, Path(path), policies, over, at or {})
+        plot_actions(setup, agents, Path(path), policies, over, at or {})
+        return
     if over or at:
         raise ValueError("--over and --at are for systems: the sensor's map is of battery and age")
     hour = checks.number("hour", hour, 0, 24)

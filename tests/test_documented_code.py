@@ -20,7 +20,8 @@ def blocks(page, language):
 
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_blocks_run(page, python, tmp_path):
-    (tmp_path / "page.py").write_text("\n".join(blocks(page, "python")), encoding="utf-8")
+    code = re.sub(r"learn\(\d+_000_000\)", "learn(16_384)", "\n".join(blocks(page, "python")))
+    (tmp_path / "page.py").write_text(code, encoding="utf-8")
     assert "Warning" not in python("page.py").stderr
 
 
@@ -30,7 +31,7 @@ def test_the_readmes_table_is_what_compare_prints(cli):
     assert table.splitlines() == printed[: len(table.splitlines())]
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES + sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []

@@ -1,6 +1,7 @@
 """The training loop: checkpoints, the learning curve, TensorBoard, Ctrl-C and resuming."""
 
 import inspect
+import random
 import signal
 import threading
 import time
@@ -212,7 +213,7 @@ def _call(
         counter.spend(run.steps)
         for mark in run.privileged:
             counter.mark(mark)
-        number = training_seed(run.seed, run.steps)
+        number = 1 + random.Random(training_seed(run.seed, run.steps)).getrandbits(60)
         learned = run_learner(
             learner, run.task, counter, number, run.seed, checkpoint, checkpoints, settings
         )

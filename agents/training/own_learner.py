@@ -53,7 +53,7 @@ def run_learner(
     """Call `learner` with what is left of the counter's budget. The counter keeps its marks.
 
     Args:
-        run_number: At least 1. Runs with different numbers meet different sample paths.
+        run_number: From 1 to 2**62. Runs with different numbers meet different sample paths.
         seed: What the learner is given.
         at_checkpoint: Is given the first agent that is offered in each of `checkpoints` equal
             parts of the budget.
