@@ -38,18 +38,25 @@ plugins:
 
 nav:
   - Start: index.md
-  - The problem:
+  - Tutorials:
+      - tutorials/first-agent.md
+      - tutorials/your-learner.md
+      - tutorials/your-system.md
+      - tutorials/many-sensors.md
+  - The model:
+      - problem.md
+      - glossary.md
       - environments.md
       - processes.md
       - trace-files.md
       - classic.md
   - Your agent:
       - scoring.md
-      - libraries.md
       - learning.md
+      - libraries.md
       - benchmark.md
       - sweeps.md
-  - The yardsticks:
+  - Baselines and bounds:
       - baselines.md
       - bounds.md
       - networks.md
@@ -60,6 +67,7 @@ nav:
       - development.md
   - API:
       - api/environments.md
-      - api/baselines.md
+      - api/systems.md
       - api/agents.md
+      - api/baselines.md
       - api/experiments.md

@@ -5,9 +5,15 @@ import re
 import shutil
 from pathlib import Path
 
+from latex2mathml.converter import convert
+
 DOCS = Path(__file__).resolve().parent
 README, TARGET = DOCS.parent / "README.md", DOCS.parent / "build/docs"
 LINK = re.compile(r"(?<=\]\()(?!http|#)[^)#]+")
+# Mathematics as GitHub reads it. Code is matched too, so that a $ in it is left alone.
+MATH = re.compile(
+    r"^```math\n(?P<block>.*?)^```|^```.*?^```|`[^`]*`|\$(?P<inline>[^$\n]+)\$", re.M | re.S
+)
 
 
 def placed(path: Path) -> Path:
@@ -18,14 +24,25 @@ def placed(path: Path) -> Path:
     return place
 
 
+def typeset(found: re.Match[str]) -> str:
+    """A formula as MathML, which browsers draw with no script and no network."""
+    if found["block"]:
+        formula = convert(found["block"], display="block")
+        return f'<div style="overflow: auto hidden; padding: 0.3em 0">{formula}</div>'
+    return convert(found["inline"]) if found["inline"] else found[0]
+
+
 def gather(page: Path) -> None:
+    """Write a page for the site, with its links moved and its formulas typeset."""
+
     def moved(link: re.Match[str]) -> str:
         linked = (page.parent / link[0]).resolve()
         if linked.suffix != ".md":
             shutil.copy(linked, placed(linked))
         return Path(os.path.relpath(placed(linked), placed(page).parent)).as_posix()
 
-    placed(page).write_text(LINK.sub(moved, page.read_text(encoding="utf-8")), encoding="utf-8")
+    text = LINK.sub(moved, page.read_text(encoding="utf-8"))
+    placed(page).write_text(MATH.sub(typeset, text), encoding="utf-8")
 
 
 if __name__ == "__main__":
