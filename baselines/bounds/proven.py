@@ -3,7 +3,7 @@
 import math
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation
+from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation, relaxed_decisions
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.failure_signals import signalled_bounds
@@ -29,7 +29,7 @@ def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> 
         problem = genie_problem(model, horizon=1 if sees_battery else None)
         return solve_relaxation(problem, request_only=request_only).lower
     plain = relaxed(model)
-    bound, cost = plain.lower, _a_policys_cost(scenario)
+    bound, cost = plain.lower, _a_policys_cost(scenario, plain.lower * (1 + TIGHT))
     if steps := signal_steps(model):
         return max(bound, quick_bound(signalled_problem(model, steps), plain))
     if model.states == model.capacity + 1 and model.update_energy == 1:
@@ -65,9 +65,12 @@ def generous_bound(
     ).lower
 
 
-def _a_policys_cost(scenario: Scenario) -> float:
-    """An exact cost near the optimum, or infinity if none is known."""
+def _a_policys_cost(scenario: Scenario, enough: float) -> float:
+    """An exact cost that is at most `enough` or near the optimum, or infinity if none is known."""
+    if not scenario.is_iid:
+        return math.inf
     try:
-        return exact_cost(scenario, from_relaxation(scenario)).cost if scenario.is_iid else math.inf
+        cost = exact_cost(scenario, relaxed_decisions(scenario)).cost
+        return cost if cost <= enough else exact_cost(scenario, from_relaxation(scenario)).cost
     except checks.TooLargeError:
         return math.inf

@@ -46,9 +46,8 @@ def pbsi_opt(scenario: Scenario) -> Table:
     return best
 
 
-@cached
-def from_relaxation(scenario: Scenario) -> Table:
-    """The relaxation's decisions, improved."""
+def relaxed_decisions(scenario: Scenario) -> Table:
+    """The table that commands where the genie-aided optimum does."""
     require_iid(scenario)
     capacity, model = scenario.battery_capacity, model_of(scenario)
     solution = relaxed(model)
@@ -59,12 +58,17 @@ def from_relaxation(scenario: Scenario) -> Table:
         command[-1, :capacity, -1] = command[-1, -1, -1] = True
     changes = np.flatnonzero((command[:, capacity:] != command[:, -1:]).any(axis=(0, 2)))
     failure_rows = changes.max(initial=0) + 2 + _SPARE_ROWS
-    table = _improve(
-        model, Table(command[:, : capacity + failure_rows].astype(np.float64), capacity)
-    )
-    if (cost := exact_cost(scenario, table).cost) <= solution.cost * (1 + _CLOSE):
+    return Table(command[:, : capacity + failure_rows].astype(np.float64), capacity)
+
+
+@cached
+def from_relaxation(scenario: Scenario) -> Table:
+    """`relaxed_decisions`, improved."""
+    first, model = relaxed_decisions(scenario), model_of(scenario)
+    table = _improve(model, first)
+    if (cost := exact_cost(scenario, table).cost) <= relaxed(model).cost * (1 + _CLOSE):
         return table
-    second = _improve(model, _softly_improved(model, table, command.shape[2]))
+    second = _improve(model, _softly_improved(model, table, first.command.shape[2]))
     return second if exact_cost(scenario, second).cost < cost else table
 
 

@@ -1,13 +1,4 @@
-"""Value iteration between regeneration states, with Anderson's acceleration.
-
-**Problem.** A sweep takes an average cost g and values h of `relaxation`'s regeneration states, and
-returns their optimal values h + r. We want r = 0.
-
-**Method.** The next trial mixes the last few, with the weights that would leave the least r if the
-sweep were linear. It needs no transition matrix, so it suits problems with many such states.
-
-**Guarantee.** That of `relaxation`: the bound holds however far the iteration got.
-"""
+"""Anderson's acceleration of an iteration, and its use between regeneration states."""
 
 from collections import deque
 from collections.abc import Callable
@@ -18,6 +9,21 @@ from eh_aoi_env.baselines.solvers.common import Floats
 
 _MEMORY = 25
 _DAMPING = 0.7
+
+
+class Mixer:
+    """Mixes the last `memory` iterates, so as to leave the least step if the map were linear."""
+
+    def __init__(self, memory: int) -> None:
+        self._points: deque[Floats] = deque(maxlen=memory)
+        self._steps: deque[Floats] = deque(maxlen=memory)
+
+    def mixed(self, point: Floats, step: Floats) -> Floats:
+        """What to try next, where the plain iteration would try `point + step`."""
+        self._steps.append(step)
+        self._points.append(plain := point + step)
+        weights = np.linalg.lstsq((np.array(self._steps) - step).T, -step, rcond=1e-6)[0]
+        return np.asarray(plain + weights @ (np.array(self._points) - plain))
 
 
 def accelerated_bound(
@@ -33,8 +39,11 @@ def accelerated_bound(
 ) -> tuple[float, bool]:
     """A cost that no policy averages less than, and whether the iteration converged.
 
+    This is `relaxation`'s certificate, so it holds however far the iteration got. The search needs
+    no transition matrix, which suits problems with many regeneration states.
+
     Args:
-        sweep: Returns h + r, given h and g.
+        sweep: Returns their optimal values h + r, given trial values h and an average cost g.
         values, cost: The first h and g.
         deliveries: How many entries along the first axis of `values` follow a delivery.
         cycle: Roughly the slots between deliveries.
@@ -43,8 +52,7 @@ def accelerated_bound(
         max_sweeps: When to stop anyway.
     """
     point, lower = np.append(values, cost * cycle), -np.inf
-    points: deque[Floats] = deque(maxlen=_MEMORY)
-    steps: deque[Floats] = deque(maxlen=_MEMORY)
+    mixer = Mixer(_MEMORY)
     for _ in range(max_sweeps):
         values, cost = point[:-1].reshape(values.shape), point[-1] / cycle
         residual = sweep(values, cost) - values
@@ -55,8 +63,5 @@ def accelerated_bound(
         # What all deliveries have in common is an error in the cost.
         common = _DAMPING * residual[:deliveries].mean()
         residual[:deliveries] -= common
-        steps.append(step := np.append(residual, common))
-        points.append(point + step)
-        mixture = np.linalg.lstsq((np.array(steps) - step).T, -step, rcond=1e-6)[0]
-        point = points[-1] + mixture @ (np.array(points) - points[-1])
+        point = mixer.mixed(point, np.append(residual, common))
     return lower, False

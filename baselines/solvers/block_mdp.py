@@ -26,7 +26,7 @@ from eh_aoi_env.scenario import Scenario
 TOLERANCE = 1e-9
 MAX_CAPACITY = 1_000
 _MAX_OPERATIONS = 2e10
-_STEPS, _STEP = 12, 0.9  # A step is far quicker than a call, so a call takes several damped ones.
+_STEPS, _STEP = 36, 0.9  # A step is far quicker than a call, so a call takes several damped ones.
 _SLACK = 1e-9  # Keeps rounding from moving an end of the action interval past an integer.
 
 
@@ -95,14 +95,15 @@ def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
 @compiled
 def _backup(costs: Floats, probs: Floats, values: Floats) -> Floats:
     """`_STEPS` times, move each level's value towards the mean of its best cost and value."""
+    values, backed_up = values.copy(), np.empty_like(values)
     for _ in range(_STEPS):
-        backed_up = (1 - _STEP) * values
         for level in range(len(values)):
+            backed_up[level] = (1 - _STEP) * values[level]
             for energy in range(3):
                 best = np.inf
                 for following in range(len(values)):
                     ahead = costs[level, energy, following] + values[following]
                     best = ahead if ahead < best else best
                 backed_up[level] += _STEP * probs[energy] * best
-        values = backed_up
+        values, backed_up = backed_up, values
     return values

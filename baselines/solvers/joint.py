@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 TOLERANCE = 2e-5
-QUICK_WORK = 3e9  # Values truncated up or compared. This much is spent without being asked for.
+QUICK_WORK = 3e9  # Values looked up or compared. This much is spent without being asked for.
 MAX_WORK = 4e10
 MAX_ENTRIES = 5e7
 MAX_SENSORS = 12

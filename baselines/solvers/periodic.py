@@ -28,6 +28,7 @@ _MAX_TOTAL_WORK = 2e10
 _WORK_PER_CALL = 3e7  # Ctrl-C gets its turn between calls.
 _SHORTEST_ROUND = 64  # Slots between checks, where a day is shorter.
 _DAMPING = 0.05
+_MAX_ACCELERATED = 1e6  # States. More would take too much memory.
 _FILLS = 4  # About ten are usual.
 
 
@@ -133,6 +134,7 @@ def solve_periodic(
             absolute_tolerance=1e-9 * least_cost * model.mean_requests.max(),
             max_iterations=iterations,
             must_converge=not hardly_mixes(model),
+            accelerate=size <= _MAX_ACCELERATED and not hardly_mixes(model),
             damping=_DAMPING,
             slots=length,
         )

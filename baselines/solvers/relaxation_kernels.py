@@ -162,20 +162,25 @@ def follow(
                 for mode in range(modes):
                     for node in range(held):
                         at = mode * nodes + node
-                        here, mass[slots * size + at] = mass[slots * size + at], 0.0
+                        place = np.uint64(slots * size + at)
+                        here, mass[place] = mass[place], 0.0
                         if here < _NEGLIGIBLE:
                             continue
                         arrives, commanded, is_empty = problem.arrives[slots, node], 0.0, False
                         served = arrives * problem.fresh + (1 - arrives) * stale
                         saving, waits = arrives * (stale - problem.fresh), fewest * pmf[mode, 0]
-                        for count in range(fewest, pmf.shape[1]):
-                            acts = advantage[column, slots, mode, node] + count * saving > 0
-                            commanded += pmf[mode, count] * acts
-                            waits += pmf[mode, count] * (not acts)
-                            cost += here * pmf[mode, count] * count * (served if acts else stale)
+                        unasked, paid = advantage[column, slots, mode, node], 0.0
+                        for count in range(np.uint64(fewest), np.uint64(pmf.shape[1])):
+                            if unasked + count * saving > 0:
+                                commanded += pmf[mode, count]
+                                paid += pmf[mode, count] * count * served
+                            else:
+                                waits += pmf[mode, count]
+                                paid += pmf[mode, count] * count * stale
+                        cost += here * paid
                         spent, commands = spent + here, commands + here * commanded
                         waited[at] += here * waits
-                        sent[slots * size + at] += here * commanded
+                        sent[place] += here * commanded
                         if problem.is_hidden[slots, node] and not is_tail:
                             waited[at - 1] += here * commanded * (1 - arrives)
                         elif commanded > 0.0:

@@ -5,6 +5,7 @@ least expected cost of that step plus v. Costs must not be negative.
 
 **Method.** v moves most of the way to Tv, and is then shifted so that its least entry is 0. Keeping
 a share of v is the aperiodicity transformation, with which periodic chains converge too.
+Where that is slow, Anderson's acceleration can propose each v instead, for as long as it helps.
 
 **Stopping rule.** The span of Tv − v is within the tolerance, relative to the average cost.
 
@@ -24,10 +25,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_aoi_env.baselines.solvers.anderson import Mixer
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.engine.compiling import compiled
 
 _ROUNDING = 32 * float(np.finfo(float).eps)  # Of a state's values, in each slot of a backup.
+_MEMORY = 12  # Also the iterations before acceleration, and those in which it must make progress.
 
 
 class AverageCost(NamedTuple):
@@ -61,6 +64,7 @@ def relative_value_iteration(
     damping: float = 0.1,
     slots: int = 1,
     must_converge: bool = True,
+    accelerate: bool = False,
 ) -> AverageCost:
     """Iterate `backup` until the optimal average cost is known to within `tolerance`.
 
@@ -74,6 +78,7 @@ def relative_value_iteration(
         damping: The share of the old values that each iteration keeps.
         slots: The slots that one backup covers.
         must_converge: If false, the bounds so far are returned after `max_iterations`.
+        accelerate: Worth it where a backup is dear. It holds some fifty copies of the values.
 
     Raises:
         ConvergenceError: If the bounds are still apart after `max_iterations`. They never meet if
@@ -83,6 +88,7 @@ def relative_value_iteration(
     current = np.ravel(values - values.min()).astype(np.float64, copy=False)
     following, ends = np.empty_like(current), np.empty(4)
     own_costs, delta = current, 0.0  # T0 is worked out only once it is needed.
+    mixer, narrowest, best_iteration, best = Mixer(_MEMORY), math.inf, 0, current
     for iteration in itertools.count(1):
         backed_up = backup(current.reshape(shape)).ravel()
         largest = _step(current, backed_up, own_costs, delta, rounding, damping, following, ends)
@@ -96,6 +102,15 @@ def relative_value_iteration(
             break
         if needs_margins:
             own_costs, delta = backup(np.zeros(shape)).flatten(), tolerance / 8
+        if accelerate and iteration >= _MEMORY:
+            if upper - lower < narrowest:
+                narrowest, best_iteration, best = upper - lower, iteration, following.copy()
+            if iteration > best_iteration + _MEMORY:
+                following, accelerate = best, False
+            else:
+                step = following - current
+                following = mixer.mixed(current, step - step.mean())
+                following -= following.min()
         current, following = following, current
 
     lower, upper = max(lower, 0.0) / slots, upper / slots
@@ -125,17 +140,21 @@ def _step(
     """
     lower = inner_lower = least = np.inf
     upper = inner_upper = -np.inf
-    largest = 0.0
+    largest = total = 0.0
+    # Comparisons are quicker than `min` and `max`. They would skip a NaN, but `total` keeps it.
     for state in range(len(values)):
         change, size = backed_up[state] - values[state], abs(backed_up[state]) + values[state]
-        if not size < np.inf:
-            return np.inf
         margin, error = delta * (own_costs[state] - change), rounding * size
-        lower, upper = min(lower, change + margin - error), max(upper, change - margin + error)
-        inner_lower = min(inner_lower, change + margin + error)
-        inner_upper = max(inner_upper, change - margin - error)
-        following[state] = backed_up[state] - damping * change
-        least, largest = min(least, following[state]), max(largest, size)
-    following -= least
+        low, high = change + margin, change - margin
+        lower = low - error if low - error < lower else lower
+        upper = high + error if high + error > upper else upper
+        inner_lower = low + error if low + error < inner_lower else inner_lower
+        inner_upper = high - error if high - error > inner_upper else inner_upper
+        following[state] = moved = backed_up[state] - damping * change
+        least = moved if moved < least else least
+        largest = size if size > largest else largest
+        total += error
+    for state in range(len(following)):
+        following[state] -= least
     ends[0], ends[1], ends[2], ends[3] = lower, upper, inner_lower, inner_upper
-    return largest
+    return largest if total < np.inf else np.inf

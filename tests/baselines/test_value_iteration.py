@@ -9,6 +9,7 @@ import pytest
 from eh_aoi_env import Network, Scenario
 from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost, lower_bound, solve
+from eh_aoi_env.baselines.solvers.anderson import Mixer
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic
 from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
@@ -129,3 +130,30 @@ def test_a_battery_too_large_to_settle_is_refused_unless_energy_is_ample():
         solve("planner", Scenario(energy="markov", battery_capacity=10_000))
     ample = Scenario(energy_rate=1, success_prob=1, requests="bursty", battery_capacity=10_000)
     assert solve_periodic(model_of(ample)).cost == pytest.approx(0.7, rel=1e-4)
+
+
+def random_walk(states):
+    """A slow chain, in which action 1 pays a little to drift towards the cheap end."""
+    up, down = (np.eye(states)[np.clip(np.arange(states) + n, 0, states - 1)] for n in (1, -1))
+    moves = np.array([(up + down) / 2, 0.48 * up + 0.52 * down])
+    return moves, np.linspace(1, 2, states), np.array([0.0, 0.05])
+
+
+@pytest.mark.parametrize("is_helpful", [True, False])
+def test_acceleration_saves_iterations_or_is_given_up(is_helpful, monkeypatch):
+    moves, by_state, by_action = random_walk(12)
+
+    def solved(**options):
+        return relative_value_iteration(
+            lambda values: by_state + (by_action[:, None] + moves @ values).min(axis=0),
+            np.zeros(12),
+            tolerance=1e-8,
+            max_iterations=10_000,
+            **options,
+        )
+
+    if not is_helpful:
+        monkeypatch.setattr(Mixer, "mixed", lambda self, point, step: 3 * point[::-1])
+    plain, accelerated = solved(), solved(accelerate=True)
+    assert max(plain.lower, accelerated.lower) <= min(plain.upper, accelerated.upper)
+    assert accelerated.iterations < (plain.iterations / 4 if is_helpful else plain.iterations + 20)
