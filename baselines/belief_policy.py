@@ -105,10 +105,10 @@ class Planner:
             return
         kind_of = np.resize(self.kind_of, len(requests))
         for kind, each in enumerate(self.tables):
-            rows, (modes, most) = np.flatnonzero(kind_of == kind), each.request_law.shape
+            rows, (modes, most) = np.flatnonzero(kind_of == kind), each.request_pmf.shape
             prior = requests[rows, :modes] @ each.request_transitions
             prior[events[rows] > 0] = each.request_start
-            joint = prior * each.request_law.T[np.minimum(counts[rows], most - 1)] + 1e-60
+            joint = prior * each.request_pmf.T[np.minimum(counts[rows], most - 1)] + 1e-60
             requests[rows, :modes] = joint / joint.sum(axis=1, keepdims=True)
 
     def _observe_state(
@@ -162,7 +162,8 @@ class Planner:
 def _read_kind(stored: StateDict) -> tuple[Hypotheses, TerminalValues]:
     capacity, grain = stored.whole("capacity", 1, MAX_CAPACITY), stored.whole("grain", 1, 1_000)
     harvest, stale = stored.floats("harvest", None, None, None), stored.floats("stale", None)
-    pmf = stored.floats("request_law", None, None)
+    pmf_key = "request_law" if "request_law" in stored else "request_pmf"  # As released, or now.
+    pmf = stored.floats(pmf_key, None, None)
     (phases, modes, _), cells = harvest.shape, (capacity + 1) * grain
     arrives = stored.floats("arrives", None, modes * cells, None).astype(np.float32)
     width = (arrives.shape[2] + 1) * len(pmf)
@@ -184,7 +185,7 @@ def _read_kind(stored: StateDict) -> tuple[Hypotheses, TerminalValues]:
         arrives=arrives,
         request_start=stored.floats("request_start", len(pmf)),
         request_transitions=stored.floats("request_transitions", len(pmf), len(pmf)),
-        request_law=pmf,
+        request_pmf=pmf,
         stale=stale,
         fresh=float(stored.floats("fresh")),
         price=float(stored.floats("price")),

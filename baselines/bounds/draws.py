@@ -28,7 +28,7 @@ MAX_SLOTS = 2e6
 MAX_SOLVES = 20_000
 _FULL_SOLVES = 1_024  # With more, each takes the battery as seen, which is ten times as quick.
 DRAWN_NOTE = "the bound is the mean of the drawn scenarios' bounds"
-HINDSIGHT_NOTE = "the bound is the mean cost of a node that foresees each episode"
+HINDSIGHT_NOTE = "the bound is the mean of each episode's least cost in hindsight"
 
 
 def bound_over_draws(
@@ -45,8 +45,8 @@ def bound_over_draws(
     slots = np.array([span.slots for span in spans])
     if not is_solved.all():
         states = sum((each.battery_capacity + 1) * each.max_age for each in network.sensors)
-        checks.size("slots to foresee", max(s.warmup + s.slots for s in spans), MAX_SLOTS, remedy)
-        checks.size("operations to foresee", int(slots.sum()) * states, MAX_WORK, remedy)
+        checks.size("slots in hindsight", max(s.warmup + s.slots for s in spans), MAX_SLOTS, remedy)
+        checks.size("operations in hindsight", int(slots.sum()) * states, MAX_WORK, remedy)
     sees_battery |= solves > _FULL_SOLVES
     limit = budget or network.max_updates
     price = network_bound(network, budget=budget).price if limit < len(network) else 0.0

@@ -12,7 +12,7 @@ from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.periodic import Slots, play_back
 from eh_aoi_env.engine.sample_path import NoiseStream
 from eh_aoi_env.keywords import require_handled
-from eh_aoi_env.pomdp.chains import as_chain, count_law, is_finite, of_counts, paired
+from eh_aoi_env.pomdp.chains import as_chain, count_pmf, is_finite, of_counts, paired
 from eh_aoi_env.pomdp.sensor import HANDLED, stale_costs
 from eh_aoi_env.processes.protocol import Process
 
@@ -35,7 +35,7 @@ def hindsight_cost(stream: NoiseStream, slots: int, warmup: int, price: float) -
         lowest=np.repeat(np.minimum(lowest, capacity)[:, None], modes, axis=1),
         harvest=np.tile(harvest, (slots, modes, 1)),
         success=np.tile(arrived[:, :, 1], len(request_moves)),
-        request_law=np.repeat(asked, len(channel_moves), axis=1),
+        request_pmf=np.repeat(asked, len(channel_moves), axis=1),
         fee=np.full((slots, modes), price + sensor.command_cost, float),
         transitions=paired(request_moves, channel_moves),
         filled=np.minimum(np.arange(2 * capacity + len(harvest)), capacity),
@@ -53,5 +53,5 @@ def _told(process: Process | None, probabilities: Floats, trials: int) -> tuple[
     """The moves of a process's modes, and the pmf of its count at [slot, mode, count]."""
     if process is not None and is_finite(process, clock=False):
         chain = as_chain(process, False, 1)
-        return chain.transitions, np.tile(count_law(chain, trials), (len(probabilities), 1, 1))
+        return chain.transitions, np.tile(count_pmf(chain, trials), (len(probabilities), 1, 1))
     return np.ones((1, 1)), of_counts(probabilities, trials)[:, None]

@@ -56,7 +56,7 @@ def oft(scenario: Scenario) -> Table:
 
 def _floors(model: Model) -> Floats:
     """The least cost of a policy that never commands before age 1, 2, …. It rises with the age."""
-    asked = 1 - model.request_law[0, 0]
+    asked = 1 - model.request_pmf[0, 0]
     waited = np.append(0.0, model.stale[:-1].cumsum())
     return np.asarray(
         model.mean_requests[0] * asked * waited / (asked * np.arange(len(waited)) + 1)
@@ -70,7 +70,7 @@ class _Stretch:
     """
 
     def __init__(self, model: Model, with_request: bool, without_request: bool) -> None:
-        unasked = model.request_law[0, 0]
+        unasked = model.request_pmf[0, 0]
         prob = with_request * (1 - unasked) + without_request * unasked
         spend = np.eye(model.states)[model.spent]
         delivered = prob * model.arrives[:, None] * spend

@@ -40,14 +40,14 @@ def fully_observed_table(scenario: Scenario, request_only: bool) -> Table:
     problem = genie_problem(mixing(model, rate=1e-7), horizon=1)
     solution = solve_relaxation(problem, request_only=request_only)
     saving = np.outer(model.arrives, model.stale - model.age_costs[0])
-    counts = np.arange(model.request_law.shape[1])[:, None, None, None]
+    counts = np.arange(model.request_pmf.shape[1])[:, None, None, None]
     # At [requests, request mode, state, age − 1].
     command = solution.advantage[:, 0].transpose(1, 2, 0) + counts * saving > 0
     command[0] &= not request_only
     command[:, :, ~model.sends] = False  # Only rounding could favour a command with no answer.
     # And only a tie could favour waiting for good on a full battery, if commands are free.
     is_full = (model.battery == model.capacity) & ((model.arrives > 0) | ~model.arrives.any())
-    is_possible = model.request_law.T > 0
+    is_possible = model.request_pmf.T > 0
     if not (model.command_cost or command[is_possible][:, is_full, -1].any()):
         command[1:, :, is_full, -1] = True
     modes = (len(model.request_start), model.modes // model.channel_modes, model.channel_modes)

@@ -51,9 +51,7 @@ def relaxed_decisions(scenario: Scenario) -> Table:
     require_iid(scenario)
     capacity, model = scenario.battery_capacity, model_of(scenario)
     solution = relaxed(model)
-    # The battery goes on charging after the cost has saturated, which the cost keywords can use.
-    ages = 0 if scenario.is_paper else solution.advantage.shape[1]
-    command = solution.gains(ages) > 0
+    command = solution.gains(_ages(scenario)) > 0
     if solution.command_rate > 1e-9 or not model.command_cost:  # No row may wait for good.
         command[-1, :capacity, -1] = command[-1, -1, -1] = True
     changes = np.flatnonzero((command[:, capacity:] != command[:, -1:]).any(axis=(0, 2)))
@@ -64,12 +62,19 @@ def relaxed_decisions(scenario: Scenario) -> Table:
 @cached
 def from_relaxation(scenario: Scenario) -> Table:
     """`relaxed_decisions`, improved."""
-    first, model = relaxed_decisions(scenario), model_of(scenario)
-    table = _improve(model, first)
+    model = model_of(scenario)
+    table = _improve(model, relaxed_decisions(scenario))
     if (cost := exact_cost(scenario, table).cost) <= relaxed(model).cost * (1 + _CLOSE):
         return table
-    second = _improve(model, _softly_improved(model, table, first.command.shape[2]))
+    second = _improve(model, _softly_improved(model, table, _ages(scenario)))
     return second if exact_cost(scenario, second).cost < cost else table
+
+
+def _ages(scenario: Scenario) -> int:
+    """The ages that a table tells apart."""
+    ages, horizon = relaxed(model_of(scenario)).advantage.shape[:2]
+    # The battery goes on charging after the cost has saturated, which the cost keywords can use.
+    return ages if scenario.is_paper else max(ages, horizon)
 
 
 def _softly_improved(model: Model, table: Table, ages: int) -> Table:
@@ -84,7 +89,7 @@ def _softly_improved(model: Model, table: Table, ages: int) -> Table:
 
 
 def _improve(model: Model, table: Table) -> Table:
-    chain, counts = Renewals(model, table), np.arange(model.request_law.shape[1])
+    chain, counts = Renewals(model, table), np.arange(model.request_pmf.shape[1])
     run = chain.run
     lingers = run.after_wait == np.arange(len(run.after_wait))
     if not (model.mean_requests[0] and run.command_prob[-1, lingers].all()):
@@ -118,7 +123,7 @@ def _improve(model: Model, table: Table) -> Table:
 def _savings(model: Model, chain: Renewals) -> Floats:
     """For each entry, the first-order fall in the long-run cost from commanding, not waiting."""
     averages, relative = relative_values(chain.moves[:-1, :-1], chain.totals[:-1])
-    ages, pmf = len(chain.run.command_prob), model.request_law[0]
+    ages, pmf = len(chain.run.command_prob), model.request_pmf[0]
     visits = chain.visits(chain.rates(), ages, whole=True)
     stale = model.stale[np.minimum(np.arange(ages), len(model.stale) - 1)]
     unasked = (visits * _advantages(model, chain, stale, averages[COST], relative)).sum(axis=2)

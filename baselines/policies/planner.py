@@ -149,5 +149,5 @@ def _terminal_values(
         arrives=np.concatenate([each.arrives for each in tables], axis=1),
         request_start=nominal.request_start,
         request_transitions=nominal.request_transitions,
-        request_law=nominal.request_law,
+        request_pmf=nominal.request_pmf,
     )

@@ -147,7 +147,7 @@ class _Sensor:
         unasked -= after[:-spent, :1] @ up.T + (fee + model.command_cost)
         saving = _singles(success * (model.stale - model.age_costs[0]))[:, None]
         commanded = np.zeros_like(unasked)
-        for count, prob in enumerate(model.request_law[0].tolist()):
+        for count, prob in enumerate(model.request_pmf[0].tolist()):
             if prob:
                 gain = unasked + count * saving
                 values[spent:] -= prob * np.maximum(gain, 0)

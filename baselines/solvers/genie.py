@@ -41,7 +41,7 @@ class GenieProblem(NamedTuple):
             command together with each next node.
         truncated: For each node, the distribution of the node revealed at the horizon.
         is_hidden: At [slots, node], whether a loss there reveals nothing.
-        request_transitions, request_law, stale, command_cost, capacity: As in the `Model`.
+        request_transitions, request_pmf, stale, command_cost, capacity: As in the `Model`.
         fresh: What a request costs in a slot that delivers.
         beliefs: Shaped (further nodes, states): the distribution of the state at each.
         typical_age: The age at which commands would just use up the harvest.
@@ -53,7 +53,7 @@ class GenieProblem(NamedTuple):
     truncated: Sparse
     is_hidden: NDArray[np.bool_]
     request_transitions: Floats
-    request_law: Floats
+    request_pmf: Floats
     stale: Floats
     fresh: float
     command_cost: float
@@ -131,7 +131,7 @@ def assembled(model: Model, pmfs: Floats, delivered: Floats, failed: Floats) -> 
         truncated=sparse_rows(pmfs[-1], NEGLIGIBLE),
         is_hidden=np.zeros(pmfs[:-1].shape[:2], dtype=np.bool_),
         request_transitions=model.request_transitions,
-        request_law=model.request_law,
+        request_pmf=model.request_pmf,
         stale=model.stale,
         fresh=float(model.age_costs[0]),
         command_cost=model.command_cost,

@@ -186,7 +186,7 @@ class _Problem:
         self._harvests = [self._harvest(k) for k, levels in enumerate(states.levels) if levels > 1]
 
         patterns = np.array(list(itertools.product(*map(_requests, sensors))))
-        pmfs = [self._models[kind].request_law[0] for kind in self._kind_of]
+        pmfs = [self._models[kind].request_pmf[0] for kind in self._kind_of]
         self._pattern_probs = np.prod(
             [pmf[n] for pmf, n in zip(pmfs, patterns.T, strict=True)], axis=0
         )

@@ -103,7 +103,7 @@ class _Sweep:
         unasked -= tariff.command_fee + problem.command_cost
         stale = problem.stale[column]
         saving = problem.arrives[first:last].reshape(-1, 1) * (stale - problem.fresh)
-        for count in np.flatnonzero(pmf := problem.request_law[0]):
+        for count in np.flatnonzero(pmf := problem.request_pmf[0]):
             value += pmf[count] * (count * stale - cost - np.maximum(unasked + count * saving, 0.0))
         self._values[first:last] = value.reshape(-1, nodes, levels)
         self.advantage[column, first:last] = unasked.reshape(-1, nodes, levels)

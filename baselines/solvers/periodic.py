@@ -42,7 +42,7 @@ class Slots(NamedTuple):
     lowest: NDArray[np.int64]
     harvest: Floats
     success: Floats
-    request_law: Floats
+    request_pmf: Floats
     fee: Floats  # What a command costs, with its price.
     transitions: Floats
     filled: NDArray[np.int64]  # What the battery holds of any number of cells.
@@ -60,7 +60,7 @@ def slots_of(model: Model, price: float | Floats = 0.0, request_only: bool = Fal
         lowest=np.tile(model.lowest, copies),
         harvest=np.tile(model.harvest, (1, copies, 1)),
         success=np.tile(model.success, (phases, copies)),
-        request_law=np.tile(np.repeat(model.request_law, model.modes, axis=0), (phases, 1, 1)),
+        request_pmf=np.tile(np.repeat(model.request_pmf, model.modes, axis=0), (phases, 1, 1)),
         fee=np.tile(np.full(model.lowest.shape, price + model.command_cost, float), copies),
         transitions=paired(model.request_transitions, model.transitions),
         filled=model.filled(np.arange(reach)),
@@ -192,12 +192,12 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
                     waiting[np.uint64(age - 1)] = after[mode, cell, np.uint64(age)]
                     commanding[np.uint64(age - 1)] = after[mode, left, np.uint64(age)]
                 waiting[-1], commanding[-1] = waiting[-2], commanding[-2]
-                barred = slots.fewest * slots.request_law[phase, mode, 0]
+                barred = slots.fewest * slots.request_pmf[phase, mode, 0]
                 for age in range(ages):
                     commanding[age] = fixed + (1 - arrives) * commanding[age]
                     values[mode, cell, age] = barred * waiting[age]
-                for requests in range(slots.fewest, slots.request_law.shape[2]):
-                    prob = slots.request_law[phase, mode, requests]
+                for requests in range(slots.fewest, slots.request_pmf.shape[2]):
+                    prob = slots.request_pmf[phase, mode, requests]
                     fresh, unserved = requests * arrives * slots.fresh, requests * (1 - arrives)
                     for age in range(ages):
                         wait = waiting[age] + requests * stale[age]

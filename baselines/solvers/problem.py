@@ -58,12 +58,12 @@ def all_seen_problem(scenario: Scenario) -> AllSeenProblem:
             "and with no ranges, make a finite problem: scenario.iid is the nearest"
         )
     ages = len(model.age_costs)
-    request_mode, count = np.nonzero(model.request_law)
+    request_mode, count = np.nonzero(model.request_pmf)
     entries = 3 * ages * len(count) ** 2 * model.states * model.modes * model.harvest.shape[2]
     checks.size("transitions", entries, MAX_TRANSITIONS, "lower battery_capacity or max_age")
 
     asking = model.request_transitions[np.ix_(request_mode, request_mode)]
-    asking = asking * model.request_law[request_mode, count]
+    asking = asking * model.request_pmf[request_mode, count]
     waiting = sparse.csr_array(model.waiting)
     delivered = sparse.diags_array(model.arrives) @ waiting[model.spent]
     failed = sparse.diags_array(1 - model.arrives) @ waiting[model.spent]

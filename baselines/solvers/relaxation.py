@@ -103,7 +103,7 @@ def gain_table(problem: GenieProblem, advantage: Floats, ages: int = 0) -> Float
     slots[levels:, -1] = since_failure
     slots, column = np.minimum(slots, horizon - 1), np.minimum(column, tail - 1)
     saving = problem.arrives[slots, node] * (problem.stale[column] - problem.fresh)
-    counts = np.arange(problem.request_law.shape[1])
+    counts = np.arange(problem.request_pmf.shape[1])
     return np.asarray(advantage[column, slots, 0, node] + np.multiply.outer(counts, saving))
 
 
@@ -122,7 +122,7 @@ def solve_relaxation(
 ) -> Relaxed:
     """Solve the problem. `start`, the solution of a like problem, saves iterations."""
     ages, (horizon, nodes) = len(problem.stale), problem.arrives.shape
-    modes = len(problem.request_law)
+    modes = len(problem.request_pmf)
     advantage = np.full((ages, horizon, modes, nodes), -np.inf)
     if start is None:
         advantage[min(problem.typical_age, ages - 1) :] = -1e-300  # Any saving tips it.
@@ -177,7 +177,7 @@ def quick_bound(problem: GenieProblem, plain: Relaxed) -> float:
         plain.cost,
         deliveries=int(np.searchsorted(starts, trial[0].size)) or len(starts),
         cycle=plain.cycle,
-        highest_cost=problem.stale[-1] * problem.request_law.shape[1] + problem.command_cost,
+        highest_cost=problem.stale[-1] * problem.request_pmf.shape[1] + problem.command_cost,
         tolerance=_QUICK_TOLERANCE * plain.cost,
         max_sweeps=_QUICK_SWEEPS,
     )
@@ -186,7 +186,7 @@ def quick_bound(problem: GenieProblem, plain: Relaxed) -> float:
 
 def _regeneration_states(problem: GenieProblem) -> NDArray[np.int64]:
     """Those that can occur, as flat indices into (how it came about, request mode, node)."""
-    can_occur = np.zeros((3, len(problem.request_law), problem.arrives.shape[1]), dtype=np.bool_)
+    can_occur = np.zeros((3, len(problem.request_pmf), problem.arrives.shape[1]), dtype=np.bool_)
     for group, matrix in enumerate((problem.delivered, problem.failed, problem.truncated)):
         can_occur[group][:, matrix.targets] = True
     return np.flatnonzero(can_occur)

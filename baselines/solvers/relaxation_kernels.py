@@ -75,7 +75,7 @@ def sweep(
         advantage, values: Filled as `Relaxed` describes them.
     """
     ages, horizon, modes, nodes = advantage.shape
-    moves, pmf, size = problem.request_transitions, problem.request_law, modes * nodes
+    moves, pmf, size = problem.request_transitions, problem.request_pmf, modes * nodes
     value = np.zeros((horizon + 1) * size)  # Of this age up to some slot, and the next beyond it.
     delivered, failed, waiting = np.zeros(horizon * size), np.zeros(size), np.zeros(size)
     _before_requests(moves, trial, DELIVERED, waiting)
@@ -138,7 +138,7 @@ def follow(
     commands until then. Unless its rows are empty, `uses` gets the commands by [slots, node].
     """
     ages, horizon, modes, nodes = advantage.shape
-    moves, pmf, size = problem.request_transitions, problem.request_law, modes * nodes
+    moves, pmf, size = problem.request_transitions, problem.request_pmf, modes * nodes
     mass, sent = np.zeros((horizon + 1) * size), np.zeros(horizon * size)
     waited, failed = np.zeros(size), np.zeros(size)
 

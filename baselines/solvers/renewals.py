@@ -79,7 +79,7 @@ def _run_of(model: Model, table: Table, ages: int = 0) -> Run:
     if not (table.memory == "noiseless" and table.doubts):
         after_failure[inferred] = inferred - model.update_energy
 
-    counts = np.arange(model.request_law.shape[1])
+    counts = np.arange(model.request_pmf.shape[1])
     mode, state = np.divmod(np.arange(states), model.states)
     if sees_battery:
         command = table.command[:, :, np.minimum(np.arange(ages), table.command.shape[2] - 1)]
@@ -91,7 +91,7 @@ def _run_of(model: Model, table: Table, ages: int = 0) -> Run:
     by_count = command[np.minimum(counts, len(command) - 1)].reshape(len(counts), -1)
     command_prob, served = (
         np.ascontiguousarray((pmf @ by_count).reshape(-1, ages).T)
-        for pmf in (model.request_law, model.request_law * counts)
+        for pmf in (model.request_pmf, model.request_pmf * counts)
     )
     command_prob[command_prob > 1 - 1e-15] = 1.0
     waiting = model.waiting if modes == 1 else paired(model.request_transitions, model.waiting)

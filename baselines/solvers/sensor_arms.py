@@ -31,7 +31,7 @@ class SensorArm:
     ) -> None:
         self.problem, self.highest_price, self._request_only = problem, highest_price, request_only
         self.size = len(problem.stale) * problem.arrives.size
-        self.can_occur = problem.request_law[0, :, None, None] > 0
+        self.can_occur = problem.request_pmf[0, :, None, None] > 0
         self._last: Relaxed | None = None
 
     def solve(self, price: float) -> Relaxed:
@@ -66,7 +66,7 @@ def bandit_of(
 
 def highest_price(model: Model) -> float:
     """A price at which no command pays: it exceeds every user's highest cost at every age."""
-    return float((model.request_law.shape[1] - 1) * model.age_costs[-1] * len(model.age_costs))
+    return float((model.request_pmf.shape[1] - 1) * model.age_costs[-1] * len(model.age_costs))
 
 
 @cached

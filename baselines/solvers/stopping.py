@@ -42,7 +42,7 @@ class TerminalValues(NamedTuple):
     arrives: NDArray[np.float32]
     request_start: Floats
     request_transitions: Floats
-    request_law: Floats
+    request_pmf: Floats
     stale: Floats
     fresh: float
     price: float
@@ -76,14 +76,14 @@ def terminal_values(
     prices = np.broadcast_to(price, model.lowest.shape)[:, :, None, None]
 
     # At [state, slots of waiting, request mode, age]: the commands, and the free reveals.
-    commands, reveals = (
+    commands, truncated = (
         np.zeros((model.states, horizon + n, modes, ages), np.float32) for n in (0, 1)
     )
     arrivals = np.zeros((model.states, horizon), np.float32)
     steps = -(-horizon // model.phases) * model.phases + model.phases
     for step, (after, at) in zip(range(steps - 1, -1, -1), solution.layers(), strict=False):
         phase = step % model.phases
-        for table in (commands, reveals):
+        for table in (commands, truncated):
             if table.shape[1] > 1:
                 table[:, 1:] = model.expected(table[:, :-1], phase)[..., older] + excess
         arrivals[:, 1:] = model.expected(arrivals[:, :-1], phase) if horizon > 1 else 0.0
@@ -91,14 +91,14 @@ def terminal_values(
         commands[:, 0] = success * left[..., :1] + (1 - success) * left[..., older]
         paid = prices[phase].repeat(model.cells, axis=0)
         commands[:, 0] += excess + paid + model.command_cost
-        reveals[:, 0], arrivals[:, 0] = at, model.arrives
+        truncated[:, 0], arrivals[:, 0] = at, model.arrives
         for period in np.flatnonzero(middles == step):
             # Only differences within a state matter, and small numbers keep more digits.
-            both = np.concatenate([commands, reveals[:, -1:]], axis=1) - commands[:, :1, :1]
+            both = np.concatenate([commands, truncated[:, -1:]], axis=1) - commands[:, :1, :1]
             both[:, 0] += mean_price - paid  # So that `gains` can take it off again.
             values[period] = both.transpose(3, 0, 1, 2).reshape(values.shape[1:])
             arrives[period] = arrivals
-    requests = (model.request_start, model.request_transitions, model.request_law)
+    requests = (model.request_start, model.request_transitions, model.request_pmf)
     fresh = float(model.age_costs[0])
     return TerminalValues(values, arrives, *requests, model.stale, fresh, mean_price, model.phases)
 
@@ -120,7 +120,7 @@ def gains(
     `request_modes` holds the posterior of the request mode.
     """
     periods, states, horizon = tables.arrives.shape
-    pmf, moves, tail = tables.request_law, tables.request_transitions, len(tables.stale) - 1
+    pmf, moves, tail = tables.request_pmf, tables.request_transitions, len(tables.stale) - 1
     modes, usual = len(pmf), 0.0
     for mode in range(modes):
         for count in range(pmf.shape[1]):

@@ -1,1 +1,1 @@
-"""A sensor as a finite hidden model. Beliefs, optima, bounds and exact costs all read it."""
+"""A sensor as a finite POMDP. Beliefs, optima, bounds and exact costs all read it."""

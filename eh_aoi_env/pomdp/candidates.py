@@ -26,7 +26,7 @@ class Hypotheses(NamedTuple):
     success: Floats
     lowest: NDArray[np.int64]
     harvest: Floats
-    evidence: Floats  # Entry (mode, n) is proportional to the chance of n requests.
+    evidence: Floats  # Entry (mode, n) is proportional to the probability of n requests.
     summary: Floats  # (modes, values): the belief ends with the posterior mean of these rows.
 
 
@@ -63,7 +63,7 @@ def hypotheses(scenario: Scenario, clock: bool) -> Hypotheses:
     for index, model in enumerate(models):
         transitions[index, :, index] = model.transitions
         harvest[:, index, :, : model.harvest.shape[2]] = model.harvest
-    evidence = np.array([model.request_law[0] for model in models])
+    evidence = np.array([model.request_pmf[0] for model in models])
     is_telling = len(first.request_start) == 1 and (evidence != evidence[0]).any()
 
     energy_mode, channel_mode = np.divmod(np.arange(first.modes), first.channel_modes)

@@ -16,15 +16,15 @@ Floats = NDArray[np.float64]
 
 _SAMPLED_EPISODES, _SAMPLED_SLOTS = 16, 16_384
 _LONGEST_FIT = 2_000_000  # Slots of a trace.
-_PERIODS = 48  # A fitted day has a law for each half hour.
+_PERIODS = 48  # A fitted day has a distribution for each half hour.
 _REACHES, _WINDOWS = (0, 1, 3, 9, 27, 81), (2, 8, 32, 128, 512)  # Slots
 
 
 class Chain(NamedTuple):
-    """Modes, and the law of a slot's value in each mode and period of the day.
+    """Modes, and the distribution of a slot's value in each mode and period of the day.
 
-    The last four arrays list outcomes: in `period` and `mode` the value is `amount`, with a chance
-    proportional to `weight`.
+    The last four arrays list outcomes: in `period` and `mode` the value is `amount`, with a
+    probability proportional to `weight`.
     """
 
     transitions: Floats
@@ -42,9 +42,9 @@ class Chain(NamedTuple):
         return self.phases if self.is_exact else min(self.phases, _PERIODS)
 
 
-def memoryless(amounts: ArrayLike, chances: ArrayLike) -> Chain:
-    """Independent slots with this law."""
-    return _chain(np.ones((1, 1)), np.ones(1), 1, True, 0, 0, amounts, chances)
+def memoryless(amounts: ArrayLike, probs: ArrayLike) -> Chain:
+    """Independent slots with this distribution."""
+    return _chain(np.ones((1, 1)), np.ones(1), 1, True, 0, 0, amounts, probs)
 
 
 def is_finite(process: Process | None, clock: bool = True) -> bool:
@@ -92,18 +92,18 @@ def as_chain(process: Process, clock: bool, modes: int) -> Chain:
     return _chain(process.transitions, process.stationary, 1, True, 0, mode, amount, weight)
 
 
-def of_counts(chances: Floats, trials: int) -> Floats:
-    """For each of `chances`, the binomial law of the successes in `trials`."""
-    if (highest := chances.max()) > 1:
+def of_counts(probs: Floats, trials: int) -> Floats:
+    """For each of `probs`, the binomial distribution of the successes in `trials`."""
+    if (highest := probs.max()) > 1:
         raise ValueError(f"a request or channel process must give values up to 1, got {highest:g}")
-    return binomial(trials, chances)
+    return binomial(trials, probs)
 
 
-def count_law(chain: Chain, trials: int) -> Floats:
-    """For each mode, the law of the successes in `trials`, whose chance is the chain's value."""
-    law = np.zeros((len(chain.start), trials + 1))
-    np.add.at(law, chain.mode, chain.weight[:, None] * of_counts(chain.amount, trials))
-    return np.asarray(law / law.sum(axis=1, keepdims=True))
+def count_pmf(chain: Chain, trials: int) -> Floats:
+    """For each mode, the pmf of the successes in `trials`, at the chain's value as probability."""
+    pmf = np.zeros((len(chain.start), trials + 1))
+    np.add.at(pmf, chain.mode, chain.weight[:, None] * of_counts(chain.amount, trials))
+    return np.asarray(pmf / pmf.sum(axis=1, keepdims=True))
 
 
 def _chain(

@@ -19,7 +19,7 @@ from eh_aoi_env.pomdp.chains import (
     Chain,
     Floats,
     as_chain,
-    count_law,
+    count_pmf,
     has_clock,
     is_finite,
     memoryless,
@@ -43,14 +43,14 @@ class Model:
 
     Attributes:
         age_costs: What one request costs at ages 1 … the maximum, with the weight.
-        start, transitions: The stationary law of the modes, and their moves in one slot.
-        success: For each mode, the chance that a packet arrives.
+        start, transitions: The stationary distribution of the modes, and their moves in one slot.
+        success: For each mode, the probability that a packet arrives.
         lowest, harvest: In a phase of the day and a mode, the harvest is `lowest[phase, mode] + k`
-            cells with the chance `harvest[phase, mode, k]`.
-        request_law: Entry (request mode, n) is the chance of n requests.
+            cells with the probability `harvest[phase, mode, k]`.
+        request_pmf: Entry (request mode, n) is the probability of n requests.
         channel_modes: The channel's mode is a mode's remainder by this, and the energy's is the
             quotient.
-        is_exact: Whether this is the true law, with nothing fitted or rounded.
+        is_exact: Whether this is the true distribution, with nothing fitted or rounded.
         is_generous: Whether harvests are rounded up, and a full battery fills its last cell too.
     """
 
@@ -66,7 +66,7 @@ class Model:
     harvest: Floats
     request_start: Floats
     request_transitions: Floats
-    request_law: Floats
+    request_pmf: Floats
     channel_modes: int
     is_exact: bool
     is_generous: bool = False
@@ -103,7 +103,7 @@ class Model:
 
     @cached_property
     def arrives(self) -> Floats:
-        """The chance that a command in each state brings a delivery."""
+        """The probability that a command in each state brings a delivery."""
         return np.repeat(self.success, self.cells) * self.sends
 
     @cached_property
@@ -113,16 +113,16 @@ class Model:
 
     @cached_property
     def opening(self) -> Floats:
-        """The law of the state that an episode's opening delivery leaves, before the harvest."""
-        law = np.repeat(self.start, self.cells) * (
+        """The pmf of the state that an episode's opening delivery leaves, before the harvest."""
+        pmf = np.repeat(self.start, self.cells) * (
             self.battery <= self.capacity - self.update_energy
         )
-        return np.asarray(law / law.sum())
+        return np.asarray(pmf / pmf.sum())
 
     @cached_property
     def mean_requests(self) -> Floats:
         """For each request mode, the mean number of requests."""
-        return self.request_law @ np.arange(self.request_law.shape[1])
+        return self.request_pmf @ np.arange(self.request_pmf.shape[1])
 
     @cached_property
     def stale(self) -> Floats:
@@ -135,7 +135,7 @@ class Model:
         return np.minimum(cells, top)
 
     def charging(self, phase: int = 0) -> tuple[NDArray[np.int64], Floats]:
-        """The states that a harvest can lead to and their chances, both shaped (states, sizes)."""
+        """The states that a harvest can lead to and their probabilities, each (states, sizes)."""
         mode, cell = np.divmod(np.arange(self.states)[:, None], self.cells)
         gained = self.lowest[phase, mode] + np.arange(self.harvest.shape[2])
         return mode * self.cells + self.filled(cell + gained), self.harvest[phase, mode[:, 0]]
@@ -144,9 +144,9 @@ class Model:
     def waiting(self) -> Floats:
         """Without a clock: the matrix of a slot's harvest, followed by the move of the modes."""
         checks.size("transitions", self.states**2, MAX_ENTRIES, "lower battery_capacity")
-        targets, chances = self.charging()
+        targets, probs = self.charging()
         entries = np.arange(self.states)[:, None] * self.cells + targets % self.cells
-        charged = np.bincount(entries.ravel(), chances.ravel(), self.states * self.cells)
+        charged = np.bincount(entries.ravel(), probs.ravel(), self.states * self.cells)
         moved = np.repeat(self.transitions, self.cells, axis=0)
         return (moved[:, :, None] * charged.reshape(self.states, 1, -1)).reshape(self.states, -1)
 
@@ -154,10 +154,10 @@ class Model:
         """The mean of `values[state, …]` after a slot of waiting, from each state."""
         by_mode = values.reshape(self.modes, -1)
         moved = (self.transitions.astype(values.dtype) @ by_mode).reshape(self.states, -1)
-        targets, chances = self.charging(phase)
+        targets, probs = self.charging(phase)
         total = np.zeros_like(moved)
-        for size in np.flatnonzero(chances.any(axis=0)):
-            total += chances[:, size, None].astype(values.dtype) * moved[targets[:, size]]
+        for size in np.flatnonzero(probs.any(axis=0)):
+            total += probs[:, size, None].astype(values.dtype) * moved[targets[:, size]]
         return np.asarray(total.reshape(values.shape))
 
 
@@ -201,7 +201,7 @@ def _model(scenario: Scenario, clock: bool, grain: int, generous: bool) -> Model
     grain, generous = exact_grain or grain, generous and not exact_grain
     modes = len(energy.start) * len(channel.start)
     checks.size("pairs of modes", modes**2, MAX_ENTRIES, "use chains with fewer states")
-    lowest, harvest = _harvest_law(energy, scenario.battery_capacity, grain, generous)
+    lowest, harvest = _harvest_pmf(energy, scenario.battery_capacity, grain, generous)
     by_channel = len(channel.start)
     return Model(
         capacity=scenario.battery_capacity,
@@ -211,12 +211,12 @@ def _model(scenario: Scenario, clock: bool, grain: int, generous: bool) -> Model
         command_cost=scenario.command_cost,
         start=np.outer(energy.start, channel.start).ravel(),
         transitions=paired(energy.transitions, channel.transitions),
-        success=np.tile(count_law(channel, 1)[:, 1], len(energy.start)),
+        success=np.tile(count_pmf(channel, 1)[:, 1], len(energy.start)),
         lowest=np.repeat(lowest, by_channel, axis=1),
         harvest=np.repeat(harvest, by_channel, axis=1),
         request_start=requests.start,
         request_transitions=requests.transitions,
-        request_law=count_law(requests, scenario.num_users),
+        request_pmf=count_pmf(requests, scenario.num_users),
         channel_modes=by_channel,
         is_exact=bool(exact_grain) and energy.is_exact and requests.is_exact and channel.is_exact,
         is_generous=generous,
@@ -234,28 +234,28 @@ def _chains(scenario: Scenario, clock: bool) -> tuple[Chain, Chain, Chain]:
     )
 
 
-def _harvest_law(
+def _harvest_pmf(
     chain: Chain, capacity: int, grain: int, generous: bool
 ) -> tuple[NDArray[np.int64], Floats]:
     """`Model.lowest` and `Model.harvest`, for the energy's own modes."""
     fraction, units = np.modf(chain.amount)
     cells = np.round((np.minimum(units, capacity) + fraction) * grain, 10)
     below = np.asarray(np.ceil(cells) if generous else np.floor(cells), np.int64)
-    above = np.maximum(cells - below, 0.0)  # The chance of one cell more.
+    above = np.maximum(cells - below, 0.0)  # The probability of one cell more.
 
     periods = chain.periods
     shape = (periods, len(chain.start), int((below + (above > 0)).max()) + 2)
     entries = max(periods, chain.phases) * shape[1] * shape[2]
-    checks.size("entries of the harvest's law", entries, MAX_ENTRIES, "use longer slots")
-    law = np.zeros(shape)
-    np.add.at(law, (chain.period, chain.mode, below), chain.weight * (1 - above))
-    np.add.at(law, (chain.period, chain.mode, below + 1), chain.weight * above)
+    checks.size("entries of the harvest's distribution", entries, MAX_ENTRIES, "use longer slots")
+    pmf = np.zeros(shape)
+    np.add.at(pmf, (chain.period, chain.mode, below), chain.weight * (1 - above))
+    np.add.at(pmf, (chain.period, chain.mode, below + 1), chain.weight * above)
     for pooled in ((1,), (0, 1)):  # A fit may never have met a mode, or a period.
-        law = np.where(law.any(axis=2, keepdims=True), law, law.sum(pooled, keepdims=True))
-    law /= law.sum(axis=2, keepdims=True)
+        pmf = np.where(pmf.any(axis=2, keepdims=True), pmf, pmf.sum(pooled, keepdims=True))
+    pmf /= pmf.sum(axis=2, keepdims=True)
 
-    lowest = (law > 0).argmax(axis=2)
-    width = (shape[2] - (law[:, :, ::-1] > 0).argmax(axis=2) - lowest).max()
+    lowest = (pmf > 0).argmax(axis=2)
+    width = (shape[2] - (pmf[:, :, ::-1] > 0).argmax(axis=2) - lowest).max()
     sizes = np.minimum(lowest[:, :, None] + np.arange(width), shape[2] - 1)
     period = np.arange(chain.phases) * periods // chain.phases
-    return lowest[period], np.take_along_axis(law, sizes, axis=2)[period]
+    return lowest[period], np.take_along_axis(pmf, sizes, axis=2)[period]

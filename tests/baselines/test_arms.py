@@ -58,5 +58,5 @@ def test_steep_costs_keep_the_closed_form_index(steep):
 
 
 def test_the_periodic_price_search_finds_a_price_far_under_the_highest_cost(steep):
-    priced = _periodic_bound(Network((steep,) * 3, 1), [model_of(steep)], request_only=False)
+    priced = _periodic_bound(Network((steep,) * 3, 1), [model_of(steep)], False, limit=1)
     assert priced.bound == pytest.approx(3 + 9 + 27, rel=1e-3)  # The three take turns.

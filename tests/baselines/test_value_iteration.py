@@ -132,28 +132,14 @@ def test_a_battery_too_large_to_settle_is_refused_unless_energy_is_ample():
     assert solve_periodic(model_of(ample)).cost == pytest.approx(0.7, rel=1e-4)
 
 
-def random_walk(states):
-    """A slow chain, in which action 1 pays a little to drift towards the cheap end."""
-    up, down = (np.eye(states)[np.clip(np.arange(states) + n, 0, states - 1)] for n in (1, -1))
-    moves = np.array([(up + down) / 2, 0.48 * up + 0.52 * down])
-    return moves, np.linspace(1, 2, states), np.array([0.0, 0.05])
-
-
 @pytest.mark.parametrize("is_helpful", [True, False])
 def test_acceleration_saves_iterations_or_is_given_up(is_helpful, monkeypatch):
-    moves, by_state, by_action = random_walk(12)
-
-    def solved(**options):
-        return relative_value_iteration(
-            lambda values: by_state + (by_action[:, None] + moves @ values).min(axis=0),
-            np.zeros(12),
-            tolerance=1e-8,
-            max_iterations=10_000,
-            **options,
-        )
-
+    """On a slow random walk, where action 1 pays a little to drift towards the cheap end."""
+    up, down = (np.eye(12)[np.clip(np.arange(12) + step, 0, 11)] for step in (1, -1))
+    moves = np.array([(up + down) / 2, 0.48 * up + 0.52 * down])
+    costs = np.linspace(1, 2, 12) + np.array([[0.0], [0.05]])
     if not is_helpful:
         monkeypatch.setattr(Mixer, "mixed", lambda self, point, step: 3 * point[::-1])
-    plain, accelerated = solved(), solved(accelerate=True)
+    plain, accelerated = iterate(moves, costs), iterate(moves, costs, accelerate=True)
     assert max(plain.lower, accelerated.lower) <= min(plain.upper, accelerated.upper)
     assert accelerated.iterations < (plain.iterations / 4 if is_helpful else plain.iterations + 20)

@@ -48,7 +48,7 @@ def peer_indices(problem, outcomes):
     `outcomes(node, slots)` gives the next node's pmf after a delivery, a failure and the horizon.
     """
     bandits = pytest.importorskip("markovianbandit")
-    (horizon, nodes), pmf, ages = problem.arrives.shape, problem.request_law[0], len(problem.stale)
+    (horizon, nodes), pmf, ages = problem.arrives.shape, problem.request_pmf[0], len(problem.stale)
     shape = (len(pmf), nodes, horizon, ages)
     moves, costs = np.zeros((2, *shape, *shape[1:])), np.zeros((2, *shape))
     for n, node, slots, age in itertools.product(*map(range, shape)):
