@@ -3,6 +3,7 @@
 import io
 import pickle
 import sys
+import warnings
 from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
@@ -81,7 +82,9 @@ class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
 def _sb3_model(
     algorithm: "type[BaseAlgorithm]", content: bytes, normalizer: "VecNormalize | None"
 ) -> "BaseAlgorithm":
-    model = algorithm.load(io.BytesIO(content), device="cpu")
+    with warnings.catch_warnings():  # SB3 sets an n-step buffer up again, and warns of the old one.
+        warnings.filterwarnings("ignore", "`n_steps=")
+        model = algorithm.load(io.BytesIO(content), device="cpu")
     if normalizer is not None:
         sb3_models.attach_normalizer(model, normalizer)
     return model

@@ -12,7 +12,7 @@ import time
 import gymnasium as gym
 import numpy as np
 import torch
-from stable_baselines3 import PPO
+from stable.yardsticks3 import PPO
 
 from eh_aoi_env.agents import Learned, compare
 from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
@@ -40,13 +40,13 @@ def one_sensor(env_id: str, steps: int, seed: int, best: str, **keywords: float)
 def show(model: PPO, started: float, best: str, env_id: str, **keywords: object) -> None:
     seconds, env = time.process_time() - started, gym.make(env_id, **keywords)
     table = compare(env, {"ppo": Learned(model, learnable)}, policies=[best])
-    own, base, reference = table["ppo"], table[table.baseline], table[best]
+    own, base, reference = table["ppo"], table[table.yardstick], table[best]
     assert not own.privileged
     paired = base.cost + own.difference  # The baseline is a control variate.
     print(
         f"{env_id} {keywords or ''} seed {model.seed}, {model.num_timesteps:,} steps, "
         f"{seconds:.0f} s: cost {paired:.5g} ±{own.difference_ci95:.2g}, "
-        f"{paired / base.cost - 1:+.2%} on {table.baseline}, "
+        f"{paired / base.cost - 1:+.2%} on {table.yardstick}, "
         f"{paired / reference.cost - 1:+.2%} on {best}, "
         f"{paired / (own.bound or np.nan) - 1:+.2%} on the bound",
         *own.notes,

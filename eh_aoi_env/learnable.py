@@ -83,9 +83,11 @@ class Learnable(gym.Wrapper[Observations, Any, Observations, Any], RecordConstru
         problem, self.shaper, self.observation_space = _shaper_for(env, env.observation_space)
         self._sensors = problem.num_sensors
 
-    def reset(self, **keywords: Any) -> tuple[Observations, Info]:
+    def reset(
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[Observations, Info]:
         """Start an episode."""
-        observation, info = self.env.reset(**keywords)
+        observation, info = self.env.reset(seed=seed, options=options)
         return self.shaper.start(observation, np.arange(self._sensors, dtype=np.int64)), info
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
