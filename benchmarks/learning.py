@@ -12,7 +12,7 @@ import time
 import gymnasium as gym
 import numpy as np
 import torch
-from stable.yardsticks3 import PPO
+from stable_baselines3 import PPO
 
 from eh_aoi_env.agents import Learned, compare
 from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
