@@ -6,7 +6,7 @@ So is any mixture of them, and the one that meets the budget exactly is the cons
 """
 
 from collections.abc import Callable
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -40,27 +40,27 @@ def meeting(
     """
     limit, is_exact = problem.budget or 1.0, rate_of is not None
     rate_of = rate_of or (lambda policy: _simulated_rate(problem, act(policy)))
+    policy_at = cache(solve)  # Solving again could break a tie the other way.
 
-    def is_within(policy: Solved) -> bool:
-        return rate_of(policy) <= limit + 1e-12
+    def is_over(policy: Solved) -> bool:
+        return rate_of(policy) > limit + 1e-12
 
-    if (is_exact or not price) and is_within(free := solve(0.0)):
-        return free
+    is_enough = cache(lambda price: not is_over(policy_at(price)))
+    if (is_exact or not price) and is_enough(0.0):
+        return policy_at(0.0)
     low = high = price or 1.0
     step = 1.03
-    while not is_within(solve(high)):
+    while not is_enough(high):
         low, high, step = high, high * step, min(step**2, 100)
-    while low == high or is_within(solve(low)):
+    while is_enough(low):
         if low < 1e-9 * (price or 1.0):
-            return solve(low)
+            return policy_at(low)
         high, low, step = low, low / step, min(step**2, 100)
-    low, high = _bisected(
-        lambda p: is_within(solve(p)), low, high, high * (1e-7 if is_exact else 0.03)
-    )
+    low, high = _bisected(is_enough, low, high, high * (1e-7 if is_exact else 0.03))
     if mix is None:
-        return solve(high)
-    mixed = partial(mix, solve(low), solve(high))
-    return mixed(_bisected(lambda s: not is_within(mixed(s)), 0, 1, 1e-9 if is_exact else 0.07)[0])
+        return policy_at(high)
+    mixed = partial(mix, policy_at(low), policy_at(high))
+    return mixed(_bisected(lambda s: is_over(mixed(s)), 0, 1, 1e-9 if is_exact else 0.07)[0])
 
 
 def _bisected(

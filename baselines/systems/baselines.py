@@ -17,11 +17,12 @@ from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.systems import references
 from eh_aoi_env.baselines.systems.mdp import Evaluation, mdp_of
 from eh_aoi_env.baselines.systems.policy import Reader, SystemPolicy
+from eh_aoi_env.baselines.systems.references import hides_state
 from eh_aoi_env.problem import Observations, Problem
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.hidden import split_of
 from eh_aoi_env.systems.problem import SystemProblem
-from eh_aoi_env.systems.system import System
+from eh_aoi_env.systems.system import ModelError, System
 
 Solver = Callable[..., SystemPolicy]
 _FIXED: dict[str, Solver] = {"greedy": references.fixed(True), "random": references.fixed(False)}
@@ -34,6 +35,7 @@ _NETWORK: dict[str, Solver] = {
     "random": _FIXED["random"],
 }
 _SEE_ALL = ("oracle", "network-opt")
+_WHITTLE_NOTE = "not indexable: each state has its highest crossing price"
 _REWARD_NOTE = "the bound is for policies that ignore the reward, which here tells of hidden fields"
 
 
@@ -43,29 +45,19 @@ class SystemBaselines(Baselines):
     problem: SystemProblem
 
     def references(self) -> list[str]:
-        problem = self.problem
-        if not problem.is_network:
-            return [name for name in _SINGLE if name != "planner" or self._hides_state()]
-        unwanted = {"whittle"} if problem.num_actions > 2 else set()
-        return [name for name in _NETWORK if name not in unwanted and self._is_small(name)]
+        return list(filter(self._applies, _NETWORK if self.problem.is_network else _SINGLE))
 
     def strongest(self) -> str:
-        is_optimal = "network-opt" in self.references() and not self._hides_state()
+        is_optimal = "network-opt" in self.references() and not hides_state(self.problem)
         return "network-opt" if is_optimal else self.references()[0]
 
     def view_for(self, name: str) -> SystemProblem:
-        own = _NETWORK if self.problem.is_network else _SINGLE
-        if name not in own:
-            raise ValueError(
-                f"there is no policy {name!r} for this system: choose from {', '.join(own)}"
-            )
-        kind = "observed" if self.problem.kind == "belief" else self.problem.kind
-        return replace(
-            self.problem, kind="state" if name in _SEE_ALL and self._hides_state() else kind
-        )
+        checks.choice("a system's policy", name, _NETWORK if self.problem.is_network else _SINGLE)
+        sees_more = name in _SEE_ALL and hides_state(self.problem)
+        return replace(self.problem, kind="state" if sees_more else self.problem.read_as)
 
     def information(self, name: str | None = None) -> int:
-        return int(name in _SEE_ALL or not self._hides_state())
+        return int(name in _SEE_ALL or not hides_state(self.problem))
 
     def solve(self, name: str, **options: Any) -> tuple[Policy, tuple[str, ...]]:
         view = self.view_for(name)
@@ -73,27 +65,24 @@ class SystemBaselines(Baselines):
             raise ValueError(f"{name} needs an environment made with observation='state'")
         solver = (_NETWORK if view.is_network else _SINGLE)[name]
         options.pop("spans", None)
-        checks.keywords(
-            options, list(inspect.signature(solver).parameters)[1:], f"option of {name}"
+        known = list(inspect.signature(solver).parameters)[1:]
+        checks.keywords(options, known, f"option of {name}")
+        policy, indices = (
+            solver(view, **options),
+            references.indices_of(view) if name == "whittle" else [],
         )
-        policy, notes = solver(view, **options), ()
-        if name == "whittle" and not all(each.is_indexable for each in references.indices_of(view)):
-            notes += ("not indexable: each state has its highest crossing price",)
-        return policy, notes
+        return policy, () if all(each.is_indexable for each in indices) else (_WHITTLE_NOTE,)
 
     def check(self, name: str, policy: Policy) -> None:
         if not isinstance(policy, SystemPolicy):
             raise ValueError(f"{name} was solved for the built-in sensor, not for a system")
-        kind = "observed" if self.problem.kind == "belief" else self.problem.kind
-        if (
-            policy.observation != kind
-            and len(policy.readers[0].observations)
-            and self._has_observe()
-        ):
-            raise ValueError(
-                f"{name} needs an environment made with observation={policy.observation!r}"
-            )
-        if policy.choices and policy.choices[0].shape[1] != self.problem.num_actions:
+        problem, width = self.problem, policy.readers[0].observations.shape[1]
+        if width and problem.has_observe and policy.observation != problem.read_as:
+            wanted = f"observation={policy.observation!r}"
+            raise ValueError(f"{name} needs an environment made with {wanted}")
+        if width not in (0, len(problem.shown_by(problem.kinds[0]))):
+            raise ValueError(f"{name} was solved for a system that shows {width} values")
+        if policy.choices and policy.choices[0].shape[1] != problem.num_actions:
             raise ValueError(f"{name} was solved for {policy.choices[0].shape[1]} actions")
 
     def adopt(
@@ -128,7 +117,7 @@ class SystemBaselines(Baselines):
 
     def bound(self, spans: Sequence[Span], fully_observed: bool, advance_by: Advance) -> Bound:
         try:
-            hides = self._hides_state() and not fully_observed
+            hides = hides_state(self.problem) and not fully_observed
             note = _REWARD_NOTE if hides and any(map(_cost_tells, self.problem.kinds)) else ""
             return Bound(self.lower_bound(fully_observed), note=note)
         except (checks.TooLargeError, ConvergenceError) as error:
@@ -136,22 +125,18 @@ class SystemBaselines(Baselines):
 
     def lower_bound(self, fully_observed: bool = False, seconds: float | None = None) -> float:
         """A long-run cost that no policy can beat. More `seconds` tighten it, if any is hidden."""
-        hides = self._hides_state() and not fully_observed
-        problem = replace(
-            self.problem, kind="observed" if hides or not self._has_observe() else "state"
-        )
-        bound = references.priced_bound(problem, *filter(None, [seconds])).bound
-        if problem.is_network and references.is_priced(problem) and self._is_small("network-opt"):
-            return max(bound, references.joint_solution(problem)[0].lower)
+        problem = replace(self.problem, kind="observed")
+        bound = references.relaxed(self.problem, seconds, fully_observed).bound.bound
+        if problem.limit < problem.num_sensors and self._is_small():
+            with suppress(ConvergenceError):
+                return max(bound, references.joint_solution(problem)[0].lower)
         return bound
 
     def exact(self, policy: Any) -> Exact | None:
         if self.problem.is_network or policy.readers[0].split:
             return None
-        tables, mdp = tables_of(self.problem.sensors[0]), mdp_of(self.problem.sensors[0])
-        rows = policy.readers[0].numbers(
-            tables.whole if self.problem.is_fully_observed else tables.observed
-        )
+        (system,), is_whole = self.problem.kinds, self.problem.is_fully_observed
+        mdp, rows = mdp_of(system), policy.readers[0].numbers(tables_of(system).seen(is_whole))
         shares = Evaluation(mdp, policy.choices[0][rows], exactly=True).frequencies()
         return Exact((np.sum(shares * mdp.costs), shares[:, 1:].sum(), np.nan, np.nan, 0.0))
 
@@ -159,35 +144,31 @@ class SystemBaselines(Baselines):
         problem = self.problem
         if problem.is_network or problem.kind == "belief":
             raise ValueError("a table reads one system's observation or state, and not a belief")
-        tables = tables_of(problem.sensors[0])
-        seen = np.unique(tables.whole if problem.is_fully_observed else tables.observed, axis=0)
-        choices = np.eye(problem.num_actions)[decide(seen).astype(np.int64)]
+        seen = np.unique(tables_of(problem.kinds[0]).seen(problem.is_fully_observed), axis=0)
+        choices = np.eye(problem.num_actions)[problem.bids(decide(seen), (len(seen),)).astype(int)]
         return SystemPolicy(problem.kind, (Reader(seen),), problem.kind_of, (choices,))
 
     def describe(self) -> str:
-        problem = self.problem
-        text = (
-            repr(problem.kinds[0])
-            if len(problem.kinds) == 1
-            else f"{len(problem.kinds)} kinds of system"
-        )
+        problem, count = self.problem, len(self.problem.kinds)
+        text = repr(problem.kinds[0]) if count == 1 else f"{count} kinds of system"
         if problem.is_network:
             text = f"{problem.num_sensors} sensors with {problem.limit} command(s) a slot: {text}"
-        return f"{text}, with {problem.view}{f' and budget={problem.budget:g}' if problem.budget else ''}."
+        budget = f" and budget={problem.budget:g}" if problem.budget else ""
+        return f"{text}, with {problem.view}{budget}."
 
-    def _has_observe(self) -> bool:
-        return any(type(each).observe is not System.observe for each in self.problem.kinds)
-
-    def _hides_state(self) -> bool:
-        if self.problem.is_fully_observed or not self._has_observe():
+    def _applies(self, name: str) -> bool:
+        problem = self.problem
+        if name == "network-opt" and not self._is_small():
             return False
-        with suppress(checks.TooLargeError):
-            return any(split_of(each).state_at.shape[1] > 1 for each in self.problem.kinds)
-        return True
+        if name in _SEE_ALL and hides_state(problem):  # Then it reads the state, as numbers.
+            with suppress(ModelError, checks.TooLargeError):
+                return all(len(tables_of(each).whole) for each in problem.kinds)
+            return False
+        if name == "whittle":
+            return problem.num_actions == 2
+        return name != "planner" or hides_state(problem)
 
-    def _is_small(self, name: str) -> bool:
-        if name != "network-opt":
-            return True
+    def _is_small(self) -> bool:
         with suppress(checks.TooLargeError):
             return references.joint_transitions(self.problem) <= references.QUICK_TRANSITIONS
         return False
@@ -197,9 +178,8 @@ def _cost_tells(system: System) -> bool:
     """Whether a slot's cost can differ where its observations and its action are the same."""
     tables, seen = tables_of(system), split_of(system).observation_of
     rows = np.repeat(np.arange(len(tables.firsts) - 2), np.diff(tables.firsts[:-1]))
-    states, actions = np.divmod(rows, tables.num_actions)
-    keys = (seen[states] * tables.num_actions + actions) * len(seen) + seen[
-        tables.targets[: len(rows)]
-    ]
+    states, actions = np.divmod(rows, system.num_actions)
+    after = seen[tables.targets[: len(rows)]]
+    keys = (seen[states] * system.num_actions + actions) * len(seen) + after
     _, first, which = np.unique(keys, return_index=True, return_inverse=True)
     return bool((tables.costs[first][which] != tables.costs[: len(rows)]).any())

@@ -2,15 +2,16 @@
 
 **Problem.** The POMDP's least long-run average cost, for policies that see only `observe`.
 
-**Method.** The graph starts with one belief for each state, which is certain of it. A successor that
-is not in the graph is written as a mixture of beliefs that are, and a genie tells the agent which of
-them holds. Each round solves the graph's MDP, and adds the successors that its policy meets most.
+**Method.** The graph starts with one belief for each state, which is certain of it. A successor
+that is not in the graph is written as a mixture of beliefs that are, and a genie tells the agent
+which of them holds. Each round solves the graph's MDP, and adds the successors that it meets most.
 
 **Guarantee.** The genie's hints are consistent with Bayes' rule, and an agent may ignore them. So
 the graph's optimum is a lower bound after every round: an information relaxation. It is the POMDP's
 own optimum once the optimal policy needs no hint.
 """
 
+import itertools
 import time
 from typing import NamedTuple
 
@@ -19,16 +20,16 @@ from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.systems.mdp import MDP, mdp_of
-from eh_aoi_env.caching import cached_few
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.engine.system_kernel import outcomes_of
 from eh_aoi_env.systems.enumeration import Ints
 from eh_aoi_env.systems.hidden import Split, split_of
 from eh_aoi_env.systems.system import System
 
-BELIEFS = 24_000  # Besides the certain ones, unless a time is given.
 MAX_VALUES = 2e7  # Beliefs times hidden values.
 _HINTED = 1e-6  # The share of slots with a hint at which the graph is complete enough.
+_SETTLED = 1e-5  # The relative gain of three rounds at which it is, too.
+_PER_OBSERVATION = 2_000  # On average. Those of one observation are searched one by one.
 _COMPONENTS = 3  # The uncertain beliefs in a mixture.
 _SAME = 1e10  # Beliefs that agree to one part in this are one.
 
@@ -47,11 +48,6 @@ class Graph(NamedTuple):
     mdp: MDP
     lower: float
 
-    @property
-    def is_exact(self) -> bool:
-        """Whether nothing is hidden, so that the beliefs are just the states."""
-        return bool(self.beliefs.shape[1] == 1)
-
 
 class _Successors(NamedTuple):
     """The beliefs that follow. `rows` is belief · actions + action, and `keys` tells equal ones."""
@@ -63,10 +59,7 @@ class _Successors(NamedTuple):
     keys: Ints
 
 
-@cached_few
-def graph_of(
-    system: System, price: float = 0.0, most: int = BELIEFS, seconds: float | None = None
-) -> Graph:
+def graph_of(system: System, price: float, most: int, seconds: float | None = None) -> Graph:
     """The graph for commands at `price`, of at `most` so many uncertain beliefs.
 
     With `seconds` it grows for about that long instead, so the result depends on the machine.
@@ -76,25 +69,26 @@ def graph_of(
     solution = full.solve(price)
     if hidden == 1:
         return Graph(split.observation_of, np.ones((states, 1)), full, solution.lower)
-    most = states + int(min(np.inf if seconds else most, MAX_VALUES / hidden))
+    wanted = np.inf if seconds else min(most, _PER_OBSERVATION * len(split.observations))
+    most = states + int(min(wanted, MAX_VALUES / hidden))
     known = solution.action_values
     observation_of, beliefs = split.observation_of, np.eye(hidden)[split.hidden_of]
     numbers = dict(zip(_keys(observation_of, beliefs).tolist(), range(states), strict=True))
     after, values = _successors(split, observation_of, beliefs, 0, actions), full.guess
-    lower = solution.lower
+    bounds = [solution.lower]
+    spare_rounds = 2  # After the graph is full, as a new belief is no hint in its first round.
 
     while True:
         targets = np.array([numbers.get(key, -1) for key in after.keys.tolist()], np.int64)
         mdp, hinted = _relaxation(split, full, observation_of, beliefs, values, after, targets)
         solution = mdp.solve(price)
-        lower, values = max(lower, solution.lower), mdp.guess
+        bounds.append(max(bounds[-1], solution.lower))
         weights = solution.frequencies.ravel()[after.rows] * after.probabilities * hinted
-        if (
-            weights.sum() < _HINTED
-            or len(beliefs) - states >= 0.9 * (most - states)
-            or time.monotonic() > deadline
-        ):
-            return Graph(observation_of, beliefs, mdp, lower)
+        is_settled = len(bounds) > 4 and bounds[-1] - bounds[-4] < _SETTLED * abs(bounds[-1])
+        if weights.sum() < _HINTED or is_settled or not spare_rounds or time.monotonic() > deadline:
+            return Graph(observation_of, beliefs, mdp, bounds[-1])
+        values = mdp.guess
+        spare_rounds -= most - len(beliefs) <= 0.1 * (most - states)
 
         # Add the likeliest successors, then theirs, and so on, until the round's room is used.
         room = min(max((len(beliefs) - states) // 2, 1_500), most - len(beliefs))
@@ -105,15 +99,11 @@ def graph_of(
             keys = frontier.keys[chosen].tolist()
             firsts = dict(zip(keys[::-1], chosen[::-1].tolist(), strict=True))
             new = [firsts[key] for key in dict.fromkeys(keys) if key not in numbers][:room]
-            numbers.update(
-                zip(frontier.keys[new].tolist(), range(len(beliefs), most), strict=False)
-            )
+            numbers.update(zip(frontier.keys[new].tolist(), itertools.count(len(beliefs))))
             first, room, reached = len(beliefs), room - len(new), weights[new]
             added = frontier.observation_of[new], frontier.beliefs[new]
-            observation_of, beliefs = (
-                np.append(observation_of, added[0]),
-                np.vstack([beliefs, added[1]]),
-            )
+            observation_of = np.append(observation_of, added[0])
+            beliefs = np.vstack([beliefs, added[1]])
             guesses = _means(split, *added, known)
             values = np.append(values, _means(split, *added, values[:states, None]))
             frontier = _successors(split, *added, first, actions)
@@ -146,9 +136,8 @@ def _successors(
     rows, seen, joint = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2:]
     probabilities = joint.sum(axis=1)
     following = joint / probabilities[:, None]
-    return _Successors(
-        rows + first * actions, probabilities, seen, following, _keys(seen, following)
-    )
+    rows += first * actions
+    return _Successors(rows, probabilities, seen, following, _keys(seen, following))
 
 
 def _relaxation(
@@ -192,7 +181,7 @@ def _relaxation(
 
 @compiled
 def _joint_outcomes(split: Split, observation_of: Ints, beliefs: Floats, actions: int) -> Floats:
-    """Rows of: belief · actions + action, an observation, and its joint pmf with the hidden value."""
+    """Rows of belief · actions + action, an observation, and its pmf with the hidden value."""
     hidden, count = beliefs.shape[1], 0
     table = np.zeros((4 * actions * len(beliefs) + 1, 2 + hidden))
     place_of = np.full(len(split.observations), -1, np.int64)
@@ -204,16 +193,14 @@ def _joint_outcomes(split: Split, observation_of: Ints, beliefs: Floats, actions
                 for outcome in range(first, end):
                     target = split.targets[outcome]
                     seen, mass = split.observation_of[target], split.probabilities[outcome]
-                    if mass * beliefs[belief, value] == 0:
+                    if (mass := mass * beliefs[belief, value]) == 0:
                         continue
                     if place_of[seen] < begun:
                         if count == len(table):
                             table = np.concatenate((table, np.zeros_like(table)))
                         place_of[seen], table[count, 0], table[count, 1] = count, row, seen
                         count += 1
-                    table[place_of[seen], 2 + split.hidden_of[target]] += (
-                        mass * beliefs[belief, value]
-                    )
+                    table[place_of[seen], 2 + split.hidden_of[target]] += mass
     return table[:count]
 
 

@@ -22,7 +22,6 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.baselines.solvers.semi_markov import LEAK
 from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_value_iteration
-from eh_aoi_env.caching import cached_few
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.system import System
 
@@ -73,7 +72,7 @@ class MDP:
         return price
 
     def solve(self, price: float = 0.0) -> "Solution":
-        """The optimum when each action but 0 costs `price` more, starting from the last solution."""
+        """The optimum when each action but 0 costs `price` more, from the last solution on."""
         costs = self.costs + price * (np.arange(self.costs.shape[1]) > 0)
         floor = min(float(costs.min()), 0.0)
         costs = costs - floor
@@ -91,24 +90,29 @@ class MDP:
                 must_converge=False,
             )
 
-        found, choice = iterated(self.guess, _FIRST_SWEEPS), None
+        found, choice, sweeps = iterated(self.guess, _FIRST_SWEEPS), None, _SWEEPS
+        lower, tried = found.lower, set[bytes]()
         for _ in range(_MAX_IMPROVEMENTS):
-            if found.upper - found.lower <= 10 * TOLERANCE * found.upper:
+            if found.upper - lower <= 10 * TOLERANCE * found.upper:
                 break
-            before, choice = choice, _greedy(action_values(found.values), choice)
-            if np.array_equal(before, choice):  # type: ignore[arg-type]
-                break
+            choice = _greedy(action_values(found.values), choice)
+            if choice.tobytes() in tried:  # Sweeps can lead back to a policy that is not optimal.
+                if sweeps == 1:
+                    break
+                sweeps, tried = 1, set()
+            tried.add(choice.tobytes())
             evaluation = Evaluation(self, np.eye(costs.shape[1])[choice])
-            found = iterated(evaluation.values(costs, found.values, found.lower), _SWEEPS)
+            found = iterated(evaluation.values(costs, found.values, found.lower), sweeps)
+            lower = max(lower, found.lower)
         self.guess = found.values
-        solution = Solution(self, action_values(found.values), found.lower + floor)
+        solution = Solution(self, action_values(found.values), lower + floor)
 
-        allowed = _ACCEPTED * found.lower + 1e-9 * float(costs.max())
-        if self._is_strict and found.upper - found.lower > allowed:
+        allowed = _ACCEPTED * lower + 1e-9 * float(costs.max())
+        if self._is_strict and found.upper - lower > allowed:
             cost = float(np.sum(solution.frequencies * costs))
-            if cost - found.lower > allowed:
+            if cost - lower > allowed:
                 raise ConvergenceError(
-                    f"the optimum lies between {found.lower + floor:.6g} and {cost + floor:.6g}: it "
+                    f"the optimum lies between {lower + floor:.6g} and {cost + floor:.6g}: it "
                     "seems to depend on a closed class of states that no policy can leave"
                 )
         return solution
@@ -132,11 +136,8 @@ class Evaluation:
         )
         chain = sparse.eye_array(count) - (1 - LEAK) * (choices @ mdp.moves)
         blocks = [[chain, np.ones((count, 1))], [-mdp.start[None], None]]
-        self._mdp, self._policy, self._matrix = (
-            mdp,
-            policy,
-            sparse.block_array(blocks, format="csr"),
-        )
+        self._mdp, self._policy = mdp, policy
+        self._matrix = sparse.block_array(blocks, format="csr")
         self._is_iterative = count > _FEW_STATES and mdp.mixes_quickly and not exactly
 
     def values(self, costs: Floats, guess: Floats, average: float) -> Floats:
@@ -218,21 +219,14 @@ def _greedy(action_values: Floats, kept: NDArray[np.intp] | None) -> NDArray[np.
 
 def mdp_of(system: System) -> MDP:
     """The problem of `system` with its whole state in view. The states are those of its tables."""
-    return MDP(*_matrices(system))
-
-
-@cached_few
-def _matrices(system: System) -> tuple["csr_array", Floats, Floats]:
     from scipy import sparse
 
     tables = tables_of(system)
     outcomes = (tables.probabilities, tables.targets, tables.firsts)
-    moves = sparse.csr_array(
-        outcomes, shape=(len(tables.firsts) - 1, len(tables.states)), copy=True
-    )
+    moves = sparse.csr_array(outcomes, (len(tables.firsts) - 1, len(tables.states)), copy=True)
     moves.sum_duplicates()
     costs = np.add.reduceat(tables.probabilities * tables.costs, tables.firsts[:-1])
-    return moves[:-1], costs[:-1].reshape(-1, tables.num_actions), moves[-1:].toarray()[0]
+    return MDP(moves[:-1], costs[:-1].reshape(-1, system.num_actions), moves[-1:].toarray()[0])
 
 
 def joint_mdp(arms: Sequence[MDP], actions: NDArray[np.int64]) -> MDP:

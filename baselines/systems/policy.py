@@ -1,5 +1,6 @@
 """The one kind of reference policy for systems: tables over what each sensor is known to be in."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -10,11 +11,10 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.state_dict import StateDict
-from eh_aoi_env.baselines.systems.belief_graph import Graph
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.engine.system_kernel import START, follow
 from eh_aoi_env.problem import Observations
-from eh_aoi_env.systems.enumeration import Ints, tables_of
+from eh_aoi_env.systems.enumeration import Ints
 from eh_aoi_env.systems.hidden import Split, split_of
 from eh_aoi_env.systems.system import System
 
@@ -38,13 +38,10 @@ class Reader:
     beliefs: Floats | None = None
     observation_of: Ints | None = None
 
-    @classmethod
-    def of_graph(cls, system: System, graph: Graph) -> "Reader":
-        """The reader whose rows are the beliefs of `graph`."""
-        split = split_of(system)
-        if graph.is_exact:
-            return cls(tables_of(system).observed)
-        return cls(split.observations, split, graph.beliefs, graph.observation_of)
+    @property
+    def rows(self) -> int:
+        """How many rows its tables have."""
+        return max(len(self.observations if self.beliefs is None else self.beliefs), 1)
 
     def numbers(self, observations: Observations) -> Ints:
         """Each observation's place among the distinct ones."""
@@ -55,7 +52,7 @@ class Reader:
         found = order[np.searchsorted(keys, _keys(seen)).clip(max=len(keys) - 1)]
         if len(wrong := np.flatnonzero((self.observations[found] != seen).any(axis=1))):
             raise ValueError(
-                f"the observation {seen[wrong[0]]} is not one that the system can give"
+                f"the policy was solved for a system that never shows {seen[wrong[0]]}"
             )
         return found
 
@@ -139,9 +136,8 @@ class SystemPolicy:
         actions = (rng.random((*rows.shape, 1)) >= cuts[rows]).sum(axis=2, dtype=np.int64)
         if self.scores:
             actions *= scores[rows] > 0
-            ranks = (actions > 0) * (
-                1 + rng.random(rows.shape) if self.by_lottery else scores[rows]
-            )
+            order = 1 + rng.random(rows.shape) if self.by_lottery else scores[rows]
+            ranks = (actions > 0) * order
             losers = np.argsort(-ranks, axis=1, kind="stable")[:, self.max_updates :]
             np.put_along_axis(actions, losers, 0, axis=1)
         return np.asarray(actions)
@@ -157,49 +153,42 @@ class SystemPolicy:
         stored = {
             name: getattr(self, name) for name in ("observation", "by_lottery", "table_of", "joint")
         }
-        stored |= {"tables": len(self.choices), "is_scored": bool(self.scores)}
         for name in ("choices", "scores"):
             stored |= {f"{name}_{at}": table for at, table in enumerate(getattr(self, name))}
-        for kind, reader in enumerate(self.readers):
-            for name in ("observations", "beliefs", "observation_of"):
-                stored[f"{name}_{kind}"] = getattr(reader, name)
+        for name in ("observations", "beliefs", "observation_of"):
+            stored |= {f"{name}_{at}": getattr(each, name) for at, each in enumerate(self.readers)}
         return stored
 
     @classmethod
     def from_state_dict(cls, stored: StateDict, problem: Any) -> Self:
         """The policy that a file stored for this `SystemProblem`."""
-        readers = []
-        for kind, system in enumerate(problem.kinds):
-            readers.append(Reader(np.asarray(stored[f"observations_{kind}"], np.float32)))
-            if stored[f"beliefs_{kind}"] is not None:
-                split = split_of(system)
-                if not np.array_equal(split.observations, readers[-1].observations):
-                    raise ValueError(f"{type(system).__name__} has been edited since it was saved")
-                beliefs = stored.floats(f"beliefs_{kind}", None, split.state_at.shape[1])
-                seen = stored.indices(
-                    f"observation_of_{kind}", len(beliefs), below=len(split.observations)
-                )
-                readers[-1] = Reader(split.observations, split, beliefs, seen)
-        tables = range(stored.whole("tables", 0, 2 * len(readers)))
-        choices = tuple(stored.floats(f"choices_{at}", None, problem.num_actions) for at in tables)
-        scored = tables if stored["is_scored"] else ()
-        scores = tuple(stored.floats(f"scores_{at}", len(choices[at])) for at in scored)
-        table_of, joint = stored["table_of"], stored["joint"]
-        return cls(
-            checks.choice("observation", stored["observation"], ("observed", "state")),
-            tuple(readers),
-            problem.kind_of,
-            choices,
-            scores,
-            table_of
-            if table_of is None
-            else stored.indices("table_of", problem.num_sensors, below=len(choices)),
-            problem.max_updates,
-            bool(stored["by_lottery"]),
-            joint
-            if joint is None
-            else stored.indices("joint", None, problem.num_sensors, below=problem.num_actions),
-        )
+        readers = tuple(_stored_reader(stored, *each) for each in enumerate(problem.kinds))
+        actions, sensors = problem.num_actions, problem.num_sensors
+        table_of, joint, sizes = stored["table_of"], stored["joint"], [r.rows for r in readers]
+        if joint is not None:
+            states = math.prod(sizes[kind] for kind in problem.kind_of)
+            joint, sizes = stored.indices("joint", states, sensors, below=actions), []
+        if table_of is not None:
+            table_of, sizes = stored.indices("table_of", sensors, below=2 * len(sizes)), 2 * sizes
+        choices = tuple(stored.floats(f"choices_{at}", n, actions) for at, n in enumerate(sizes))
+        if any(each.min() < 0 or not np.allclose(each.sum(axis=1), 1) for each in choices):
+            raise ValueError("its choices are not probabilities")
+        scored = enumerate(sizes if "scores_0" in stored else [])
+        scores = tuple(stored.floats(f"scores_{at}", rows) for at, rows in scored)
+        observation = checks.choice("observation", stored["observation"], ("observed", "state"))
+        ranking = (scores, table_of, problem.max_updates, bool(stored["by_lottery"]))
+        return cls(observation, readers, problem.kind_of, choices, *ranking, joint)
+
+
+def _stored_reader(stored: StateDict, kind: int, system: System) -> Reader:
+    observations = np.asarray(stored[f"observations_{kind}"], np.float32)
+    if stored[f"beliefs_{kind}"] is None:
+        return Reader(observations)
+    if not np.array_equal((split := split_of(system)).observations, observations):
+        raise ValueError(f"{type(system).__name__} has been edited since it was saved")
+    beliefs = stored.floats(f"beliefs_{kind}", None, split.state_at.shape[1])
+    seen = stored.indices(f"observation_of_{kind}", len(beliefs), below=len(observations))
+    return Reader(observations, split, beliefs, seen)
 
 
 def _keys(observations: Observations) -> Ints:
@@ -213,7 +202,7 @@ def _keys(observations: Observations) -> Ints:
 
 @compiled
 def _nearest(beliefs: NDArray[np.float32], edges: Ints, numbers: Ints, posteriors: Floats) -> Ints:
-    """For each posterior, the nearest belief from `edges[n]` to `edges[n + 1]`, for its number n."""
+    """For each posterior, the nearest belief from `edges[n]` to `edges[n + 1]`, at number n."""
     found = np.zeros(len(numbers), np.int64)
     for row in range(len(numbers)):
         least = np.inf

@@ -1,6 +1,7 @@
 """The simulator of systems, under the vector, network and PettingZoo forms."""
 
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -19,13 +20,15 @@ from eh_aoi_env.systems.problem import SystemProblem
 from eh_aoi_env.systems.system import shown_of
 from eh_aoi_env.systems.trajectory import Trajectory
 
+Rows = NDArray[np.uint32]
+
 
 def system_batch(problem: SystemProblem, copies: int) -> "SystemBatch":
-    """A batch that runs on tables, or on the systems' own code if they are too large for that."""
-    try:
-        return TableBatch(problem, copies)
-    except checks.TooLargeError:
-        return SystemBatch(problem, copies)
+    """A batch that runs on tables. A lone system, or one too large for them, runs its own code."""
+    if copies > 1 or problem.is_network or problem.kind == "belief":
+        with suppress(checks.TooLargeError):
+            return TableBatch(problem, copies)
+    return SystemBatch(problem, copies)
 
 
 class SystemBatch(BaseBatch):
@@ -47,7 +50,7 @@ class SystemBatch(BaseBatch):
             self._problem.bids(commands, commands.shape)  # This words the refusal.
         observations, rewards = self._play(commands)
         self._totals["cost"] -= rewards
-        self._totals["commands"] += commands > 0
+        self._totals["commands"] += np.sign(commands)
         self.clock += 1
         return observations, rewards, None
 
@@ -110,9 +113,7 @@ class TableBatch(SystemBatch):
         self._kind_of = np.tile(problem.kind_of, copies)
         self._rows_of = self._by_kind(np.arange(self.rows, dtype=np.int64))
         self._states = np.zeros(self.rows, np.int64)
-        self._shown_of = [
-            t.whole if problem.is_fully_observed else t.observed for t in self._tables
-        ]
+        self._shown_of = [each.seen(problem.is_fully_observed) for each in self._tables]
         self._splits = [split_of(kind) for kind in problem.kinds if problem.kind == "belief"]
         self._beliefs = np.zeros((self.rows, self._width - self._shown_of[0].shape[1]))
 
@@ -134,15 +135,16 @@ class TableBatch(SystemBatch):
     def _play(self, commands: Ints) -> tuple[Observations, Rewards]:
         return self._advance(self._rows_of, commands)
 
-    def _by_kind(self, rows: Ints) -> list[Ints]:
+    def _by_kind(self, rows: Ints) -> list[Rows]:
+        rows = rows.astype(np.uint32)
         return [rows[self._kind_of[rows] == kind] for kind in range(len(self._tables))]
 
-    def _advance(self, rows_of: list[Ints], actions: Ints) -> tuple[Observations, Rewards]:
+    def _advance(self, rows_of: list[Rows], actions: Ints) -> tuple[Observations, Rewards]:
         observations, rewards = np.empty((self.rows, self._width), np.float32), np.empty(self.rows)
         keys, before = self._key_tiles.view(np.uint64), self._splits and self._states.copy()
         for rows, tables, shown in zip(rows_of, self._tables, self._shown_of, strict=True):
             model = (tables.roots, tables.nodes, tables.firsts, tables.targets, tables.costs, shown)
-            given = (rows, actions, tables.num_actions, keys, self._states, *model)
+            given = (rows, actions, self._problem.num_actions, keys, self._states, *model)
             if self._kernel is None:
                 self._kernel = without_dispatch(system_kernel.step, *given, observations, rewards)
             self._kernel(*given, observations, rewards)

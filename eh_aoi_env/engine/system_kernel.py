@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine import noise
-from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
+from eh_aoi_env.engine.compiling import compiled, inlined
 from eh_aoi_env.engine.noise import uniform, word
 from eh_aoi_env.systems.enumeration import Floats, Ints
 from eh_aoi_env.systems.hidden import Split
@@ -15,9 +15,9 @@ START = -1  # In place of a state or an observation, before an episode begins.
 _NOW = np.uint64(0)
 
 
-@compiled_bare
+@compiled
 def step(
-    rows: Ints,
+    rows: NDArray[np.uint32],
     actions: Ints,
     num_actions: int,
     keys: NDArray[np.uint64],
@@ -32,27 +32,35 @@ def step(
     rewards: Floats,
 ) -> None:
     """Play one slot in these `rows`: move their `keys` and `states`, and fill the last two."""
-    width = shown.shape[1]
-    for signed in rows:
-        row = np.uint64(signed)
-        state = states[row]
+    bases, drawing = np.empty(len(keys), np.uint64), np.empty(len(rows), np.uint32)
+    node, first = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64)
+    count = np.uint64(0)
+    for row in rows:
+        state, bases[row] = states[row], word(keys[row], _NOW, noise.CHANNEL)
         listed = np.uint64(len(roots) - 1 if state == START else state * num_actions + actions[row])
-        base, node = word(keys[row], _NOW, noise.CHANNEL), roots[listed]
-        while node >= 0:
-            split = nodes[np.uint32(node)]
-            is_low = np.int32(uniform(base, split.draw) < split.below)  # A branch would be missed.
-            node = split.high + is_low * (split.low - split.high)
-        outcome = np.uint64(firsts[listed] + ~node)
-        states[row] = target = targets[outcome]
-        rewards[row] = 0.0 - costs[outcome]
+        node[row], first[row], drawing[count] = roots[listed], firsts[listed], row
+        count += np.uint64(roots[listed] >= 0)
+    # All rows go down their trees level by level, so that no branch depends on a draw.
+    while count:
+        level, count = drawing[:count], np.uint64(0)
+        for row in level:
+            split = nodes[np.uint32(node[row])]
+            is_low = np.int32(uniform(bases[row], split.draw) < split.below)
+            following = split.high + is_low * (split.low - split.high)
+            node[row], drawing[count] = following, row
+            count += np.uint64(following >= 0)
+    for row in rows:
+        outcome = np.uint64(first[row] + ~node[row])
+        states[row], rewards[row] = targets[outcome], 0.0 - costs[outcome]
         keys[row] += noise.NEXT_SLOT
-        for column in range(width):
-            observations[row, np.uint64(column)] = shown[np.uint32(target), np.uint64(column)]
+    for column in range(shown.shape[1]):
+        for row in rows:
+            observations[row, column] = shown[np.uint64(states[row]), column]
 
 
 @inlined
 def outcomes_of(split: Any, observation: int, hidden: int, action: int) -> tuple[int, int]:
-    """Where the outcomes of `action` in a state begin and end. Before the start there is one row."""
+    """Where the outcomes of `action` in a state begin and end. `START` has one row."""
     rows = len(split.firsts) - 2
     row = rows
     if observation != START:
@@ -74,15 +82,11 @@ def follow(split: Split, beliefs: Floats, before: Ints, actions: Ints, now: Ints
                 first, end = outcomes_of(split, before[row], hidden, actions[row])
                 for outcome in range(first, end):
                     target = split.targets[outcome]
-                    if split.observation_of[target] == now[row]:
-                        result[row, split.hidden_of[target]] += (
-                            weight * split.probabilities[outcome]
-                        )
-        total = result[row].sum()
-        if total == 0:
+                    is_seen = split.observation_of[target] == now[row]
+                    mass = is_seen * weight * split.probabilities[outcome]
+                    result[row, split.hidden_of[target]] += mass
+        if not result[row].any():
             for hidden in range(result.shape[1]):
                 result[row, hidden] = split.state_at[now[row], hidden] >= 0
-            total = result[row].sum()
-        for hidden in range(result.shape[1]):
-            result[row, hidden] /= total
+        result[row] /= result[row].sum()
     return result

@@ -4,25 +4,16 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env import checks
-from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.definition import Defined, Ints, read_problem
+from eh_aoi_env.envs.batched import OneNetwork
+from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.envs.vector import Info, NativeVectorEnv
-from eh_aoi_env.problem import Observations
-from eh_aoi_env.rendering import Display
-from eh_aoi_env.systems.hidden import split_of
-from eh_aoi_env.systems.problem import SystemProblem
-from eh_aoi_env.systems.system import shown_of
-from eh_aoi_env.systems.trajectory import Trajectory
-
-_ONLY = np.zeros(1, np.int64)  # The numbers of its sub-environments.
+from eh_aoi_env.problem import Observations, Problem
 
 
-class SystemEnv(Defined, gym.Env[Observations, Any]):
-    """A `System` of your own, or one of the shipped models. It calls the system's `step` itself.
+class SystemEnv(OneNetwork, gym.Env[Observations, Any]):
+    """A `System` of your own, or one of the shipped models.
 
     The action is `Discrete(num_actions)`, the observation a flat float32 `Box`, and the reward
     minus the cost. It never terminates.
@@ -38,101 +29,45 @@ class SystemEnv(Defined, gym.Env[Observations, Any]):
     """
 
     metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
-    task: SystemProblem
 
     def __init__(
         self,
         system: object = None,
         render_mode: str | None = None,
         *,
-        _task: SystemProblem | None = None,
+        _task: Problem | None = None,
         **keywords: object,
     ) -> None:
-        self.render_mode = accepted.render_mode(render_mode)
-        self._define(_task or read_problem({"system": system, **keywords}, False, ("render_mode",)))
+        task = _task or read_problem({"system": system, **keywords}, False, ("render_mode",))
+        self._build(task, 1, render_mode)
         self.observation_space = self.task.observation_space()
         self.action_space = self.task.action_space()
-        self._split = split_of(self.scenario) if self.task.kind == "belief" else None
-        self._width = self._split.observations.shape[1] if self._split else len(self.task.columns)
-        self._actions = {action: action for action in range(self.task.num_actions)}
-        self._episode = Episode(0, 0)
-        self._trajectory: Trajectory | None = None
-
-    @property
-    def is_started(self) -> bool:
-        """Whether it has been reset."""
-        return self._trajectory is not None
 
     def reset(
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observations, Info]:
         """Start an episode. The seed fixes all that is drawn in it."""
-        accepted.starting_levels(options, self.task)
-        super().reset(seed=(seed := accepted.seed_of(seed)))
-        for listener in self._listeners:
-            listener.ending(_ONLY)
-        seed, (root, number) = self._seed_after_reset(seed), self._episode
-        self._episode = Episode(root, number + 1) if seed is None else Episode.of(seed)
-        self._trajectory = Trajectory(self.scenario, self._episode.keys(1)[0])
-        self._totals = {"cost": 0.0, "commands": 0, "dropped": 0, "slots": 0}
-        self._seen, self._belief = np.full(1, -1, np.int64), np.zeros((1, 1))
-        for listener in self._listeners:
-            listener.begun(_ONLY, None)
-        return self._observe(0)
+        levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
+        super().reset(seed=seed)
+        return self._restart(self._seed_after_reset(seed), levels)[0], self._info(0)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""
-        try:
-            chosen = self._actions[action]
-        except (KeyError, TypeError):  # An array, or no valid action.
-            chosen = int(self.task.bids(action, ())[0])
-        cost = self._running().step(chosen)
-        self._totals["cost"] += cost
-        self._totals["commands"] += chosen > 0
-        self._totals["slots"] += 1
+        self._require_reset()
+        actions = self.task.bids(action, ()) if type(action) not in (int, np.int64) else [action]
+        observations, rewards, _ = self._batch.step(np.array(actions, np.int64))
         for listener in self._listeners:
             listener.stepped(None)
-        observation, info = self._observe(chosen)
-        return observation, 0.0 - cost, False, False, info
+        if self.render_mode == "human":
+            self.render()
+        return observations[0], float(rewards[0]), False, False, self._info(actions[0])
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
         """The whole `state` and the episode's totals, or only `names`. It marks a score."""
-        hidden = {"state": self._running().state, **self._totals}
-        checks.keywords(names, hidden, "hidden value")
-        self._disclose("hidden_state")
-        return {name: hidden[name] for name in names or hidden}
+        return {name: values.item() for name, values in self._hidden(0, names).items()}
 
-    def render(self) -> Any:
-        """The state as text, or as a picture of that text."""
-        if self.render_mode != "human":
-            self._disclose("render")
-        return Display.states(self.render_mode, [self._running().state])
-
-    def _running(self) -> Trajectory:
-        if self._trajectory is None:
-            raise gym.error.ResetNeeded("call reset first")
-        return self._trajectory
-
-    def _read(self, name: str) -> NDArray[Any]:
-        self._running()
-        return np.array([[self._totals[name]]])
-
-    def _episodes(self, copies: Ints) -> list[Episode]:
-        return [self._episode]
-
-    def _observe(self, action: int) -> tuple[Observations, Info]:
-        whole, split = self.task.kind == "state", self._split
-        seen = np.array(shown_of(self.scenario, self._running().state, whole, self._width), "f4")
-        if split:
-            from eh_aoi_env.engine.system_kernel import follow  # Numba loads only for beliefs.
-
-            now = np.flatnonzero((split.observations == seen).all(axis=1)).astype(np.int64)
-            actions = np.full(1, action, np.int64)
-            self._belief, self._seen = follow(split, self._belief, self._seen, actions, now), now
-            seen = np.append(seen, self._belief.astype(np.float32))
-        if self.render_mode == "human":
-            self.render()
-        return seen, {"cost": float(action > 0)} if self.task.budget else {}
+    def _info(self, action: float) -> Info:
+        return {"cost": float(action > 0)} if self.task.budget else {}
 
 
 def make(render_mode: str | None = None, **keywords: object) -> gym.Env[Observations, Any]:

@@ -12,7 +12,7 @@ has_backup = False an empty battery sends nothing, and pays nothing.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from eh_aoi_env.systems.system import Rng, System, check_fields
+from eh_aoi_env.systems import Rng, System, check_fields
 
 
 class State(NamedTuple):

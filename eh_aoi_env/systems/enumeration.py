@@ -5,13 +5,17 @@ new value are searched first, so a field that grows without end shows within sec
 """
 
 import itertools
+import pickle
 import random
+import reprlib
 from array import array
-from collections import deque
-from collections.abc import Hashable, Iterator, Sequence
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterator, Sized
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,29 +23,32 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.caching import cached, cached_few
 from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.systems.fingerprint import Fingerprint
 from eh_aoi_env.systems.system import (
+    ELSEWHERE,
+    Branches,
     ModelError,
+    Rng,
     System,
-    cuts_of,
+    at_fault,
     fields_of,
     played,
     shown_of,
-    where,
 )
+from eh_aoi_env.systems.trajectory import Trajectory
 
 MAX_STATES = 2_000_000
 MAX_OUTCOMES = 40_000_000  # Of all states and actions together.
 MAX_FIELD_VALUES = 100_000
 MAX_BRANCHES = 4_096  # Outcomes of one call of `step`.
 MAX_DRAWS = 256
+_MAX_FIELD_LENGTH = 1_000  # Of a field that is itself a tuple, or the like.
 _CHECKED_STATES = 32
+_REMEDY = "cap its fields lower"
 # A draw below `below` leads to the node `low`, and any other to `high`. Node ~i is outcome i.
 NODE = np.dtype([("below", "f8"), ("draw", "u8"), ("low", "i4"), ("high", "i4")])
 Ints = NDArray[np.int64]
 Floats = NDArray[np.float64]
-Branches = tuple[
-    tuple[Any, float, float], ...
-]  # Each value, its probability, and their running sum.
 Outcome = tuple[Hashable, float, float]  # The next state, the cost and the probability.
 
 
@@ -64,10 +71,8 @@ class Tables:
     roots: NDArray[np.int32]
     nodes: NDArray[np.void]
 
-    @property
-    def num_actions(self) -> int:
-        """The system's."""
-        return int(self.system.num_actions)
+    def __deepcopy__(self, memo: object) -> Self:
+        return self
 
     @cached_property
     def observed(self) -> NDArray[np.float32]:
@@ -79,6 +84,10 @@ class Tables:
         """Each state's own numbers, shaped (states, values)."""
         return self._shown(whole=True)
 
+    def seen(self, whole: bool) -> NDArray[np.float32]:
+        """One of the two above."""
+        return self.whole if whole else self.observed
+
     def _shown(self, whole: bool) -> NDArray[np.float32]:
         width, values = len(shown_of(self.system, self.states[0], whole)), array("f")
         for state in self.states:
@@ -86,48 +95,32 @@ class Tables:
         return np.array(values, np.float32).reshape(-1, width)
 
 
-class _Walker:
-    """An `Rng` that takes each way through a call's draws in turn."""
+class _Walker(Rng):
+    """Takes each way through a call's draws in turn."""
 
     def __init__(self, system: System) -> None:
-        self._system = system
-        self._known: dict[Hashable, Branches] = {}
+        self._system, self._generators = system, Fingerprint(system).generators
 
     def outcomes(self, state: Hashable, action: int | None) -> tuple[list[Outcome], Hashable]:
         """Every outcome, and the tree of draws: each draw that is met, depth first, or `None`."""
         self._path: list[list[Any]] = []  # For each draw so far, the branch taken and the branches.
         self._tree: list[tuple[int, Branches] | None] = []
-        found, path = [], self._path
-        while True:
+        found: list[Outcome] = []
+        while len(found) < MAX_BRANCHES:
             self._depth, self._count, self._probability = 0, 0, 1.0
             found.append((*played(self._system, state, action, self), self._probability))
             self._tree.append(None)
-            if self._depth != len(path):
-                raise _elsewhere(self._system, state, action)
+            if self._depth != len(path := self._path):
+                raise ModelError(at_fault(self._system, state, action, ELSEWHERE))
             while path and path[-1][0] == len(path[-1][1]) - 1:
                 path.pop()
             if not path:
                 return found, tuple(self._tree)
             path[-1][0] += 1
-            if len(found) == MAX_BRANCHES:
-                call = where(self._system, state, action)
-                raise TooLargeError(
-                    f"{call} has over {MAX_BRANCHES:,} outcomes: draw less in a slot"
-                )
+        cause = f"it has over {MAX_BRANCHES:,} outcomes: draw less in a slot"
+        raise TooLargeError(at_fault(self._system, state, action, cause))
 
-    def bernoulli(self, p: float) -> bool:
-        if p not in self._known:
-            if not 0 <= p <= 1:
-                raise ModelError(f"rng.bernoulli needs a probability from 0 to 1, got {p:g}")
-            self._known[p] = _branches((True, False), (float(p), 1.0))
-        return self._take(self._known[p])  # type: ignore[no-any-return]
-
-    def choice(self, pmf: Sequence[float]) -> int:
-        if (key := tuple(pmf)) not in self._known:
-            self._known[key] = _branches(range(len(key)), cuts_of(key))
-        return self._take(self._known[key])  # type: ignore[no-any-return]
-
-    def _take(self, branches: Branches) -> Any:
+    def _draw(self, branches: Branches) -> Any:
         self._count += 1
         if len(branches) == 1:
             return branches[0][0]
@@ -137,57 +130,43 @@ class _Walker:
             self._path.append([0, branches])
             self._tree.append((self._count - 1, branches))
         taken, expected = self._path[self._depth]
-        if expected is not branches:
-            raise ModelError(_ELSEWHERE)
+        if expected is not branches and expected != branches:
+            raise ModelError(ELSEWHERE)
         value, probability, _ = branches[taken]
         self._depth, self._probability = self._depth + 1, self._probability * probability
         return value
 
+    def generator_states(self) -> bytes:
+        """Changes whenever a global generator is used, or one that the system's code names."""
+        return pickle.dumps((random.getstate(), np.random.get_state(), self._generators))  # noqa: NPY002
+
     def check_repeats(self, state: Hashable, action: int | None) -> None:
         """Refuse a call that depends on anything but its arguments."""
-        before = _global_generators()
-        first, *others = (self.outcomes(state, action) for _ in range(3))
-        if _global_generators() != before or any(each != first for each in others):
-            raise _elsewhere(self._system, state, action)
+        before, first = self.generator_states(), self.outcomes(state, action)
+        if self.outcomes(state, action) != first or self.generator_states() != before:
+            raise ModelError(at_fault(self._system, state, action, ELSEWHERE))
 
 
-_ELSEWHERE = "it takes randomness from elsewhere: draw with rng.bernoulli and rng.choice alone"
-
-
-def _elsewhere(system: System, state: Hashable, action: int | None) -> ModelError:
-    return ModelError(f"{where(system, state, action)}: {_ELSEWHERE}")
-
-
-def _branches(values: Sequence[Any], cuts: Sequence[float]) -> Branches:
-    spans = zip(values, itertools.pairwise((0.0, *cuts)), strict=True)
-    return tuple((value, high - low, high) for value, (low, high) in spans if high > low)
-
-
-def _global_generators() -> Hashable:
-    _, words, position, *_ = np.random.get_state()  # noqa: NPY002
-    return random.getstate(), bytes(words), position  # type: ignore[arg-type]
-
-
-def _search(system: System, states: list[Hashable]) -> Iterator[tuple[int, int, Any, Hashable]]:
-    """Yield (state's number, action, outcomes with numbered states, tree), and fill `states`."""
+def _search(system: System, states: list[Hashable]) -> Iterator[tuple[int, Any, Hashable]]:
+    """Yield (row, numbered outcomes, tree), and fill `states`. Row −1 is the start's."""
     walker, numbers, waiting = _Walker(system), dict[Hashable, int](), deque[int]()
-    met: list[set[Hashable]] = []  # The values that each field has taken.
+    met = defaultdict[int, set[Hashable]](set)  # The values that each field has taken.
 
     def number_of(state: Hashable) -> int:
         numbers[state] = number = len(states)
         states.append(state)
-        values = state if isinstance(state, tuple) else tuple(fields_of(state).values())
-        met.extend(set() for _ in range(len(values) - len(met)))
         is_new = False
-        for field, (value, known) in enumerate(zip(values, met, strict=False)):
-            if value not in known:
-                known.add(value)
+        for field, value in enumerate(
+            state if isinstance(state, tuple) else fields_of(state).values()
+        ):
+            if value not in met[field]:
+                met[field].add(value)
                 is_new = True
-                if len(known) > MAX_FIELD_VALUES or (type(value) is tuple and len(value) > 1_000):
+                if len(met[field]) > MAX_FIELD_VALUES or _is_huge(value):
+                    name = list(fields_of(state))[field]
                     raise TooLargeError(
-                        f"the field {list(fields_of(state))[field]} of {type(system).__name__}'s "
-                        f"state seems to grow without end, as it reached {checks.shown(value)}: cap "
-                        f"it, within {MAX_FIELD_VALUES:,} values"
+                        f"the field {name} of {type(system).__name__}'s state seems to grow "
+                        f"without end, as it reached {reprlib.repr(value)}: cap it"
                     )
         (waiting.appendleft if is_new else waiting.append)(number)
         return number
@@ -197,38 +176,39 @@ def _search(system: System, states: list[Hashable]) -> Iterator[tuple[int, int, 
         return [(numbers[s] if s in numbers else number_of(s), c, p) for s, c, p in found], tree
 
     walker.check_repeats(None, None)
-    yield -1, 0, *expanded(None, None)
-    recent, generators, actions = list[int](), _global_generators(), range(system.num_actions)
-    for done in itertools.count():
-        if not waiting or len(recent) == 256:
-            suspects = recent if _global_generators() != generators else recent[-1:]
-            for number, action in itertools.product(suspects, actions):
-                walker.check_repeats(states[number], action)
-            recent, generators = [], _global_generators()
-            checks.size(f"states of {type(system).__name__}", len(states), MAX_STATES, _REMEDY)
-        if not waiting:
-            return
-        recent.append(number := waiting.popleft())
-        for action in actions:
-            if done < _CHECKED_STATES:
-                walker.check_repeats(states[number], action)
-            yield number, action, *expanded(states[number], action)
+    yield -1, *expanded(None, None)
+    actions = range(system.num_actions)
+    while waiting:  # In batches, after each of which one state is tried twice, or all if need be.
+        batch, before = list[int](), walker.generator_states()
+        while waiting and len(batch) < (
+            1 if len(states) - len(waiting) <= _CHECKED_STATES else 256
+        ):
+            batch.append(number := waiting.popleft())
+            for action in actions:
+                yield number * len(actions) + action, *expanded(states[number], action)
+        suspects = batch if walker.generator_states() != before else batch[-1:]
+        for number, action in itertools.product(suspects, actions):
+            walker.check_repeats(states[number], action)
+        checks.size(f"states of {type(system).__name__}", len(states), MAX_STATES, _REMEDY)
 
 
-_REMEDY = "cap its fields lower"
+def _is_huge(value: object) -> bool:
+    if isinstance(value, Sized):
+        return len(value) > _MAX_FIELD_LENGTH
+    return isinstance(value, int) and value.bit_length() > _MAX_FIELD_LENGTH
 
 
 @cached
 def first_state(system: System) -> Hashable:
     """A state in which `system` can start. The first few are searched too, for any mistake."""
-    states: list[Hashable] = []
-    try:
-        deque(itertools.islice(_search(system, states), _CHECKED_STATES * system.num_actions), 0)
-    except TooLargeError:  # It can still be stepped.
-        from eh_aoi_env.systems.trajectory import Trajectory
+    with suppress(TooLargeError):  # It can still be stepped.
+        deque(itertools.islice(_search(system, []), _CHECKED_STATES * system.num_actions), 0)
+    return Trajectory(system, 0).state
 
-        return Trajectory(system, 0).state
-    return states[0]
+
+_IN_USE = WeakValueDictionary[
+    Hashable, Tables
+]()  # A network can have more kinds than a cache holds.
 
 
 def tables_of(system: System) -> Tables:
@@ -237,43 +217,43 @@ def tables_of(system: System) -> Tables:
     Raises:
         TooLargeError: If it is beyond the limits above. It can still be stepped.
     """
-    tables = _tables_or_reason(system)
+    tables = _IN_USE.get((system, system.cache_key())) or _tables_or_reason(system)
     if isinstance(tables, str):
         raise TooLargeError(tables)
-    return tables
+    return _IN_USE.setdefault((system, system.cache_key()), tables)
 
 
 @cached_few
 def _tables_or_reason(system: System) -> Tables | str:
     states: list[Hashable] = []
     rows, counts, roots = array("q"), array("q"), array("i")
-    targets, costs, probabilities = array("i"), array("d"), array("d")
-    root_of: dict[Hashable, int] = {}
+    columns = array("i"), array("d"), array("d")  # Targets, costs and probabilities.
+    root_of: dict[Any, int] = {}
     nodes: list[tuple[float, int, int, int]] = []
     try:
-        for number, action, outcomes, tree in _search(system, states):
+        for row, outcomes, tree in _search(system, states):
             if tree not in root_of:
                 root_of[tree] = _planted(iter(tree), nodes, itertools.count())  # type: ignore[call-overload]
-            rows.append(number * system.num_actions + action if number >= 0 else 2**62)
+            rows.append(row)
             counts.append(len(outcomes))
             roots.append(root_of[tree])
-            for column, values in zip(
-                (targets, costs, probabilities), zip(*outcomes, strict=True), strict=True
-            ):
+            for column, values in zip(columns, zip(*outcomes, strict=True), strict=True):
                 column.extend(values)
-            if len(targets) > MAX_OUTCOMES:
-                checks.size("outcomes of all states", len(targets), MAX_OUTCOMES, _REMEDY)
+            checks.size("outcomes of all states", len(columns[0]), MAX_OUTCOMES, _REMEDY)
     except TooLargeError as error:
         return str(error)
+    except ModelError as error:
+        if not isinstance(error.__cause__, OverflowError):
+            raise
+        return f"{error}: if a field grows without end, cap it"
 
-    order, sizes = np.argsort(rows), np.array(counts, np.int64)
+    order, sizes = np.roll(np.argsort(rows), -1), np.array(counts, np.int64)
     firsts = np.append(0, sizes[order].cumsum())
     places = np.repeat((sizes.cumsum() - sizes)[order] - firsts[:-1], sizes[order])
     places += np.arange(len(places))
-    by_outcome = (np.asarray(column)[places] for column in (targets, costs, probabilities))
-    return Tables(
-        system, states, firsts, *by_outcome, np.asarray(roots)[order], np.array(nodes, NODE)
-    )  # type: ignore[call-arg]
+    targets, costs, probabilities = (np.asarray(column)[places] for column in columns)
+    trees = np.asarray(roots)[order], np.array(nodes, NODE)
+    return Tables(system, states, firsts, targets, costs, probabilities, *trees)
 
 
 def _planted(

@@ -1,13 +1,13 @@
 """A system's states, split into what is observed and what is hidden."""
 
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.caching import cached_few
-from eh_aoi_env.systems.enumeration import Floats, Ints, tables_of
+from eh_aoi_env.systems.enumeration import Floats, Ints, Tables, tables_of
 from eh_aoi_env.systems.system import System, fields_of
 
 MAX_HIDDEN = 1_024
@@ -35,10 +35,13 @@ class Split(NamedTuple):
     probabilities: Floats
 
 
-@cached_few
+_KNOWN = WeakKeyDictionary[Tables, Split]()
+
+
 def split_of(system: System) -> Split:
     """The split of `system`. Hidden values are numbered in rising order of the hidden fields."""
-    tables = tables_of(system)
+    if (tables := tables_of(system)) in _KNOWN:
+        return _KNOWN[tables]
     observations, first, observation_of = np.unique(
         tables.observed + np.float32(0), return_index=True, return_inverse=True, axis=0
     )
@@ -62,4 +65,5 @@ def split_of(system: System) -> Split:
     state_at = np.full((len(observations), count), -1, np.int64)
     state_at[observation_of, hidden_of] = np.arange(len(hidden_of))
     outcomes = (tables.firsts, tables.targets, tables.probabilities)
-    return Split(observations, observation_of, hidden_of, state_at, *outcomes)
+    _KNOWN[tables] = Split(observations, observation_of, hidden_of, state_at, *outcomes)
+    return _KNOWN[tables]

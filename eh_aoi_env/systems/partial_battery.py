@@ -13,7 +13,7 @@ The edge node sees R and Δ. It learns the battery only from a delivery, which r
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from eh_aoi_env.systems.system import Rng, System, check_fields
+from eh_aoi_env.systems import Rng, System, check_fields
 
 
 class State(NamedTuple):

@@ -45,7 +45,7 @@ class SystemProblem(Problem):
     scalar_form = "eh_aoi_env.envs.system:SystemEnv"
 
     def __post_init__(self) -> None:
-        shapes = {(each.num_actions, len(self._shown(each))) for each in self.kinds}
+        shapes = {(each.num_actions, len(self.shown_by(each))) for each in self.kinds}
         if len(shapes) > 1:
             raise ValueError("a network's systems must have as many actions and observed values")
         if self.num_actions > 2 and self.is_network and self.action != "discrete":
@@ -91,15 +91,13 @@ class SystemProblem(Problem):
 
     def to_dict(self) -> dict[str, Any]:
         kinds = [stored_form(each) for each in self.kinds]
-        keywords = {"system": kinds[0] if len(kinds) == 1 else [kinds[k] for k in self.kind_of]}
-        own: dict[str, Any] = {"observation": self.kind, "budget": self.budget}
+        system = kinds[0] if len(kinds) == 1 else [kinds[k] for k in self.kind_of]
+        keywords: dict[str, Any] = {"system": system, "observation": self.kind}
         if self.is_network:
-            own |= {
-                "num_sensors": self.num_sensors,
-                "max_updates": self.limit,
-                "action": self.action,
-            }
-        return keywords | {name: value for name, value in own.items() if value is not None}
+            keywords.update(
+                num_sensors=self.num_sensors, max_updates=self.limit, action=self.action
+            )
+        return keywords | ({"budget": self.budget} if self.budget else {})
 
     @cached_property
     def kinds(self) -> tuple[System, ...]:
@@ -132,12 +130,21 @@ class SystemProblem(Problem):
     def observation(self) -> str:
         return self.kind
 
+    @property
+    def read_as(self) -> str:
+        """The observation that a reference policy reads. It follows a belief by itself."""
+        return "observed" if self.kind == "belief" else self.kind
+
+    @property
+    def has_observe(self) -> bool:
+        """Whether some system has an `observe` of its own."""
+        return any(type(each).observe is not System.observe for each in self.kinds)
+
     @cached_property
     def columns(self) -> tuple[str, ...]:  # type: ignore[override]
-        hidden = (
-            max(split_of(k).state_at.shape[1] for k in self.kinds) if self.kind == "belief" else 0
-        )
-        return (*self._shown(self.kinds[0]), *(f"belief_{index}" for index in range(hidden)))
+        splits = [split_of(each) for each in self.kinds if self.kind == "belief"]
+        hidden = max((each.state_at.shape[1] for each in splits), default=0)
+        return (*self.shown_by(self.kinds[0]), *(f"belief_{index}" for index in range(hidden)))
 
     @property
     def settling_slots(self) -> int:
@@ -176,8 +183,8 @@ class SystemProblem(Problem):
 
         return SystemShaper(self, copies)
 
-    def _shown(self, system: System) -> list[str]:
-        """The names of the observed values."""
+    def shown_by(self, system: System) -> list[str]:
+        """The names of the values that are observed of `system`, apart from any belief."""
         state, whole = first_state(system), self.kind == "state"
         shown_of(system, state, whole)
         return list(flattened(state if whole else system.observe(state)))

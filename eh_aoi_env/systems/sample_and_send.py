@@ -13,7 +13,7 @@ and a unit is harvested with probability λ.
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from eh_aoi_env.systems.system import Rng, System, check_fields
+from eh_aoi_env.systems import Rng, System, check_fields
 
 
 class State(NamedTuple):

@@ -12,7 +12,6 @@ from eh_aoi_env.problem import Observations
 from eh_aoi_env.shaper import Floats, Shaper
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
-from eh_aoi_env.systems.system import System
 
 _USUAL_SPAN = 32.0  # Of a value whose range is not known.
 
@@ -26,8 +25,7 @@ class SystemShaper(Shaper):
 
     def __init__(self, problem: SystemProblem, copies: int) -> None:
         names = [*problem.columns, *(f"low_{name}" for name in problem.columns)]
-        is_hidden = any(type(each).observe is not System.observe for each in problem.kinds)
-        self.remembers = is_hidden and problem.observation == "observed"
+        self.remembers = problem.has_observe and problem.observation == "observed"
         if self.remembers:
             names += ["since_command", *(f"last_{name}" for name in names)]
         super().__init__(problem, copies, tuple(names))
@@ -36,8 +34,7 @@ class SystemShaper(Shaper):
         self._low, high = np.zeros((2, len(problem.columns)), np.float32)
         high += 1
         try:
-            every = [tables_of(each) for each in problem.kinds]
-            seen = np.vstack([t.whole if problem.is_fully_observed else t.observed for t in every])
+            seen = np.vstack([tables_of(k).seen(problem.is_fully_observed) for k in problem.kinds])
             self._low[: seen.shape[1]], high[: seen.shape[1]] = seen.min(axis=0), seen.max(axis=0)
         except TooLargeError:
             high *= _USUAL_SPAN

@@ -1,19 +1,25 @@
 """`System`: any finite model of a sensor, and how one is named, checked and stored."""
 
 import dataclasses
+import itertools
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping, Sequence
+from functools import lru_cache, partial
 from pkgutil import resolve_name
-from typing import Any, Protocol
+from typing import Any
 
 from eh_aoi_env import checks
-from eh_aoi_env.caching import content_of
 from eh_aoi_env.files import plain
 from eh_aoi_env.keywords import TABLE
+from eh_aoi_env.systems.fingerprint import Fingerprint
+
+# The values that a draw can take, each with its probability and the running sum of those.
+Branches = tuple[tuple[Any, float, float], ...]
+ELSEWHERE = "it takes randomness from elsewhere: draw with rng.bernoulli and rng.choice alone"
 
 
-class Rng(Protocol):
+class Rng(ABC):
     """The only randomness that a system may use. Solvers walk through every outcome of it.
 
     The k-th draw of a slot gets the same random number under every policy. So make the draws that
@@ -22,9 +28,36 @@ class Rng(Protocol):
 
     def bernoulli(self, p: float) -> bool:
         """True with probability `p`."""
+        return self._draw(_two_branches(p))  # type: ignore[no-any-return]
 
     def choice(self, pmf: Sequence[float]) -> int:
         """The index i with probability `pmf[i]`."""
+        try:
+            branches = _branches(tuple(pmf))
+        except TypeError:
+            raise ModelError(f"rng.choice needs a list of probabilities, got {pmf!r}") from None
+        return self._draw(branches)  # type: ignore[no-any-return]
+
+    @abstractmethod
+    def _draw(self, branches: Branches) -> Any:
+        """The value of one of `branches`."""
+
+
+@lru_cache(4_096)
+def _two_branches(p: float) -> Branches:
+    if not 0 <= p <= 1:
+        raise ModelError(f"rng.bernoulli needs a probability from 0 to 1, got {p:g}")
+    return tuple(each for each in ((True, float(p), float(p)), (False, 1 - float(p), 1)) if each[1])
+
+
+@lru_cache(4_096)
+def _branches(pmf: tuple[float, ...]) -> Branches:
+    if wrong := [mass for mass in pmf if not 0 <= mass <= 1 + 1e-9]:
+        raise ModelError(f"rng.choice needs probabilities from 0 to 1, got {wrong[0]:g}")
+    sums = list(itertools.accumulate(map(float, pmf), initial=0.0))
+    if abs((total := sums[-1]) - 1) > 1e-6:
+        raise ModelError(f"the probabilities of rng.choice sum to {total:.9g}, not to 1")
+    return tuple((i, float(p) / total, sums[i + 1] / total) for i, p in enumerate(pmf) if p)
 
 
 class System(ABC):
@@ -61,7 +94,7 @@ class System(ABC):
 
     def cache_key(self) -> Hashable:
         """Changes with the system's fields and with its code, so that no edit is overlooked."""
-        return content_of(self)
+        return Fingerprint(self).key
 
 
 class ModelError(ValueError):
@@ -131,40 +164,28 @@ def stored_form(system: System) -> dict[str, Any]:
 
 
 def check_fields(system: Any) -> None:
-    """Check a shipped model's fields: as the built-in keyword of that name, or by their kind."""
+    """Check a system's fields, from its `__post_init__`, and store them as plain numbers.
+
+    A name that ends in `_prob`, `_probs`, `_rate` or `_decay` is a probability, and that of a
+    built-in keyword is checked as there. Any other field with a default that is a flag, a count or
+    an amount from 0 up must be one too. A tuple is checked entry by entry.
+    """
+    kinds = {bool: checks.flag, int: partial(checks.whole, low=0), float: checks.number}
     for each in dataclasses.fields(system):
         name, value = each.name, getattr(system, each.name)
         is_list = isinstance(each.default, tuple)
-        kind = type(each.default[0] if is_list else each.default)
+        default = next(iter(each.default), None) if is_list else each.default  # type: ignore[arg-type]
+        if type(default) not in kinds or default < 0:  # type: ignore[operator]
+            continue
+        check: Any = TABLE[name].check if name in TABLE else kinds[type(default)]  # type: ignore[index]
         if name.endswith(("_prob", "_probs", "_rate", "_decay")):
-            check: Any = checks.probability
-        elif name in TABLE:
-            check = TABLE[name].check
-        else:
-            check = {bool: checks.flag, float: checks.number}.get(kind, _count)
+            check = checks.probability
         values = [check(name, one) for one in (checks.numbers(name, value) if is_list else [value])]
         object.__setattr__(system, name, tuple(values) if is_list else values[0])
 
 
-def _count(name: str, value: object) -> int:
-    return checks.whole(name, value, low=0)
-
-
 def _frozen(value: object) -> object:
     return tuple(map(_frozen, value)) if type(value) is list else value
-
-
-def cuts_of(pmf: Sequence[float]) -> tuple[float, ...]:
-    """The running sums of `pmf`, checked. A uniform draw below entry i, and no earlier, gives i."""
-    total, cuts = 0.0, []
-    for mass in pmf:
-        if not 0 <= mass <= 1 + 1e-9:
-            raise ModelError(f"rng.choice needs probabilities from 0 to 1, got {mass:g}")
-        total += mass
-        cuts.append(float(total))
-    if not math.isclose(total, 1, abs_tol=1e-6):
-        raise ModelError(f"the probabilities of rng.choice sum to {total:.9g}, not to 1")
-    return tuple(cut / cuts[-1] for cut in cuts)
 
 
 def played(system: System, state: Hashable, action: int | None, rng: Rng) -> tuple[Hashable, float]:
@@ -183,15 +204,17 @@ def played(system: System, state: Hashable, action: int | None, rng: Rng) -> tup
     except checks.TooLargeError:
         raise
     except Exception as error:
-        cause = error if isinstance(error, ModelError) else f"{type(error).__name__}: {error}"
-        raise ModelError(f"{where(system, state, action)}: {cause}") from error
+        cause = str(error) if type(error) is ModelError else f"{type(error).__name__}: {error}"
+        if isinstance(error, AttributeError) and error.obj is rng:
+            cause = f"there is no rng.{error.name}, only rng.bernoulli and rng.choice"
+        raise ModelError(at_fault(system, state, action, cause)) from error
     return following, float(cost)
 
 
-def where(system: System, state: object, action: int | None) -> str:
-    """The call at fault, for a message."""
-    name = type(system).__name__
-    return f"{name}.start" if action is None else f"{name}.step({state!r}, action={action})"
+def at_fault(system: System, state: object, action: int | None, cause: str) -> str:
+    """One line with the call at fault, and the `cause`."""
+    call = "start" if action is None else f"step({state!r}, action={action})"
+    return " ".join(f"{type(system).__name__}.{call}: {cause}".split())
 
 
 def shown_of(system: System, state: Hashable, whole: bool, width: int | None = None) -> list[float]:

@@ -1,18 +1,17 @@
 """Stepping a system itself, in plain Python. The tables of `enumeration` make the same draws."""
 
-from bisect import bisect_right
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from eh_aoi_env.engine import noise
-from eh_aoi_env.systems.system import ModelError, System, cuts_of, played
+from eh_aoi_env.systems.system import Branches, Rng, System, played
 
 _SLOTS, _DRAWS = 128, 6  # How many are drawn ahead.
 
 
-class Trajectory:
-    """One episode of one system, and its `Rng`. Slot 0 is `start`.
+class Trajectory(Rng):
+    """One episode of one system. Slot 0 is `start`.
 
     Args:
         key: The sensor's key for the episode.
@@ -32,20 +31,12 @@ class Trajectory:
         self._slot += 1
         return cost
 
-    def bernoulli(self, p: float) -> bool:
-        if not 0 <= p <= 1:
-            raise ModelError(f"rng.bernoulli needs a probability from 0 to 1, got {p:g}")
-        return self._uniform() < float(p)
-
-    def choice(self, pmf: Sequence[float]) -> int:
-        return bisect_right(cuts_of(pmf), self._uniform())
-
-    def _uniform(self) -> float:
+    def _draw(self, branches: Branches) -> Any:
         if self._count == len(self._now):
             more = range(self._count, 4 * self._count)
             self._now = self._now + self._uniforms(range(self._slot, self._slot + 1), more)[0]
-        self._count += 1
-        return self._now[self._count - 1]
+        uniform, self._count = self._now[self._count], self._count + 1
+        return next(value for value, _, cut in branches if uniform < cut)
 
     def _uniforms(self, slots: range, draws: range) -> list[list[float]]:
         bases = noise.word(self._key, np.array(slots, np.uint64), noise.CHANNEL)

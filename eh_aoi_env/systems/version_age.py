@@ -11,7 +11,7 @@ Sending takes one unit, and delivers with probability ξ. A unit is harvested wi
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from eh_aoi_env.systems.system import Rng, System, check_fields
+from eh_aoi_env.systems import Rng, System, check_fields
 
 
 class State(NamedTuple):
