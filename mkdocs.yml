@@ -50,6 +50,7 @@ nav:
       - processes.md
       - trace-files.md
       - classic.md
+      - systems.md
   - Your agent:
       - scoring.md
       - learning.md
