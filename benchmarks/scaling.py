@@ -56,7 +56,7 @@ def seconds(work: Callable[[], Any], repeats: int = 1) -> float:
 def stepping(env: Any, sensors: int) -> str:
     env.reset(seed=0)
     actions, steps = [env.action_space.sample() for _ in range(4)], 8_000_000 // (sensors + 2_000)
-    steps += -steps % 32  # Luck is drawn this far ahead.
+    steps += -steps % 32  # Noise is drawn this far ahead.
 
     def work() -> None:
         for step in range(steps):

@@ -74,7 +74,7 @@ def _ages(scenario: Scenario) -> int:
     """The ages that a table tells apart."""
     ages, horizon = relaxed(model_of(scenario)).advantage.shape[:2]
     # The battery goes on charging after the cost has saturated, which the cost keywords can use.
-    return ages if scenario.is_paper else max(ages, horizon)
+    return int(ages if scenario.is_paper else max(ages, horizon))
 
 
 def _softly_improved(model: Model, table: Table, ages: int) -> Table:
