@@ -78,13 +78,13 @@ NETWORK = {
     "relax-truncate": Reference(relax_truncate, "pbsi", "Priced optima, with a lottery for places"),
     "random-cn": Reference(random_cn, "pbsi", "CN, with a lottery for places", True, True),
     "maf": Reference(maf, "nbsi", "Maximum age first", False),
-    "randomized": Reference(randomized, "nbsi", "The best fixed chance for each sensor"),
+    "randomized": Reference(randomized, "nbsi", "The best fixed probability for each sensor"),
 }
 _FINDINGS = {"whittle": indexability, "network-opt": shortfall}  # Notes that solving brings.
 
 
 def references(scenario: Scenario | Network) -> dict[str, Reference]:
-    """The policies that a comparison shows. The first is the paper's, and the yardstick."""
+    """The policies that a comparison shows. The first is the paper's, and the baseline."""
     # Where everything is i.i.d., each of these repeats another.
     unwanted = {"oft-tuned", "planner", "oracle"} if scenario.is_iid else set()
     if isinstance(scenario, Network) and is_congested(scenario):

@@ -2,8 +2,8 @@
 
     python benchmarks/learning.py [readme] [random] [network] [harder] [defaults]
 
-Each line is one training run. It is scored on common random numbers with the baseline (CN or
-WUGC-CN) and the best reference. All five parts take about an hour on one core.
+Each line is one training run. It is scored exactly, or else on common random numbers with the
+baseline (CN or WUGC-CN) and the best reference. It all takes an hour on one core.
 """
 
 import sys
@@ -14,7 +14,7 @@ import numpy as np
 import torch
 from stable_baselines3 import PPO
 
-from eh_aoi_env.agents import Learned, compare
+from eh_aoi_env.agents import Learned, compare, tabulate
 from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
 from eh_aoi_env.wrappers import learnable
 
@@ -39,7 +39,9 @@ def one_sensor(env_id: str, steps: int, seed: int, best: str, **keywords: float)
 
 def show(model: PPO, started: float, best: str, env_id: str, **keywords: object) -> None:
     seconds, env = time.process_time() - started, gym.make(env_id, **keywords)
-    table = compare(env, {"ppo": Learned(model, learnable)}, policies=[best])
+    is_table = best == "pbsi-opt"  # Then `learnable` has no memory, and the cost is exact.
+    agent = tabulate(model, learnable(env)) if is_table else Learned(model, learnable)
+    table = compare(gym.make(env_id, **keywords), {"ppo": agent}, policies=[best])
     own, base, reference = table["ppo"], table[table.yardstick], table[best]
     assert not own.privileged
     paired = base.cost + own.difference  # The baseline is a control variate.

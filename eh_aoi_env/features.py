@@ -179,8 +179,8 @@ def _matched(scales: Network, network: Network) -> tuple[Scenario, ...]:
     if set(network.kinds) <= set(scales.kinds):
         return network.sensors
     raise ValueError(
-        f"scales has {len(scales)} sensors of other kinds than these {len(network)}, so they cannot "
-        "be paired: give one sensor's scenario, or a network of this size"
+        f"scales has {len(scales)} sensors of other kinds than these {len(network)}, so they "
+        "cannot be paired: give one sensor's scenario, or a network of this size"
     )
 
 

@@ -102,12 +102,12 @@ def _inert(value: object) -> object:
 
 
 def check_format(header: object, name: str, version: int, path: PathLike) -> dict[str, Any]:
-    """Return the header of a stored file if this release reads its format and version."""
+    """Return the header of a stored file in this format, of `version` or an earlier one."""
     if not isinstance(header, dict) or header.get("format") != name:
         raise ValueError(f"{path} is not an {name} file")
     if not isinstance(header.get("version"), int | float):
         raise ValueError(f"{path} is damaged: its format version is not a number")
-    if header["version"] != version:
+    if header["version"] not in range(1, version + 1):
         raise ValueError(
             f"{path} has format version {header.get('version')!r}, and this release reads version "
             f"{version}: upgrade eh-aoi-env"

@@ -9,7 +9,7 @@ they declare it, with `require_handled`.
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, fields
-from functools import partial
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 from eh_aoi_env import age_costs, checks
@@ -162,13 +162,14 @@ class UnhandledError(ValueError):
 
 def unhandled(sensor: Keywords, handled: Iterable[str]) -> list[str]:
     """The keywords that `sensor` sets, other than those `handled` and those of its processes."""
-    return [
-        each.name
-        for each in fields(sensor)
-        if each.name not in handled
-        and not (each.name in TABLE and TABLE[each.name].process)
-        and getattr(sensor, each.name) != each.default
-    ]
+    others = _others(type(sensor), tuple(handled))
+    return [name for name, default in others if getattr(sensor, name) != default]
+
+
+@cache
+def _others(kind: type, handled: tuple[str, ...]) -> list[tuple[str, object]]:
+    known = {*handled, *(name for name, row in TABLE.items() if row.process)}
+    return [(each.name, each.default) for each in fields(kind) if each.name not in known]
 
 
 def require_handled(sensor: Keywords, handled: Iterable[str], by: str) -> None:

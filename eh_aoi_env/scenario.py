@@ -166,7 +166,7 @@ class Scenario(Keywords):
 
     @cached_property
     def iid(self) -> "Scenario":
-        """The i.i.d. scenario with the same distribution of harvests, requests and losses in one slot."""
+        """The i.i.d. scenario with the same distribution of one slot's noise."""
         if self.is_iid:
             return self
         if self.ranges:

@@ -1,8 +1,8 @@
 """Wrappers that make the task learnable, for any library.
 
-`learnable` is the one to use. `Features` and `EnergyPrice` read the true rates and the true battery,
-so what is trained through them is marked as privileged. Use those two together, with short episodes
-(`max_episode_steps=500`). Each has a twin for the native vector environments.
+`learnable` is the one to use. `Features` and `EnergyPrice` read the true rates and the true
+battery, so what is trained through them is marked as privileged. Use those two together, with short
+episodes (`max_episode_steps=500`). Each has a twin for the native vector environments.
 """
 
 from collections.abc import Mapping

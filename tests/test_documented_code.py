@@ -31,7 +31,9 @@ def test_the_readmes_table_is_what_compare_prints(cli):
     assert table.splitlines() == printed[: len(table.splitlines())]
 
 
-@pytest.mark.parametrize("page", PAGES + sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", PAGES + sorted(ROOT.glob("docs/tutorials/*.md")), ids=lambda page: page.name
+)
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!http|#)([^)#]+)", page.read_text(encoding="utf-8"))
     assert [link for link in links if not (page.parent / link).exists()] == []

@@ -179,7 +179,7 @@ class TrainedAgent(TaskAgent):
         starts: NDArray[np.bool_],
         deterministic: bool,
     ) -> tuple[NDArray[Any], Any]:
-        return self.learner.recall(self.task, observations, state, starts, deterministic)
+        return self.learner.act_with_memory(self.task, observations, state, starts, deterministic)
 
     def for_task(self, task: Problem) -> "TrainedAgent":
         """The same agent in another scenario, whose observation must be of the same kind."""
@@ -200,13 +200,13 @@ class TrainedAgent(TaskAgent):
         layout, sensor = self.task.layout, self.task.network.sensors[0]
         capacity, counts = sensor.battery_capacity, sensor.num_users + 1
         ages = self.trained_in.network.sensors[0].max_age
-        doubts = self.learner.table_doubts
-        if doubts is None or layout.kind not in ("pbsi", "ebsi", "nbsi") or layout.time_of_day:
+        failures = self.learner.table_failures
+        if failures is None or layout.kind not in ("pbsi", "ebsi", "nbsi") or layout.time_of_day:
             return None
         levels = {"pbsi": capacity, "ebsi": capacity + 1, "nbsi": 1}[layout.kind]
-        if counts * (levels + doubts) * ages > _MAX_TABLE_ENTRIES:
+        if counts * (levels + failures) * ages > _MAX_TABLE_ENTRIES:
             return None
-        request, row, age = np.mgrid[:counts, : levels + doubts, 1 : ages + 1]
+        request, row, age = np.mgrid[:counts, : levels + failures, 1 : ages + 1]
         level, waited = row * (row < levels), np.maximum(row - levels + 1, 0)
         observations = layout.build(
             request=request,

@@ -25,14 +25,14 @@ class Learner(ABC):
         file_name: The name of the model's file in a run's folder.
         wrappers: The names of the wrappers that it trains under, which a saved run records.
         privileged: What its training reads that the observation does not show, or "".
-        table_doubts: If the policy can be written as a `Table`, how many values of "slots since a
+        table_failures: If the policy can be written as a `Table`, how many values of "slots since a
             failed command" it tells apart. None if it cannot.
     """
 
     file_name: str
     wrappers: tuple[str, ...] = ()
     privileged = ""
-    table_doubts: int | None = None
+    table_failures: int | None = None
 
     @property
     @abstractmethod
@@ -52,7 +52,7 @@ class Learner(ABC):
             An action for each sensor of each episode, in that order, in any shape.
         """
 
-    def recall(
+    def act_with_memory(
         self,
         task: Task,
         observations: Singles,

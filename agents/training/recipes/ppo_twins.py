@@ -90,7 +90,7 @@ class TwinLearner(ArrayLearner):
         remembers = {"on": True, "off": False, "auto": not is_plain}[settings.memory]
         self._inputs = self._acting = inputs = Inputs(task, remembers)
         if not remembers:
-            self.table_doubts = MAX_SINCE_FAILURE if task.layout.kind == "pbsi" else 0
+            self.table_failures = MAX_SINCE_FAILURE if task.layout.kind == "pbsi" else 0
         self._rng = rng = np.random.default_rng(seed)
         self._actor = Perceptron(inputs.width, settings.width, rng)
         self._critic = Perceptron(inputs.width * (1 + remembers), settings.width, rng)
@@ -103,9 +103,9 @@ class TwinLearner(ArrayLearner):
     def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[Any]:
         """The actions for observations that have no past."""
         starts = np.ones(len(observations), np.bool_)
-        return self.recall(task, observations, None, starts, deterministic)[0]
+        return self.act_with_memory(task, observations, None, starts, deterministic)[0]
 
-    def recall(
+    def act_with_memory(
         self,
         task: Task,
         observations: Singles,

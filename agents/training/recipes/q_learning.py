@@ -85,7 +85,7 @@ class QLearner(ArrayLearner):
         )
         states = 2 * (grid.levels + grid.failure_rows) * grid.ages * grid.failures * grid.hours
         checks.size("states of the Q-table", states, MAX_STATES, "use the ppo recipe")
-        self.table_doubts = grid.failure_rows if grid.failures == grid.hours == 1 else None
+        self.table_failures = grid.failure_rows if grid.failures == grid.hours == 1 else None
         self.values, self.visits = np.zeros((states, 2)), np.zeros((states, 2))
         self.average = np.zeros(1)
         self.arrays = {"values": self.values, "visits": self.visits, "average": self.average}

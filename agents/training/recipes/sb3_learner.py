@@ -83,7 +83,7 @@ class Sb3Learner(Learner):
         self._features = {task.scenario: FeatureMap(task)} if shaped else {}
         self.wrappers = ("EnergyPrice", "Features") if shaped else ()
         self.privileged = "the true battery and the true rates" if shaped else ""
-        self.table_doubts = 0 if shaped and not FeatureMap(task).failures else None
+        self.table_failures = 0 if shaped and not FeatureMap(task).failures else None
 
     @property
     def steps(self) -> int:

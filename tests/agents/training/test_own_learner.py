@@ -104,7 +104,9 @@ def test_its_agent_is_saved_and_scores_as_the_rule_does(tmp_path):
         load_agent(tmp_path / "run")
 
 
-@pytest.mark.parametrize(("name", "mark"), [("peeking", "hidden state"), ("solving", "our solvers")])
+@pytest.mark.parametrize(
+    ("name", "mark"), [("peeking", "hidden state"), ("solving", "our solvers")]
+)
 def test_privilege_is_marked_in_the_saved_agents_report(tmp_path, name, mark):
     train(f"own_lab:{name}", SENSOR, tmp_path / "run")
     assert evaluate(load_agent(tmp_path / "run"), SENSOR, **SIZES).privileged_training == mark
