@@ -3,6 +3,7 @@ site_name: eh-aoi-env
 docs_dir: build/docs  # Filled by docs/gather.py.
 site_dir: build/site
 use_directory_urls: false  # So that the pages also open straight from the disk.
+extra_css: [site.css]
 
 theme:
   font: false
@@ -25,7 +26,10 @@ plugins:
         python:
           paths: [build/installed]  # Only an installed copy has the folders under one name.
           options:
-            docstring_options: {warn_missing_types: false}
+            docstring_options:
+              returns_multiple_items: false
+              returns_named_value: false
+              warn_missing_types: false
             extensions: [docs/keywords.py]
             filters: ["!^_"]
             line_length: 80

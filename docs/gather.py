@@ -12,7 +12,8 @@ README, TARGET = DOCS.parent / "README.md", DOCS.parent / "build/docs"
 LINK = re.compile(r"(?<=\]\()(?!http|#)[^)#]+")
 # Mathematics as GitHub reads it. Code is matched too, so that a $ in it is left alone.
 MATH = re.compile(
-    r"^```math\n(?P<block>.*?)^```|^```.*?^```|`[^`]*`|\$(?P<inline>[^$\n]+)\$", re.M | re.S
+    r"^```math\n(?P<block>.*?)^```|^```.*?^```|`[^`]*`|\$(?P<inline>[^$\n]+)\$(?P<stop>[.,:]?)",
+    re.M | re.S,
 )
 
 
@@ -27,9 +28,10 @@ def placed(path: Path) -> Path:
 def typeset(found: re.Match[str]) -> str:
     """A formula as MathML, which browsers draw with no script and no network."""
     if found["block"]:
-        formula = convert(found["block"], display="block")
-        return f'<div style="overflow: auto hidden; padding: 0.3em 0">{formula}</div>'
-    return convert(found["inline"]) if found["inline"] else found[0]
+        return f'<div class="formula">{convert(found["block"], display="block")}</div>'
+    if found["inline"]:
+        return f'<span class="formula">{convert(found["inline"])}{found["stop"]}</span>'
+    return found[0]
 
 
 def gather(page: Path) -> None:
@@ -49,3 +51,4 @@ if __name__ == "__main__":
     shutil.rmtree(TARGET, ignore_errors=True)
     for each in (README, *DOCS.rglob("*.md")):
         gather(each)
+    shutil.copy(DOCS / "site.css", TARGET)

@@ -14,6 +14,8 @@ class SpelledOut(griffe.Extension):
 
 def parameter(own: inspect.Parameter) -> griffe.Parameter:
     default = None if own.default is own.empty else repr(own.default)
+    if default and default.startswith("<"):  # A default in words, which only formats as a string.
+        default = repr(default)
     return griffe.Parameter(
         own.name, kind=griffe.ParameterKind[own.kind.name.lower()], default=default
     )
