@@ -52,7 +52,7 @@ class SystemBaselines(Baselines):
         return "network-opt" if is_optimal else self.references()[0]
 
     def view_for(self, name: str) -> SystemProblem:
-        checks.choice("a system's policy", name, _NETWORK if self.problem.is_network else _SINGLE)
+        checks.choice("policy for a system", name, _NETWORK if self.problem.is_network else _SINGLE)
         sees_more = name in _SEE_ALL and hides_state(self.problem)
         return replace(self.problem, kind="state" if sees_more else self.problem.read_as)
 

@@ -58,7 +58,7 @@ class MDP:
         is_strict: bool = True,
     ) -> None:
         self.moves, self.costs, self.start, self._is_strict = moves, costs, start, is_strict
-        self.size = 30 * len(costs)  # A factorisation is that much more work than a sweep.
+        self.size = 100 * len(costs)  # A factorisation is that much more work than a sweep.
         self.guess = np.zeros(len(costs)) if guess is None else guess
 
     @cached_property

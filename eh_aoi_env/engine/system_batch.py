@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -49,8 +50,6 @@ class SystemBatch(BaseBatch):
         if commands.view(np.uint64).max() >= self._problem.num_actions:
             self._problem.bids(commands, commands.shape)  # This words the refusal.
         observations, rewards = self._play(commands)
-        self._totals["cost"] -= rewards
-        self._totals["commands"] += np.sign(commands)
         self.clock += 1
         return observations, rewards, None
 
@@ -93,6 +92,8 @@ class SystemBatch(BaseBatch):
     def _play(self, commands: Ints) -> tuple[Observations, Rewards]:
         pairs = zip(self._trajectories.values(), commands.tolist(), strict=True)
         rewards = 0.0 - np.array([trajectory.step(action) for trajectory, action in pairs])
+        self._totals["cost"] -= rewards
+        self._totals["commands"] += commands > 0
         self._key_tiles.view(np.uint64)[:] += noise.NEXT_SLOT
         return self.observe(), rewards
 
@@ -108,13 +109,11 @@ class TableBatch(SystemBatch):
     """Looks each slot up in the systems' tables, with the same result."""
 
     def __init__(self, problem: SystemProblem, copies: int) -> None:
-        self._tables = [tables_of(kind) for kind in problem.kinds]
         super().__init__(problem, copies)
+        self._load()
         self._kind_of = np.tile(problem.kind_of, copies)
         self._rows_of = self._by_kind(np.arange(self.rows, dtype=np.int64))
         self._states = np.zeros(self.rows, np.int64)
-        self._shown_of = [each.seen(problem.is_fully_observed) for each in self._tables]
-        self._splits = [split_of(kind) for kind in problem.kinds if problem.kind == "belief"]
         self._beliefs = np.zeros((self.rows, self._width - self._shown_of[0].shape[1]))
 
     def observe(self) -> Observations:
@@ -128,7 +127,18 @@ class TableBatch(SystemBatch):
         pairs = zip(self._kind_of.tolist(), self._states.tolist(), strict=True)
         return [self._tables[kind].states[state] for kind, state in pairs]
 
+    def _load(self) -> None:
+        """Fetch the tables. They are new ones if a system's code has been edited."""
+        problem = self._problem
+        self._tables = [tables_of(kind) for kind in problem.kinds]
+        if replace(problem).columns != problem.columns:
+            raise ValueError("the system has been edited to show other values: make it again")
+        self._shown_of = [each.seen(problem.is_fully_observed) for each in self._tables]
+        self._splits = [split_of(kind) for kind in problem.kinds if problem.kind == "belief"]
+
     def _begin(self, rows: Ints) -> None:
+        if len(rows) == self.rows:
+            self._load()
         self._states[rows] = START
         self._advance(self._by_kind(rows), np.zeros(self.rows, np.int64))
 
@@ -145,9 +155,10 @@ class TableBatch(SystemBatch):
         for rows, tables, shown in zip(rows_of, self._tables, self._shown_of, strict=True):
             model = (tables.roots, tables.nodes, tables.firsts, tables.targets, tables.costs, shown)
             given = (rows, actions, self._problem.num_actions, keys, self._states, *model)
+            results = (observations, rewards, self._totals["cost"], self._totals["commands"])
             if self._kernel is None:
-                self._kernel = without_dispatch(system_kernel.step, *given, observations, rewards)
-            self._kernel(*given, observations, rewards)
+                self._kernel = without_dispatch(system_kernel.step, *given, *results)
+            self._kernel(*given, *results)
         for rows, split in zip(rows_of, self._splits, strict=False):
             last = np.where(before[rows] == START, START, split.observation_of[before[rows]])
             now, count = split.observation_of[self._states[rows]], split.state_at.shape[1]

@@ -30,11 +30,13 @@ def step(
     shown: NDArray[np.float32],
     observations: NDArray[np.float32],
     rewards: Floats,
+    total_costs: Floats,
+    commands: Ints,
 ) -> None:
-    """Play one slot in these `rows`: move their `keys` and `states`, and fill the last two."""
-    bases, drawing = np.empty(len(keys), np.uint64), np.empty(len(rows), np.uint32)
-    node, first = np.empty(len(keys), np.int32), np.empty(len(keys), np.int64)
-    count = np.uint64(0)
+    """Play one slot in these `rows`: move their `keys` and `states`, and update the last four."""
+    node, first, bases = np.empty(len(keys), np.int32), np.empty_like(states), np.empty_like(keys)
+    drawing, count = np.empty_like(rows), np.uint64(0)
+    own, draws, uniforms = np.empty_like(keys), np.empty_like(keys), np.empty(len(rows))
     for row in rows:
         state, bases[row] = states[row], word(keys[row], _NOW, noise.CHANNEL)
         listed = np.uint64(len(roots) - 1 if state == START else state * num_actions + actions[row])
@@ -43,9 +45,14 @@ def step(
     # All rows go down their trees level by level, so that no branch depends on a draw.
     while count:
         level, count = drawing[:count], np.uint64(0)
-        for row in level:
+        for at in range(len(level)):
+            own[at], draws[at] = bases[level[at]], nodes[np.uint32(node[level[at]])].draw
+        for at in range(len(level)):  # By itself, this loop vectorises.
+            uniforms[at] = uniform(own[at], draws[at])
+        for at in range(len(level)):
+            row = level[at]
             split = nodes[np.uint32(node[row])]
-            is_low = np.int32(uniform(bases[row], split.draw) < split.below)
+            is_low = np.int32(uniforms[at] < split.below)
             following = split.high + is_low * (split.low - split.high)
             node[row], drawing[count] = following, row
             count += np.uint64(following >= 0)
@@ -53,6 +60,8 @@ def step(
         outcome = np.uint64(first[row] + ~node[row])
         states[row], rewards[row] = targets[outcome], 0.0 - costs[outcome]
         keys[row] += noise.NEXT_SLOT
+        total_costs[row] += costs[outcome]
+        commands[row] += actions[row] > 0
     for column in range(shown.shape[1]):
         for row in rows:
             observations[row, column] = shown[np.uint64(states[row]), column]

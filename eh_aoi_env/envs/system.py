@@ -54,7 +54,8 @@ class SystemEnv(OneNetwork, gym.Env[Observations, Any]):
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""
         self._require_reset()
-        actions = self.task.bids(action, ()) if type(action) not in (int, np.int64) else [action]
+        is_plain = type(action) in (int, np.int64) and 0 <= action < self.task.num_actions
+        actions = [action] if is_plain else self.task.bids(action, ())
         observations, rewards, _ = self._batch.step(np.array(actions, np.int64))
         for listener in self._listeners:
             listener.stepped(None)

@@ -189,7 +189,7 @@ def test_any_action_takes_a_place_and_a_dropped_one_waits():
 
 
 @pytest.mark.parametrize("form", ["scalar", "vector", "central"])
-@pytest.mark.parametrize("action", [3, -1, 0.5, np.nan])
+@pytest.mark.parametrize("action", [3, -1, 0.5, np.nan, 2**62])
 def test_an_action_out_of_range_is_refused(form, action):
     make, valid = FORMS[form]
     env = make(system=Harq(max_age=6))

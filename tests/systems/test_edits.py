@@ -74,6 +74,17 @@ def test_an_edit_is_noticed(lab, name):
         assert tables_of(lab["Model"]()) is tables_of(lab["Model"]())
 
 
+def test_an_environment_takes_up_an_edit_when_it_is_reset(lab):
+    exec(MODEL.format("COST") + "COST = 1", lab)
+    env = gym.make("EHAoI/System-v0", system="lab:Model", num_sensors=3)
+    for lab["COST"] in (1, 2):
+        env.reset(seed=0)
+        assert env.step([0, 0, 0])[1] == -3 * lab["COST"]
+    lab["Model"].observe = lambda self, state: (0, 0)
+    with pytest.raises(ValueError, match="edited"):
+        env.reset(seed=0)
+
+
 def test_a_class_that_is_defined_again_is_solved_again(lab):
     for value in (1, 2):
         exec(MODEL.format(value), lab)
