@@ -107,7 +107,7 @@ def graph_of(system: System, price: float, most: int, seconds: float | None = No
             guesses = _means(split, *added, known)
             values = np.append(values, _means(split, *added, values[:states, None]))
             frontier = _successors(split, *added, first, actions)
-            after = _Successors(*map(np.concatenate, zip(after, frontier, strict=True)))
+            after = _Successors._make(map(np.concatenate, zip(after, frontier, strict=True)))
             # What would be done with the state in view is a guess at what will be done.
             is_likely = guesses == guesses.min(axis=1, keepdims=True)
             is_likely[:, 0] = True

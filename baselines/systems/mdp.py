@@ -14,7 +14,7 @@ A problem whose optimum depends on the closed class that it starts in is refused
 
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -46,7 +46,7 @@ class MDP:
         is_strict: Whether to raise `ConvergenceError` unless `lower` is shown to be the optimum.
     """
 
-    can_occur = np.True_
+    can_occur = np.ones(1, np.bool_)
     mixes_quickly = True  # Until an iterative solve fails.
 
     def __init__(
@@ -61,8 +61,7 @@ class MDP:
         self.size = 100 * len(costs)  # A factorisation is that much more work than a sweep.
         self.guess = np.zeros(len(costs)) if guess is None else guess
 
-    @cached_property
-    def highest_price(self) -> float:
+    def _find_highest_price(self) -> float:
         """A price at which no command pays, or above which hardly any does."""
         price = float(np.ptp(self.costs)) or 1.0
         for _ in range(12):
@@ -70,6 +69,8 @@ class MDP:
                 break
             price *= 8
         return price
+
+    highest_price: float = cached_property(_find_highest_price)  # type: ignore[assignment]
 
     def solve(self, price: float = 0.0) -> "Solution":
         """The optimum when each action but 0 costs `price` more, from the last solution on."""
@@ -135,7 +136,7 @@ class Evaluation:
             (policy.ravel()[taken], (taken // actions, taken)), shape=(count, count * actions)
         )
         chain = sparse.eye_array(count) - (1 - LEAK) * (choices @ mdp.moves)
-        blocks = [[chain, np.ones((count, 1))], [-mdp.start[None], None]]
+        blocks: Any = [[chain, np.ones((count, 1))], [-mdp.start[None], None]]
         self._mdp, self._policy = mdp, policy
         self._matrix = sparse.block_array(blocks, format="csr")
         self._is_iterative = count > _FEW_STATES and mdp.mixes_quickly and not exactly
@@ -163,7 +164,7 @@ class Evaluation:
                 if np.linalg.norm(matrix @ found - right) < 1e-9 * np.linalg.norm(right):
                     return np.asarray(found[:-1])
             self._mdp.mixes_quickly = False
-        return np.asarray(splu(self._matrix.tocsc()).solve(right, transpose)[:-1])
+        return np.asarray(splu(self._matrix.tocsc()).solve(right, transpose)[:-1])  # type: ignore[call-overload]
 
 
 class Solution:

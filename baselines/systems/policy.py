@@ -54,7 +54,7 @@ class Reader:
             raise ValueError(
                 f"the policy was solved for a system that never shows {seen[wrong[0]]}"
             )
-        return found
+        return np.asarray(found)
 
     def nearest(self, numbers: Ints, posteriors: Floats) -> Ints:
         """The row for each of these observations and posteriors."""

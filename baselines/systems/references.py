@@ -67,7 +67,7 @@ def _relaxed(problem: SystemProblem, hides: bool, seconds: float | None) -> Rela
     share = seconds and seconds / len(kinds)
     if limit >= problem.num_sensors:
         graphs = [graph_of(kind, 0.0, BELIEFS, share) for kind in kinds if hides]
-        lowers = [each.lower for each in graphs or [arm.solve() for arm in arms]]
+        lowers = [each.lower for each in graphs] or [arm.solve().lower for arm in arms]
         bound = PricedBound(float(np.bincount(problem.kind_of) @ lowers), 0.0, (0.0, 0.0))
         return Relaxed(tables, graphs, [each.mdp for each in graphs] or arms, bound)
     bound = lagrangian_bound(Bandit(arms, problem.kind_of, limit))
@@ -75,7 +75,7 @@ def _relaxed(problem: SystemProblem, hides: bool, seconds: float | None) -> Rela
         # At the price itself, a policy that never commands may be optimal, and meet no belief.
         graphs = [graph_of(kind, 0.95 * bound.price, most, time) for kind in kinds]
         arms = [each.mdp for each in graphs]
-        bound = lagrangian_bound(Bandit(list(map(copy, arms)), problem.kind_of, limit))
+        bound = lagrangian_bound(Bandit([copy(arm) for arm in arms], problem.kind_of, limit))
     return Relaxed(tables, graphs, arms, bound)
 
 

@@ -43,7 +43,7 @@ class SystemBatch(BaseBatch):
         checks.size("observation values", rows * self._width, MAX_VALUES, "use fewer environments")
         super().__init__(copies, problem.num_sensors)
         self._problem, self._key_tiles = problem, new_tiles(rows, tile_type(key="u8"))
-        self._totals = {"cost": np.zeros(rows), "commands": np.zeros(rows, np.int64)}
+        self._costs, self._commands = np.zeros(rows), np.zeros(rows, np.int64)
         self._trajectories: dict[int, Trajectory] = {}
 
     def step(self, commands: Ints) -> tuple[Observations, Rewards, Flags | None]:
@@ -78,8 +78,7 @@ class SystemBatch(BaseBatch):
         self, copies: Ints, rows: Ints, keys: NDArray[np.uint64], levels: Ints | None
     ) -> None:
         self._key_tiles.view(np.uint64)[rows] = keys.ravel()
-        for values in self._totals.values():
-            values[rows] = 0
+        self._costs[rows] = self._commands[rows] = 0
         self._begin(rows)
 
     def _begin(self, rows: Ints) -> None:
@@ -92,8 +91,8 @@ class SystemBatch(BaseBatch):
     def _play(self, commands: Ints) -> tuple[Observations, Rewards]:
         pairs = zip(self._trajectories.values(), commands.tolist(), strict=True)
         rewards = 0.0 - np.array([trajectory.step(action) for trajectory, action in pairs])
-        self._totals["cost"] -= rewards
-        self._totals["commands"] += commands > 0
+        self._costs -= rewards
+        self._commands += commands > 0
         self._key_tiles.view(np.uint64)[:] += noise.NEXT_SLOT
         return self.observe(), rewards
 
@@ -102,7 +101,9 @@ class SystemBatch(BaseBatch):
         return np.array([shown_of(*pair, whole, width) for pair in pairs], np.float32)
 
     def _flat(self, name: str) -> NDArray[Any]:
-        return np.fromiter(self.states(), object) if name == "state" else self._totals[name].copy()
+        if name == "state":
+            return np.fromiter(self.states(), object)
+        return (self._costs if name == "cost" else self._commands).copy()
 
 
 class TableBatch(SystemBatch):
@@ -151,11 +152,11 @@ class TableBatch(SystemBatch):
 
     def _advance(self, rows_of: list[Rows], actions: Ints) -> tuple[Observations, Rewards]:
         observations, rewards = np.empty((self.rows, self._width), np.float32), np.empty(self.rows)
-        keys, before = self._key_tiles.view(np.uint64), self._splits and self._states.copy()
+        keys, before = self._key_tiles.view(np.uint64), self._states.copy()
         for rows, tables, shown in zip(rows_of, self._tables, self._shown_of, strict=True):
             model = (tables.roots, tables.nodes, tables.firsts, tables.targets, tables.costs, shown)
             given = (rows, actions, self._problem.num_actions, keys, self._states, *model)
-            results = (observations, rewards, self._totals["cost"], self._totals["commands"])
+            results = (observations, rewards, self._costs, self._commands)
             if self._kernel is None:
                 self._kernel = without_dispatch(system_kernel.step, *given, *results)
             self._kernel(*given, *results)

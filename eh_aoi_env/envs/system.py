@@ -12,7 +12,7 @@ from eh_aoi_env.envs.vector import Info, NativeVectorEnv
 from eh_aoi_env.problem import Observations, Problem
 
 
-class SystemEnv(OneNetwork, gym.Env[Observations, Any]):
+class SystemEnv(OneNetwork, gym.Env[Any, Any]):
     """A `System` of your own, or one of the shipped models.
 
     The action is `Discrete(num_actions)`, the observation a flat float32 `Box`, and the reward

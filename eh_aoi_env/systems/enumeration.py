@@ -227,7 +227,7 @@ def tables_of(system: System) -> Tables:
 def _tables_or_reason(system: System) -> Tables | str:
     states: list[Hashable] = []
     rows, counts, roots = array("q"), array("q"), array("i")
-    columns = array("i"), array("d"), array("d")  # Targets, costs and probabilities.
+    columns: list[array[Any]] = [array(code) for code in "idd"]  # Targets, costs, probabilities.
     root_of: dict[Any, int] = {}
     nodes: list[tuple[float, int, int, int]] = []
     try:

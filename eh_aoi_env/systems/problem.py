@@ -141,7 +141,7 @@ class SystemProblem(Problem):
         return any(type(each).observe is not System.observe for each in self.kinds)
 
     @cached_property
-    def columns(self) -> tuple[str, ...]:  # type: ignore[override]
+    def columns(self) -> tuple[str, ...]:
         splits = [split_of(each) for each in self.kinds if self.kind == "belief"]
         hidden = max((each.state_at.shape[1] for each in splits), default=0)
         return (*self.shown_by(self.kinds[0]), *(f"belief_{index}" for index in range(hidden)))

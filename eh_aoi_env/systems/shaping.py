@@ -58,7 +58,7 @@ class SystemShaper(Shaper):
         if self._sums[0] == len(scaled) or not self._offset:
             self.estimate()
         if self.remembers:
-            commanded = np.ravel(actions) > 0
+            commanded = np.asarray(actions).ravel() > 0
             self._since += 1
             self._held[commanded], self._since[commanded] = scaled[commanded], 0
         return self._with_memory(scaled), np.full(len(scaled), self._offset)

@@ -112,7 +112,7 @@ def fields_of(value: Any) -> dict[str, Any]:
 
 def flattened(value: Any) -> dict[str, Any]:
     """`fields_of`, with each entry of a nested tuple as a field of its own."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, field in fields_of(value).items():
         if checks.is_sequence(field) or dataclasses.is_dataclass(field):
             flat |= {f"{name}_{at}": each for at, each in enumerate(flattened(field).values())}
@@ -128,7 +128,7 @@ def resolve(given: object, changes: Mapping[str, Any], also: tuple[str, ...] = (
     """
     if isinstance(given, Mapping):
         checks.keywords(given, ("entry_point", "kwargs"), "key of system")
-        given, changes = given.get("entry_point"), {**given.get("kwargs", {}), **changes}
+        changes, given = {**given.get("kwargs", {}), **changes}, given.get("entry_point")
     if isinstance(given, str):
         try:
             given = resolve_name(given)
@@ -144,13 +144,13 @@ def resolve(given: object, changes: Mapping[str, Any], also: tuple[str, ...] = (
     checks.keywords(changes, [*(each.name for each in dataclasses.fields(kind)), *also])
     values = {name: _frozen(plain(value)) for name, value in changes.items()}
     try:
-        system = kind(**values) if given is kind else dataclasses.replace(given, **values)  # type: ignore[type-var]
+        system = kind(**values) if given is kind else dataclasses.replace(given, **values)
         hash(system)
     except TypeError as error:
         hint = ": give its fields as tuples" if "unhashable" in str(error) else ""
         raise ValueError(f"cannot make {kind.__name__}: {error}{hint}") from error
     checks.whole(f"num_actions of {kind.__name__}", system.num_actions, 2, 64)
-    return system  # type: ignore[no-any-return]
+    return system
 
 
 def stored_form(system: System) -> dict[str, Any]:
@@ -177,7 +177,7 @@ def check_fields(system: Any) -> None:
         default = next(iter(each.default), None) if is_list else each.default  # type: ignore[arg-type]
         if type(default) not in kinds or default < 0:  # type: ignore[operator]
             continue
-        check: Any = TABLE[name].check if name in TABLE else kinds[type(default)]  # type: ignore[index]
+        check: Any = TABLE[name].check if name in TABLE else kinds[type(default)]
         if name.endswith(("_prob", "_probs", "_rate", "_decay")):
             check = checks.probability
         values = [check(name, one) for one in (checks.numbers(name, value) if is_list else [value])]

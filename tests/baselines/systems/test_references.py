@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from eh_aoi_env.agents import compare, evaluate, reference_agent
-from eh_aoi_env.systems import System
+from eh_aoi_env.systems import System, enumeration
 
 SEEDS = st.integers(0, 2**32)
 SHORT = {"episodes": 32, "slots": 400, "warmup": 100}
@@ -82,7 +82,17 @@ def test_the_index_policies_are_near_the_bound_in_a_large_network():
     assert gaps["index"] < gaps["relax-truncate"] < 0.2 < gaps["random"]
 
 
-def test_a_network_with_hidden_batteries_agrees_with_the_built_in_one():
+def test_each_of_many_kinds_is_enumerated_once(monkeypatch):
+    made, tables = [], enumeration.Tables
+    monkeypatch.setattr(enumeration, "Tables", lambda *given: made.append(1) or tables(*given))
+    keywords = {"num_sensors": 9, "max_age": 3, "success_prob": np.linspace(0.11, 0.91, 9)}
+    env = gym.make("EHAoI/VersionAge-v0", **keywords)
+    assert bound_of(env) < evaluate(reference_agent("index", env), env, **SHORT).cost
+    assert len(made) == 9
+
+
+def test_a_network_with_hidden_batteries_agrees_with_the_built_in_one(monkeypatch):
+    monkeypatch.setattr("eh_aoi_env.baselines.systems.references._PRICED_BELIEFS", (500, 1_500))
     keywords = {"battery_capacity": 2, "max_age": 12, "energy_rate": 0.2, "success_prob": 0.7}
     names = ("EHAoI/PartialBattery-v0", "EHAoI/Network-v0")
     envs = [gym.make(name, num_sensors=9, max_updates=1, **keywords) for name in names]
