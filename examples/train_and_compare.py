@@ -5,31 +5,30 @@ import sys
 import gymnasium as gym
 from stable_baselines3 import PPO
 
-from eh_aoi_env.agents import compare
+from eh_aoi_env.agents import Learned, compare
 from eh_aoi_env.agents.callback import GapCallback
 from eh_aoi_env.agents.sb3 import NativeVecEnv
-from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
+from eh_aoi_env.wrappers import learnable
 
-steps = int(sys.argv[1]) if len(sys.argv) > 1 else 1_000_000
+steps = int(sys.argv[1]) if len(sys.argv) > 1 else 4_000_000
 
-# Short episodes keep full batteries in the data. The wrappers price energy and scale observations.
-envs = gym.make_vec("EHAoI/SingleSensor-v0", 256, max_episode_steps=500, autoreset_mode="SameStep")
-envs = NativeVecEnv(VectorFeatures(VectorEnergyPrice(envs)))
-
+envs = gym.make_vec("EHAoI/SingleSensor-v0", 512, autoreset_mode="SameStep")
 model = PPO(
     "MlpPolicy",
-    envs,
-    learning_rate=1e-3,
-    n_steps=64,
-    batch_size=2048,
-    n_epochs=3,
-    gae_lambda=0.9,
+    NativeVecEnv(learnable(envs)),
+    learning_rate=lambda left: 5e-3 * left,
+    n_steps=32,
+    batch_size=4096,
+    n_epochs=2,
+    gamma=0.997,
+    gae_lambda=0.8,
+    policy_kwargs={"net_arch": [32, 32]},
     seed=0,
 )
-model.policy.action_net.bias.data[1] = -2.0  # Start by commanding about as often as energy arrives.
-
-callback = GapCallback(every=200_000)
+callback = GapCallback(every=1_000_000)
 model.learn(steps, callback=callback)
 for done, report in callback.history:
     print(f"after {done:>9,} steps: {report.difference:+.3f} from CN")
-print(compare(envs, {"my-ppo": model}))
+
+# `Learned` pairs the model with its wrapper, so it is scored on the bare environment.
+print(compare("EHAoI/SingleSensor-v0", {"my-ppo": Learned(model, learnable)}))

@@ -21,6 +21,7 @@ def blocks(page, language):
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "python")], ids=lambda p: p.name)
 def test_python_blocks_run(page, python, tmp_path):
     code = re.sub(r"learn\(\d+_000_000\)", "learn(16_384)", "\n".join(blocks(page, "python")))
+    code = re.sub(r"^SLOTS = .*", "SLOTS = 400", code, flags=re.M)
     (tmp_path / "page.py").write_text(code, encoding="utf-8")
     assert "Warning" not in python("page.py").stderr
 
@@ -52,6 +53,21 @@ def test_the_notebook_ends_with_a_table_and_a_figure(tmp_path, monkeypatch):
 def test_the_training_example(python):
     pytest.importorskip("stable_baselines3")
     assert "my-ppo" in python(ROOT / "examples/train_and_compare.py", 16_384).stdout
+
+
+def printed_cost(done):
+    return float(re.search(r"^cost ([\d.]+) .* from the baseline", done.stdout, re.M)[1])
+
+
+def test_the_cleanrl_example_learns(python):
+    pytest.importorskip("torch")
+    assert printed_cost(python(ROOT / "examples/cleanrl_ppo.py", "--steps", 500_000)) < 5.5
+
+
+def test_the_mappo_example_learns(python):
+    pytest.importorskip("torchrl")
+    sizes = ("--steps", 20_000, "--scored-slots", 400)
+    assert printed_cost(python(ROOT / "examples/torchrl_mappo.py", *sizes)) < 100
 
 
 def test_the_pettingzoo_example_beats_maf(python):

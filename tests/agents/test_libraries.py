@@ -18,8 +18,9 @@ from stable_baselines3.common.vec_env import DummyVecEnv, VecNormalize
 
 import eh_aoi_env
 from eh_aoi_env import extras
-from eh_aoi_env.agents import evaluate, load_agent
+from eh_aoi_env.agents import Recorder, evaluate, load_agent
 from eh_aoi_env.agents.sb3 import NativeVecEnv
+from eh_aoi_env.wrappers import learnable
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning")
 
@@ -112,6 +113,26 @@ def test_supersuits_frame_stacks_and_indicators(form):
         lambda seen: {name: rule(own) for name, own in seen.items()},
         wrapped(eh_aoi_env.parallel_env),
     )
+
+
+@pytest.mark.filterwarnings("ignore:PettingZoo in TorchRL")
+@pytest.mark.parametrize("form", ["gymnasium", "pettingzoo"])
+def test_torchrls_rollouts_through_learnable_are_recorded_at_their_true_cost(form):
+    wrappers = pytest.importorskip("torchrl.envs")
+    if form == "gymnasium":
+        recorder, plain = Recorder(learnable(gym.make(SINGLE)), 0), gym.make(SINGLE)
+        env, key = wrappers.GymWrapper(recorder, categorical_action_encoding=True), "action"
+    else:
+        three = {"num_sensors": 3, "max_updates": 1}
+        recorder = Recorder(learnable(eh_aoi_env.parallel_env(**three)), 0)
+        env, key = wrappers.PettingZooWrapper(recorder, return_state=True), ("sensor", "action")
+        plain = gym.make("EHAoI/Network-v0", **three)
+    start = env.reset(seed=5)
+    actions = env.rollout(SLOTS, auto_reset=False, tensordict=start)[key].numpy()
+    plain.reset(seed=5)
+    cost = -np.mean([plain.step(action)[1] for action in actions])
+    report = recorder.report(bound=False, difference=False)
+    assert (report.cost, report.privileged) == (pytest.approx(cost), False)
 
 
 class Remembering(gym.ObservationWrapper):
