@@ -115,7 +115,8 @@ class VectorLearnable(VectorWrapper):
         self._native, space = env.unwrapped, env.single_observation_space
         self._problem, self.shaper, self.single_observation_space = _shaper_for(env, space)
         self.observation_space = batch_space(self.single_observation_space, self.num_envs)
-        self.sensor_rewards = np.zeros((self.num_envs, self._problem.num_sensors))
+        self._sensors, self._is_network = self._problem.num_sensors, self._problem.is_network
+        self.sensor_rewards = np.zeros((self.num_envs, self._sensors))
         self._features = np.zeros(self.observation_space.shape or (), np.float32)
 
     def reset(self, *, seed: Any = None, options: Info | None = None) -> tuple[Observations, Info]:
@@ -134,27 +135,27 @@ class VectorLearnable(VectorWrapper):
             played[restarting] = np.stack(info["final_obs"][restarting].tolist())
             dropped = None if dropped is None else dropped | final["dropped"]
         features, bonuses = self.shaper.step(played, rewards, actions)
-        self._features = features = features.reshape(self.num_envs, -1)
+        self._features = features = features.reshape(len(rewards), -1)
 
-        if self._problem.is_network:
+        if self._is_network:
             bonuses = bonuses.reshape(self.num_envs, -1)
             bids = self._problem.bids(actions, bonuses.shape).reshape(bonuses.shape)
             own = self._native.sensor_rewards - self.shaper.payments(bids, dropped)
             self.sensor_rewards = (own + bonuses) / self.shaper.scale
             bonuses = bonuses.sum(axis=1)
         bonuses += rewards
-        bonuses *= 1 / (self.shaper.scale * self._problem.num_sensors)
+        bonuses *= 1 / (self.shaper.scale * self._sensors)
         if is_final:
             for copy in np.flatnonzero(restarting):
                 info["final_obs"][copy] = features[copy]
-        elif restarting.any():
+        elif np.count_nonzero(restarting):  # Far quicker than `any`.
             bonuses[restarting] = self.sensor_rewards[restarting] = 0.0
         else:
             return features, bonuses, terminated, truncated, info
         return self._started(observations, restarting), bonuses, terminated, truncated, info
 
     def _started(self, observations: Observations, mask: Any) -> Observations:
-        rows = np.flatnonzero(np.repeat(mask, self._problem.num_sensors)).astype(np.int64)
+        rows = np.flatnonzero(np.repeat(mask, self._sensors)).astype(np.int64)
         fresh = self.shaper.start(observations, rows).reshape(self.num_envs, -1)
         self._features = np.where(np.reshape(mask, (-1, 1)), fresh, self._features)
         return self._features
