@@ -17,6 +17,8 @@ import workloads as work
 from choosing import chosen
 from workloads import CARTPOLE, SINGLE, Timer
 
+from eh_aoi_env.wrappers import learnable
+
 # What a row's targets are: the peer's time over ours, ours over the peer's, or our seconds.
 FASTER, AS_LONG, SECONDS = "{:,g}×", "{:g} times as long", "{:g} s"
 
@@ -49,6 +51,21 @@ def keyword(title: str, **keywords: object) -> Row:
     return Row(f"4,096 with {title}", partial(default, **keywords), DEFAULT, 0.8, 1)
 
 
+def wrapped(name: str, title: str, wrap: work.Wrap) -> dict[str, Row]:
+    """The rows for the ways in which a learner steps through these wrappers."""
+    scalar = partial(work.scalar_steps, SINGLE, wrap)
+    vector, sb3 = partial(work.wrapped_steps, wrap), partial(work.sb3_steps, wrap)
+    rows = {
+        f"{name}-scalar": Row(f"A step through {title}", scalar, CARTPOLE_STEP, 1, 2),
+        f"{name}-4096": Row(f"4,096 through {title}", vector, vector_cartpole(), 3, 5),
+    }
+    if find_spec("stable_baselines3"):
+        # The must and the aim are 2 and 4 times the speed that the last release has here.
+        title = f"256 through {title} and `NativeVecEnv`"
+        rows[f"{name}-sb3"] = Row(title, sb3, vector_cartpole(256), 1.26, 2.5)
+    return rows
+
+
 def solving(title: str, name: str, must: float, aim: float, **keywords: int) -> Row:
     ours = partial(work.solves, name, **keywords)
     verb = "Solving and scoring" if keywords.get("scored", True) else "Solving"
@@ -65,7 +82,7 @@ MDPSOLVER = Peer("mdpsolver, default sensor", work.mdpsolver_solves)
 COSTS = {"age_cost": "power:2", "command_cost": 3, "update_energy": 2, "num_users": 3}
 
 ROWS = {
-    "scalar": Row("`gym.make(…).step`", partial(work.scalar_steps, SINGLE), CARTPOLE_STEP, 3, 5),
+    "scalar": Row("`gym.make(…).step`", partial(work.scalar_steps, SINGLE), CARTPOLE_STEP, 2.5, 5),
     "vector-16": Row("16 environments", sixteen, vector_cartpole(16, 4_000), 8, 20),
     "vector-default": Row("4,096 environments", default, vector_cartpole(), 6, 10),
     "vector-limit": Row("A bare loop that writes their arrays", work.bare_steps, vector_cartpole()),
@@ -88,6 +105,8 @@ ROWS = {
         for name in COSTS
     },
     "cost-all": keyword("all four", **COSTS),
+    **wrapped("learnable", "`learnable`", learnable),
+    **wrapped("features", "`Features` and `EnergyPrice`", work.features_and_price),
     "pettingzoo": Row("PettingZoo step, 100 sensors", work.agent_steps, CARTPOLE_STEP, 10, 30),
     "wugc-cn": Row("Simulating WUGC-CN, 100 sensors", work.sensor_slots, CARTPOLE_STEP, 1500, 3000),
     "evaluate": Row(

@@ -17,6 +17,7 @@ from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost, solve
 from eh_aoi_env.baselines.solvers import relaxation
 from eh_aoi_env.baselines.solvers.common import clear_caches
+from eh_aoi_env.wrappers import EnergyPrice, Features, VectorEnergyPrice, VectorFeatures
 
 SINGLE, CARTPOLE = "EHAoI/SingleSensor-v0", "CartPole-v1"
 RNG = np.random.default_rng(0)
@@ -25,6 +26,7 @@ YEAR = np.sin((np.arange(8_760) - 5.5) * np.pi / 12).clip(0) * RNG.uniform(200, 
 
 Clock = Callable[[], float]
 Timer = Callable[[Clock], float]  # Does the work, and returns the seconds for each unit of it.
+Wrap = Callable[[Any], Any]
 
 
 def cpu_time() -> float:
@@ -42,8 +44,8 @@ def timed(work: Callable[[], Any], units: float = 1) -> Timer:
     return measure
 
 
-def scalar_steps(env_id: str, steps: int = 20_000) -> Timer:
-    env, actions = gym.make(env_id), RNG.integers(2, size=steps).tolist()
+def scalar_steps(env_id: str, wrap: Wrap = lambda env: env, steps: int = 20_000) -> Timer:
+    env, actions = wrap(gym.make(env_id)), RNG.integers(2, size=steps).tolist()
     env.reset(seed=0)
 
     def measure(clock: Clock) -> float:
@@ -78,6 +80,26 @@ def whole_episodes(env_id: str, **keywords: Any) -> Timer:
     """2,000 steps of 4,096 environments, and the reset of them all."""
     options = {"max_episode_steps": 2_000, "autoreset_mode": "SameStep"}
     return vector_steps(env_id, steps=2_000, **options, **keywords)
+
+
+def features_and_price(env: Any) -> Any:
+    """The privileged wrappers, around a scalar or a vector environment."""
+    if isinstance(env, gym.Env):
+        return Features(EnergyPrice(env))
+    return VectorFeatures(VectorEnergyPrice(env))
+
+
+def wrapped_steps(wrap: Wrap, count: int = 4_096) -> Timer:
+    """A training episode of 500 slots, and the reset of them all."""
+    return stepping(wrap(gym.make_vec(SINGLE, count, max_episode_steps=500)), count, 500)
+
+
+def sb3_steps(wrap: Wrap, count: int = 256) -> Timer:
+    """The same through the adapter for Stable-Baselines3."""
+    from eh_aoi_env.agents.sb3 import NativeVecEnv
+
+    envs = gym.make_vec(SINGLE, count, max_episode_steps=500, autoreset_mode="SameStep")
+    return stepping(NativeVecEnv(wrap(envs)), count, 500)
 
 
 def bare_steps(count: int = 4_096) -> Timer:
