@@ -205,7 +205,8 @@ class _Finished(UserDict[str, NDArray[np.float64]]):
         return self.data[name]
 
 
-class SingleSensorVectorEnv(NativeVectorEnv):
+# Both forms name `VectorEnv` again, since skrl recognises an environment by its direct bases.
+class SingleSensorVectorEnv(NativeVectorEnv, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `SingleSensorEnv`, stepped by one compiled call.
 
     Environment i equals the scalar one seeded with `seed + i`.
@@ -251,7 +252,7 @@ class SingleSensorVectorEnv(NativeVectorEnv):
         return observations, rewards, self._none.copy(), self._none.copy(), info
 
 
-class NetworkVectorEnv(NativeVectorEnv):
+class NetworkVectorEnv(NativeVectorEnv, VectorEnv[Any, Any, Any]):
     """`num_envs` copies of `NetworkEnv`, stepped together.
 
     It takes the keywords of `NetworkEnv`, and the first three of `SingleSensorVectorEnv`.

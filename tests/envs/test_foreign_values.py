@@ -81,3 +81,8 @@ def test_an_assigned_generator_decides_the_episodes(make):
 def test_the_reported_seed_repeats_an_unseeded_episode(make):
     env = make()
     assert played(env) == played(make(), env.np_random_seed)
+
+
+@every_form
+def test_gymnasium_is_among_the_direct_bases_where_skrl_looks(make):
+    assert {gym.Env, gym.vector.VectorEnv} & set(type(make().unwrapped).__bases__)
