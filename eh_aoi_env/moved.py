@@ -53,6 +53,7 @@ _MOVES = {
     "agents.table_view": "agents.scoring.table_view",
     "agents.runs": "agents.training.runs",
     "agents.recipes": "agents.training.recipes",
+    "experiments.benchmark.env_maker": "agents.training.env_maker",
     "experiments.training": "experiments.training_report",
     "agents.recipes.dqn": "agents.training.recipes.dqn",
     "agents.recipes.learner": "agents.training.recipes.learner",

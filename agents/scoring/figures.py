@@ -84,7 +84,8 @@ def simulated(
                 ages.survival(sensor),
             )
         ci95 = weighted_mean(own[:, 0] / slots, slots)[1]
-        return _report(own.sum(axis=0) / slots.sum(), *figures, ci95=ci95, **sizes)
+        means = np.mean(own / slots.mean(), axis=0)
+        return _report(means, *figures, ci95=ci95, **sizes)
 
     totals = sums.sum(axis=1)
     sensors = range(problem.num_sensors if problem.is_network and not subclass else 0)

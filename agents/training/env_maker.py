@@ -30,17 +30,16 @@ class EnvMaker:
 
     def __init__(
         self,
-        problem: Problem,
-        counter: StepCounter,
+        task: Problem,
+        meter: StepCounter,
         run_number: int,
-        at_checkpoint: Callable[[Learned], object],
-        checkpoints: int,
+        score: Callable[[Learned], object],
+        checkpoints: int = 8,
     ) -> None:
-        self._problem, self._counter, self._run_number = problem, counter, run_number
-        self._at_checkpoint: Callable[[Learned], object] | None = at_checkpoint
-        self._checkpoints = checkpoints
-        self._reached = counter.spent * checkpoints // counter.budget
-        self.task, self.num_sensors = watched(problem, counter), problem.num_sensors
+        self._problem, self._counter, self._run_number = task, meter, run_number
+        self._at_checkpoint: Callable[[Learned], object] | None = score
+        self._checkpoints, self._reached = checkpoints, meter.spent * checkpoints // meter.budget
+        self.task, self.num_sensors = watched(task, meter), task.num_sensors
 
     def __getstate__(self) -> dict[str, object]:
         return vars(self) | {"_at_checkpoint": None}

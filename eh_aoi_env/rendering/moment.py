@@ -12,4 +12,4 @@ class Moment(NamedTuple):
     inferred: int
     age: int
     request: int
-    outcome: int  # The command's: an index into `dynamics.OUTCOME_NAMES`.
+    fate: int  # The command's outcome: an index into `dynamics.OUTCOME_NAMES`.

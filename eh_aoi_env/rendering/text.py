@@ -27,7 +27,7 @@ def sensor_text(scenario: Scenario, moments: Sequence[Moment]) -> str:
         "inferred": (_bars((m.inferred for m in moments), capacity), f"{now.inferred}/{capacity}"),
         "age": (_bars((m.age for m in moments), oldest), str(now.age)),
         "request": ("".join(_request_mark(m.request) for m in moments), str(asked)),
-        "command": ("".join(_OUTCOME_MARKS[m.outcome] for m in moments), OUTCOME_NAMES[now.outcome]),
+        "command": ("".join(_OUTCOME_MARKS[m.fate] for m in moments), OUTCOME_NAMES[now.fate]),
     }
     lines = [f"{name:<9}{past:>{_SLOTS}}  {value}" for name, (past, value) in rows.items()]
     return _frame([*lines, _KEY])
@@ -37,7 +37,7 @@ def network_text(network: Network, moments: Sequence[Moment]) -> str:
     """The last slot of every sensor, five to a line."""
     cells = [
         f"{index:>3} {m.age:>3} {m.battery:>2}/{m.inferred:<2} "
-        f"{_request_mark(m.request)}{_OUTCOME_MARKS[m.outcome]}"
+        f"{_request_mark(m.request)}{_OUTCOME_MARKS[m.fate]}"
         for index, m in enumerate(moments)
     ]
     lines = [

@@ -23,7 +23,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.caching import cached, cached_few
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.systems.fingerprint import Fingerprint
+from eh_aoi_env.fingerprint import Fingerprint
 from eh_aoi_env.systems.system import (
     ELSEWHERE,
     Branches,

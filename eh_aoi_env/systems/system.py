@@ -11,8 +11,8 @@ from typing import Any
 
 from eh_aoi_env import checks
 from eh_aoi_env.files import plain
+from eh_aoi_env.fingerprint import Fingerprint
 from eh_aoi_env.keywords import TABLE
-from eh_aoi_env.systems.fingerprint import Fingerprint
 
 # The values that a draw can take, each with its probability and the running sum of those.
 Branches = tuple[tuple[Any, float, float], ...]

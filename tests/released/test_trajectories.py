@@ -35,4 +35,7 @@ def test_released_trajectories_do_not_change(env_id):
 
 
 def test_every_id_is_pinned():
-    assert {env_id for env_id in gym.registry if env_id.startswith("EHAoI/")} == set(RELEASED)
+    assert {env_id for env_id in gym.registry if env_id.startswith("EHAoI/")} == {
+        *RELEASED,
+        "EHAoI/System-v0",  # It plays whatever system it is given.
+    }

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env import extras, files
+from eh_aoi_env import extras, files, moved
 from eh_aoi_env.agents.policy_file import read_arrays
 from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.envs.vector import NativeVectorEnv
@@ -33,6 +33,7 @@ class Learner(ABC):
     wrappers: tuple[str, ...] = ()
     privileged = ""
     table_failures: int | None = None
+    __setstate__ = moved.renamed(table_doubts="table_failures")
 
     @property
     @abstractmethod

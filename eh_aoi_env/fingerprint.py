@@ -1,4 +1,4 @@
-"""All that a system's behaviour depends on, so that no edit is served from a cache."""
+"""All that a system or a process depends on, so that no edit is served from a cache."""
 
 import dis
 import hashlib
@@ -14,7 +14,7 @@ import numpy as np
 
 
 class Fingerprint(pickle.Pickler):
-    """Pickles a system into a digest, and goes on into its code and whatever that code names.
+    """Pickles an object into a digest, and goes on into its code and whatever that code names.
 
     Libraries count as fixed, and so do files.
 
@@ -23,10 +23,10 @@ class Fingerprint(pickle.Pickler):
         generators: The random generators that it met.
     """
 
-    def __init__(self, system: object) -> None:
+    def __init__(self, thing: object) -> None:
         digest = hashlib.blake2b(digest_size=16)
         super().__init__(SimpleNamespace(write=digest.update))
-        self._home, self._waiting = type(system).__module__.partition(".")[0], [system]
+        self._home, self._waiting = type(thing).__module__.partition(".")[0], [thing]
         self._code: list[Hashable] = []
         self.generators: list[object] = []
         while self._waiting:
