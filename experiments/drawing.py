@@ -1,5 +1,6 @@
 """The look that all the plots share, and how they are saved."""
 
+import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -49,8 +50,10 @@ _RC: Any = {
 
 
 def style_of(name: str) -> dict[str, Any]:
-    """A reference policy's label, colour and marker, as keywords for `plot`."""
-    return dict(zip(("label", "color", "marker"), _STYLES[name], strict=True))
+    """Any policy's label, colour and marker, as keywords for `plot`. Its name fixes them."""
+    other = series(zlib.crc32(name.encode(errors="replace")))
+    look = _STYLES.get(name, (name, other["color"], other["marker"]))
+    return dict(zip(("label", "color", "marker"), look, strict=True))
 
 
 def label_of(name: str) -> str:

@@ -1,5 +1,6 @@
-"""Statistics over a table of gaps, with a row for each task and a column for each seed."""
+"""Statistics over gaps or scores, with a row for each task and a column for each seed."""
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,9 +22,20 @@ class Interval(NamedTuple):
         return f"{self.value:,.2%}" + ("" if self.ci95 is None else f" ±{self.ci95:,.2%}")
 
 
-def mean(gaps: Floats) -> Interval:
-    """One task's mean over its seeds, with Student's interval."""
-    return Interval(float(gaps.mean()), half_width(gaps) if len(gaps) > 1 else None)
+def mean(values: Floats, shared_ci95: float = 0.0) -> Interval:
+    """One task's mean over its seeds, with Student's interval and an error that they all share."""
+    ci95 = math.hypot(half_width(values), shared_ci95) if len(values) > 1 else None
+    return Interval(float(values.mean()), ci95)
+
+
+def overall_mean(scores: Floats) -> Interval:
+    """The mean of all the runs. Tasks are fixed, so only the seeds vary: Welch's interval."""
+    tasks, seeds = scores.shape
+    if seeds < 2:
+        return Interval(float(scores.mean()), None)
+    variances = scores.var(axis=1, ddof=1)
+    error = math.sqrt(variances.sum() / seeds) / tasks
+    return Interval(float(scores.mean()), _student_factor(variances, seeds) * error)
 
 
 def interquartile_mean(gaps: Floats, resamples: int = RESAMPLES) -> Interval:
@@ -50,8 +62,13 @@ def interquartile_mean(gaps: Floats, resamples: int = RESAMPLES) -> Interval:
         random_state=np.random.default_rng(0),
     ).standard_error
     variances = np.clip(gaps, *np.quantile(gaps, [0.25, 0.75])).var(axis=1)
+    return Interval(value, _student_factor(variances, seeds) * float(error))
+
+
+def _student_factor(variances: Floats, seeds: int) -> float:
+    """Standard errors in half a 95% interval, for a sum over tasks with these variances."""
     shares = variances / variances.sum() if variances.any() else np.ones(1)
-    return Interval(value, float(stats.t.ppf(0.975, (seeds - 1) / (shares @ shares)) * error))
+    return float(stats.t.ppf(0.975, (seeds - 1) / (shares @ shares)))
 
 
 def profile(gaps: Floats, thresholds: ArrayLike) -> Floats:

@@ -13,24 +13,25 @@ from eh_aoi_env.agents.training import recipes
 from eh_aoi_env.agents.training.own_learner import counting, run_learner
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
 from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, StepCounter
-from eh_aoi_env.experiments.benchmark.suite import SUITE_VERSION, SuiteTask
+from eh_aoi_env.experiments.benchmark.suite import Sizes, SuiteTask
 from eh_aoi_env.experiments.jobs.job import Record, digest_of, write_run
 
 SEED_SPACING = 2**20  # Every run's seed then fits the 32 bits that NumPy and SB3 allow.
-_CURVE_SLOTS = 2_000
-_CURVE_SENSORS = 200
-_FROM_TRAINING = ("steps", "privileged", "curve", "training", "seconds", "cpu_seconds")
+_DEFINING = ("name", "env_id", "steps", "episodes", "keywords", "slots", "warmup")
+_FIGURES = ("cost", "ci95", "bound", "bound_ci95", "gap_ci95", "command_rate")
+_FROM_TRAINING = ("steps", "privileged", "curve", "seconds", "cpu_seconds")
 
 
 @dataclass(frozen=True)
 class _SuiteJob:
     agent: str
     entry: SuiteTask
-    seed: int
+    seed: int | None  # `None` is for the best reference's long-run cost.
     code: dict[str, str]
 
     def __str__(self) -> str:
-        return f"{self.entry.name}, {self.agent}, seed {self.seed}"
+        paths = "long run" if self.seed is None else f"seed {self.seed}"
+        return f"{self.entry.name}, {self.agent}, {paths}"
 
     @cached_property
     def key(self) -> str:
@@ -40,13 +41,12 @@ class _SuiteJob:
     @property
     def global_seed(self) -> int:
         """The seed that a learner is given. No two runs share it."""
-        return self.entry.run_number(self.seed) * SEED_SPACING
+        return self.entry.run_number(self.seed or 0) * SEED_SPACING
 
     def description(self) -> Record:
         """What is stored beside the result, for a reader."""
-        task = asdict(self.entry)
-        del task["references"], task["ability"]
-        return {"suite": SUITE_VERSION, "task": task, "agent": self.agent, "seed": self.seed}
+        task = {name: getattr(self.entry, name) for name in _DEFINING}
+        return {"suite": self.entry.suite, "task": task, "agent": self.agent, "seed": self.seed}
 
     def remainder(self, stored: Record | None, run_files: dict[str, bytes]) -> Self | None:
         """Another release's result is computed again."""
@@ -54,12 +54,19 @@ class _SuiteJob:
 
 
 class ReferenceJob(_SuiteJob):
-    """A reference policy's cost, and the bound, on the sample paths of one task and seed."""
+    """A reference policy's score on the sample paths of one task and seed, or in the long run."""
 
     def compute(self, scratch: Path) -> Record:
-        """The report."""
-        task = self.entry.task
-        report = evaluate(reference_agent(self.agent, task), task, **self.entry.scoring(self.seed))
+        """The report. It has the bound, unless it is only for pairing with the learners' scores."""
+        entry, agent = self.entry, reference_agent(self.agent, self.entry.task)
+        if self.seed is not None and entry.is_paired:
+            figures = _brief(_score(agent, entry, entry.scoring(self.seed)))
+            if self.agent == entry.references[0]:
+                short = _score(agent, entry, entry.checkpoint_scoring(self.seed))
+                figures["checkpoint_cost"] = short.cost
+            return {"report": figures}
+        sizes = entry.long_run_scoring() if self.seed is None else entry.scoring(self.seed)
+        report = evaluate(agent, entry.task, **sizes._asdict())
         if not report.bound:
             raise ValueError(f"there is no bound: {'; '.join(report.notes)}")
         return {"report": _brief(report)}
@@ -69,6 +76,7 @@ class ReferenceJob(_SuiteJob):
 class LearnerJob(_SuiteJob):
     """One learner's training on one task with one seed, and its score."""
 
+    seed: int
     earlier: Record | None = None  # Another release's result, whose agent needs only scoring.
     trained: dict[str, bytes] = field(default_factory=dict)  # That agent's files.
 
@@ -89,29 +97,29 @@ class LearnerJob(_SuiteJob):
         )
 
     def compute(self, scratch: Path) -> Record:
-        """The report, the curves, and what training spent and read."""
+        """The report, the learning curve, and what training spent and read."""
+        entry, sizes = self.entry, self.entry.scoring(self.seed)
         if self.earlier is not None:
             write_run(scratch, self.trained)
-            loaded = TrainedAgent(Run.read(scratch).learner(scratch), self.entry.task)
-            report = self._score(Learned(loaded))
+            loaded = TrainedAgent(Run.read(scratch).learner(scratch), entry.task)
+            report = _score(loaded, entry, sizes)
             kept = {key: self.earlier[key] for key in _FROM_TRAINING}
             last = (kept["steps"], report.cost)
             return kept | {"report": _brief(report), "curve": [*kept["curve"][:-1], last]}
-        with counting(self.entry.steps) as counter:
+        with counting(entry.steps) as counter:
             curve: list[tuple[int, float]] = []
             learned = self._train(counter, curve)
             steps, marks = counter.spent, counter.marks
             notes = self._save(learned.agent, scratch)  # First, since scoring may fail.
-            report = self._score(learned)
+            report = _score(learned, entry, sizes)
             if not isinstance(learned.agent, TaskAgent):  # It may read its environment as it acts.
                 marks = counter.marks
             if report.privileged and HIDDEN_STATE not in marks:
                 marks.append(HIDDEN_STATE)
             if report.privileged_training and not marks:
                 marks.append(report.privileged_training)
-            curves = {"curve": [*curve, (steps, report.cost)], "training": []}
         result = {"report": _brief(report, *notes), "steps": steps, "privileged": marks}
-        return result | curves
+        return result | {"curve": [*curve, (steps, report.cost)]}
 
     @property
     def _is_recipe(self) -> bool:
@@ -119,29 +127,21 @@ class LearnerJob(_SuiteJob):
 
     def _train(self, counter: StepCounter, curve: list[tuple[int, float]]) -> Learned:
         entry, learner = self.entry, recipes.as_learner(self.agent)
-        episodes = min(entry.episodes, 64, max(_CURVE_SENSORS // entry.task.num_sensors, 2))
 
         def score(learned: Learned) -> None:
-            report = self._score(learned, episodes=episodes, slots=_CURVE_SLOTS, warmup=500)
-            curve.append((counter.spent, report.cost))
+            report = _score(learned, entry, entry.checkpoint_scoring(self.seed))
+            overuse = max(report.command_rate - entry.task.budget, 0) if entry.task.budget else 0
+            curve.append((counter.spent, report.cost + entry.overuse_price * overuse))
 
         number = entry.run_number(self.seed)
         return run_learner(learner, entry.task, counter, number, self.global_seed, score)
-
-    def _score(self, learned: Learned, **sizes: Any) -> Report:
-        entry = self.entry
-        report = evaluate(learned, entry.task, bound=False, **entry.scoring(self.seed) | sizes)
-        for note in report.notes:
-            if note.startswith("no bound") or "chooses how episodes start" in note:
-                raise ValueError(f"the agent or its wrappers change the task ({note})")
-        return report
 
     def _save(self, agent: Any, scratch: Path) -> list[str]:
         """Keep a recipe's run, or an agent that can save itself. Return a note if that fails."""
         task, path = self.entry.task, scratch / "agent"
         try:
             if isinstance(agent, TrainedAgent) and self._is_recipe:
-                steps = {"steps": self.entry.steps * len(task.network)}
+                steps = {"steps": self.entry.steps * task.num_sensors}
                 recipe = recipes.form_for(self.agent, task)
                 settings = asdict(recipes.checked_settings(recipe, task, steps))
                 Run(recipe, settings, self.global_seed, task.to_dict()).save(scratch, agent.learner)
@@ -152,6 +152,17 @@ class LearnerJob(_SuiteJob):
         return []
 
 
+def _score(agent: object, entry: SuiteTask, sizes: Sizes) -> Report:
+    report = evaluate(agent, entry.task, bound=False, exact=not entry.is_paired, **sizes._asdict())
+    for note in report.notes:
+        if note.startswith("no bound") or "chooses how episodes start" in note:
+            raise ValueError(f"the agent or its wrappers change the task ({note})")
+    return report
+
+
 def _brief(report: Report, *notes: str) -> Record:
-    figures = {name: getattr(report, name) for name in ("cost", "ci95", "bound", "bound_ci95")}
-    return figures | {"notes": [*report.notes, *notes]}
+    figures = {name: getattr(report, name) for name in _FIGURES}
+    own = (
+        note for note in report.notes if not note.startswith("over the budget")
+    )  # It is charged.
+    return figures | {"notes": [*own, *notes]}

@@ -1,21 +1,24 @@
 """The benchmark's two files, which are kept apart so that better bounds need no retraining.
 
-`results.json` (eh-aoi-bench, version 1) has one learner's cost in each run. `references.json`
-(eh-aoi-bench-references, version 1) has the reference policies' costs and the bounds.
+`results.json` (eh-aoi-bench, version 2) has one learner's cost in each run, as it was measured.
+`references.json` (eh-aoi-bench-references, version 2) has the reference policies' costs and the
+bounds. Version 1 of each is still read. It lacks the fields that only suite 2 needs, and its runs
+have a curve of the training cost, which is ignored.
 """
 
 import json
 from collections import Counter
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any, Self
 
 from eh_aoi_env import checks, files
-from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITE_VERSION, TASKS
+from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITES
 
 RESULTS_FILE, REFERENCES_FILE = "results.json", "references.json"
 MAX_BYTES = 2**26
-_RESULTS, _REFERENCES, _VERSION = "eh-aoi-bench", "eh-aoi-bench-references", 1
+_RESULTS, _REFERENCES, _VERSION = "eh-aoi-bench", "eh-aoi-bench-references", 2
 _SHIPPED = Path(__file__).with_name("shipped")
 
 Curve = list[tuple[int, float]]
@@ -29,33 +32,32 @@ class Trial:
     seed: int
     cost: float | None = None
     ci95: float = 0.0
+    command_rate: float = 0.0
     error: str | None = None
     steps: int = 0
     cpu_seconds: float = 0.0
-    privileged: list[str] = field(default_factory=list)  # What training read.
+    privileged: list[str] = field(default_factory=list)  # The marks of its training.
     notes: list[str] = field(default_factory=list)
     run: str | None = None  # The saved agent's folder, from the results' own.
     curve: Curve = field(default_factory=list)  # Scores of checkpoints, and of the last agent.
-    training: Curve = field(default_factory=list)  # The cost of the training steps themselves.
 
     def __post_init__(self) -> None:
-        checks.choice("task", self.task, TASKS)
         self.seed = checks.whole("seed", self.seed, 0, MAX_SEEDS - 1)
-        self.steps = checks.whole("steps", self.steps, 0, TASKS[self.task].steps)
+        self.steps = checks.whole("steps", self.steps, 0)
         if self.error is None:
             checks.number("cost", self.cost)
         elif self.cost is not None:
             raise ValueError("a run has both a cost and an error")
-        for name in ("ci95", "cpu_seconds"):
+        for name in ("ci95", "command_rate", "cpu_seconds"):
             checks.number(name, getattr(self, name))
         for name in ("privileged", "notes"):
             texts = getattr(self, name)
             if not isinstance(texts, list) or not all(isinstance(each, str) for each in texts):
                 raise ValueError(f"{name} must be a list of texts")
-        self.curve, self.training = (
-            [(checks.whole("steps", steps, 0), checks.number("cost", cost)) for steps, cost in each]
-            for each in (self.curve, self.training)
-        )
+        self.curve = [
+            (checks.whole("steps", steps, 0), checks.number("cost", cost))
+            for steps, cost in self.curve
+        ]
 
 
 @dataclass
@@ -67,12 +69,16 @@ class Results:
     quick: bool
     versions: dict[str, str]
     runs: list[Trial]
+    suite: int
 
     def __post_init__(self) -> None:
         if not isinstance(self.name, str) or not self.name.strip():
             raise ValueError(f"name must be some text, got {checks.shown(self.name)}")
         checks.flag("quick", self.quick)
         self.versions = dict(self.versions)
+        tasks = SUITES[self.suite]
+        for run in self.runs:
+            checks.whole("steps", run.steps, 0, tasks[checks.choice("task", run.task, tasks)].steps)
         counts = Counter((run.task, run.seed) for run in self.runs)
         expected = [(task, seed) for task in self.tasks for seed in range(self.seeds)]
         if not expected:
@@ -84,7 +90,7 @@ class Results:
     @property
     def tasks(self) -> list[str]:
         """The tasks that it ran, in the suite's order."""
-        return [name for name in TASKS if any(run.task == name for run in self.runs)]
+        return [name for name in SUITES[self.suite] if any(run.task == name for run in self.runs)]
 
     @property
     def seeds(self) -> int:
@@ -106,8 +112,9 @@ class Results:
         path = path / RESULTS_FILE if path.is_dir() else path
         data = _read(path, _RESULTS)
         try:
-            runs = [Trial(**run) for run in data["runs"]]
-            return cls(data["name"], data["learner"], data["quick"], data["versions"], runs)
+            rows = [{k: v for k, v in dict(run).items() if k != "training"} for run in data["runs"]]
+            head = {key: data[key] for key in ("name", "learner", "quick", "versions", "suite")}
+            return cls(runs=[Trial(**row) for row in rows], **head)
         except KeyError as missing:
             raise ValueError(f"{path} is damaged: it lacks {missing}") from None
         except (TypeError, ValueError) as error:
@@ -116,42 +123,61 @@ class Results:
 
 @dataclass(frozen=True)
 class Reference:
-    """A reference policy's cost, and the bound, on the sample paths of one task and seed."""
+    """A reference policy's score on the sample paths of one task and seed.
+
+    From suite 2 on, the best reference has one more row, whose `seed` is `None`. That has its
+    long-run cost, and it alone has the bound.
+    """
 
     task: str
-    seed: int
+    seed: int | None
     policy: str
     cost: float
     ci95: float
-    bound: float
+    bound: float | None
     bound_ci95: float
+    gap_ci95: float | None = None
+    command_rate: float = 0.0
+    checkpoint_cost: float | None = None  # On the sample paths that score a checkpoint.
 
 
-def write_references(path: Path, references: list[Reference], quick: bool) -> None:
+def write_references(path: Path, references: list[Reference], suite: int, quick: bool) -> None:
     """Write the file atomically."""
-    _write(path, _REFERENCES, "references", [asdict(each) for each in references], {"quick": quick})
+    rows = [asdict(each) for each in references]
+    _write(path, _REFERENCES, "references", rows, {"suite": suite, "quick": quick})
 
 
-def shipped_references(quick: bool) -> list[Reference]:
+def shipped_folder(suite: int, quick: bool) -> Path:
+    """Where the package keeps its own results and references."""
+    return _SHIPPED / f"{suite}-{'quick' if quick else 'full'}"
+
+
+def shipped_references(suite: int, quick: bool) -> list[Reference]:
     """The references that come with the package."""
-    path = _shipped(quick) / REFERENCES_FILE
+    path = shipped_folder(suite, quick) / REFERENCES_FILE
     rows = _read(path, _REFERENCES)["references"] if path.is_file() else []
     return [Reference(**row) for row in rows]
 
 
-def shipped_results(quick: bool) -> list[Results]:
-    """The results of our own recipes, which come with the package."""
-    paths = sorted(_shipped(quick).glob("*.json"))
+def shipped_results(suite: int, quick: bool) -> list[Results]:
+    """The results of the baselines, which come with the package."""
+    paths = sorted(shipped_folder(suite, quick).glob("*.json"))
     return [Results.read(path) for path in paths if path.name != REFERENCES_FILE]
 
 
-def _shipped(quick: bool) -> Path:
-    return _SHIPPED / ("quick" if quick else "full")
+def suite_in(folder: Path) -> int | None:
+    """The suite of what `folder` holds, even if its benchmark was stopped before the report."""
+    for path in (folder / RESULTS_FILE, folder / REFERENCES_FILE, *folder.glob("cells/*.json")):
+        with suppress(OSError, ValueError, KeyError, TypeError, RecursionError):
+            is_small = path.stat().st_size <= MAX_BYTES
+            if is_small and (suite := json.loads(path.read_bytes())["suite"]) in SUITES:
+                return int(suite)
+    return None
 
 
 def _write(path: Path, form: str, key: str, rows: list[Any], header: dict[str, Any]) -> None:
     """JSON with a line for each row."""
-    head = json.dumps({"format": form, "version": _VERSION, "suite": SUITE_VERSION} | header)
+    head = json.dumps({"format": form, "version": _VERSION} | header)
     lines = ",\n".join(json.dumps(row, allow_nan=False) for row in rows)
     files.write_text(path, f'{head[:-1]}, "{key}": [\n{lines}\n]}}\n')
 
@@ -164,10 +190,11 @@ def _read(path: Path, form: str) -> dict[str, Any]:
         data = json.loads(path.read_bytes())
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not valid JSON: {error}") from None
-    data = files.check_format(data, form, _VERSION, path)
-    if data.get("suite") != SUITE_VERSION:
+    is_first = isinstance(data, dict) and data.get("version") == 1
+    data = files.check_format(data, form, 1 if is_first else _VERSION, path)
+    if data.get("suite") not in list(SUITES):
         raise ValueError(
-            f"{path} is of suite {checks.shown(data.get('suite'))}, and this release runs suite "
-            f"{SUITE_VERSION}: their scores cannot be compared"
+            f"{path} is of suite {checks.shown(data.get('suite'))}, and this release runs suites "
+            f"up to {max(SUITES)}: their scores cannot be compared"
         )
     return data

@@ -17,6 +17,10 @@ def command(
         typer.Argument(help="A recipe, or module:function. Leave it out to combine results."),
     ] = None,
     out: Annotated[Path | None, typer.Option(help="By default runs/bench-LEARNER.")] = None,
+    suite: Annotated[
+        int | None,
+        typer.Option(help="By default that of --beside or of what --out holds, else the newest."),
+    ] = None,
     quick: Annotated[
         bool, typer.Option("--quick", help="Small budgets, to try a learner.")
     ] = False,
@@ -37,14 +41,15 @@ def command(
     workers: Workers = None,
     scheduler: Scheduler = None,
 ) -> None:
-    """Train a learner on the benchmark's tasks, and report its gaps to the bounds."""
-    from eh_aoi_env.experiments.benchmark import page, run_benchmark
+    """Train a learner on the benchmark's tasks, and compare it with CN and the best policy."""
+    from eh_aoi_env.experiments.benchmark import page, run_benchmark, tables
 
     stem = "bench" if learner is None else "bench-" + re.sub(r"[^\w.-]", "-", learner)
     with resumable() as progress:
         result = run_benchmark(
             learner,
             out or Path("runs", stem + "-quick" * quick),
+            suite=suite,
             name=name,
             seeds=seeds,
             tasks=listed(tasks),
@@ -55,8 +60,11 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
-    headings, rows, notes = result.standings.gaps_table()
-    show(text_table(headings, rows), Text("\n".join(["", *notes])))
+    for content in tables.headline(result.standings):
+        table = text_table(content.headings, content.rows)
+        for row in content.sections:
+            table.rows[row].style = "bold"
+        show(table, Text("\n".join(["", *content.notes, ""])))
     if learner is not None:
         print(f"{result.computed} runs done, {result.reused} reused, {len(result.failures)} failed")
     print(f"Wrote {result.folder / page.PAGE_FILE}")

@@ -20,7 +20,7 @@ from eh_aoi_env.agents.training.env_maker import EnvMaker
 from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, RATES, REPLAYS, StepCounter
 from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.experiments.benchmark import BudgetError
-from eh_aoi_env.experiments.benchmark.suite import TASKS
+from eh_aoi_env.experiments.benchmark.suite import SUITES
 from eh_aoi_env.wrappers import EnergyPrice, Features, VectorEnergyPrice, VectorFeatures, learnable
 
 HARQ = {"system": "eh_aoi_env.systems.harq:Harq"}
@@ -32,7 +32,7 @@ def counted(tmp_path_factory):
     """Give a new `make_env` and its counter."""
 
     def make(task="saving", budget=1_000, run=1):
-        problem = read_problem(SYSTEMS[task]) if task in SYSTEMS else TASKS[task].task
+        problem = read_problem(SYSTEMS[task]) if task in SYSTEMS else SUITES[1][task].task
         counter = StepCounter(tmp_path_factory.mktemp("counter"), budget)
         return EnvMaker(problem, counter, run, lambda learned: None, 8), counter
 
@@ -159,7 +159,7 @@ def test_the_manuals_learner_keeps_to_the_smallest_budget(counted):
     pytest.importorskip("stable_baselines3")
     manual = (Path(__file__).parents[3] / "docs/benchmark.md").read_text(encoding="utf-8")
     exec(re.search(r"```py\n(.*?)```", manual, re.S)[1], module := {})
-    steps = min(each.quick().steps for each in TASKS.values())
+    steps = min(each.quick().steps for each in SUITES[2].values() if not each.task.is_network)
     make_env, counter = counted(budget=steps)
     module["learner"](make_env, steps, 0)
     assert (counter.spent, counter.marks) == (steps, [])

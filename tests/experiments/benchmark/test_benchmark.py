@@ -1,4 +1,4 @@
-"""Running the benchmark, and what its report says."""
+"""Running the benchmark, and what its report says. What is new in suite 2 has its own file."""
 
 import csv
 import json
@@ -15,7 +15,7 @@ from eh_aoi_env.agents import evaluate, load_agent, reference_agent
 from eh_aoi_env.experiments.benchmark import aggregates, run_benchmark
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob
 from eh_aoi_env.experiments.benchmark.results import Results
-from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITE_VERSION, TASKS
+from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITES
 from eh_aoi_env.experiments.jobs import engines
 from eh_aoi_env.experiments.jobs.job import Order, digest_of
 
@@ -79,7 +79,8 @@ def peeking(make_env, steps, seed):
     return lambda observation: int(observation[2] > 1 / make_env.task.scenario.energy_rate)
 """
 NAME = "=my <b>100%</b> $x_1$"
-OPTIONS = {"tasks": ["saving", "sharing"], "quick": True, "workers": 1}
+TASKS = SUITES[1]
+OPTIONS = {"suite": 1, "tasks": ["saving", "sharing"], "quick": True, "workers": 1}
 
 
 @pytest.fixture(scope="module")
@@ -98,17 +99,17 @@ def done(lab, tmp_path_factory):
 
 
 def test_the_suite_is_frozen():
-    """If this fails, published scores would no longer compare: raise the suite's version."""
+    """If this fails, published scores would no longer compare: add a suite."""
     frozen = [
-        (each.task.to_dict(), each.steps, each.scoring(0), each.run_number(0))
+        (each.task.to_dict(), each.steps, each.scoring(0)._asdict(), each.run_number(0))
         for full in TASKS.values()
         for each in (full, full.quick())
     ]
-    assert (SUITE_VERSION, digest_of(frozen)) == (1, "25a7d40c2f5cddd034ff61dae48e1b0d")
+    assert digest_of(frozen) == "25a7d40c2f5cddd034ff61dae48e1b0d"
     costs = []  # They pin the sample paths that score a run.
     for each in TASKS.values():
         action = np.ones(each.task.action_space().shape, int)
-        sizes = each.scoring(0) | {"episodes": 2, "slots": 300, "warmup": 0}
+        sizes = each.scoring(0)._asdict() | {"episodes": 2, "slots": 300, "warmup": 0}
         costs.append(evaluate(lambda _, a=action: a, each.task, bound=False, **sizes).cost)
     assert costs == pytest.approx(
         [9.972, 1.002, 0.145, 11.978, 17.077, 8.407, 114.757, 1203.743], abs=5e-4
@@ -116,14 +117,19 @@ def test_the_suite_is_frozen():
 
 
 def test_no_two_runs_share_a_number_or_a_score():
-    runs = [(each, seed) for each in TASKS.values() for seed in range(MAX_SEEDS)]
+    runs = [
+        (each, seed)
+        for own in SUITES.values()
+        for each in own.values()
+        for seed in range(MAX_SEEDS)
+    ]
     assert len({each.run_number(seed) for each, seed in runs}) == len(runs)
-    assert len({each.scoring(seed)["seed"] for each, seed in runs}) == len(runs)
+    assert len({each.scoring(seed).seed for each, seed in runs}) == len(runs)
 
 
 def test_a_run_is_scored_as_evaluate_scores_it(done, lab):
     run, task = done.to_frame().loc[NAME, "saving", 1], TASKS["saving"].quick()
-    report = evaluate(lab.Threshold(), task.env_id, **task.scoring(1))
+    report = evaluate(lab.Threshold(), task.env_id, **task.scoring(1)._asdict())
     assert (run["cost"], run["gap"]) == (report.cost, pytest.approx(report.gap))
     over = done.standings.summary_rows()[0]
     best = evaluate(reference_agent("pbsi-opt", task.task), task.task).cost
@@ -150,10 +156,10 @@ def test_names_stay_text_and_privilege_is_marked_in_every_table(done):
     page = (done.folder / "report.html").read_text(encoding="utf-8")
     assert not re.search("<b>|<script", page)
     assert all(source.startswith("data:") for source in re.findall(r'(?:src|href)="(.*?)"', page))
-    assert page.count("$x_1$†</th>") == 4
+    assert page.count("$x_1$†</th>") == 5
     assert "$x_1$" not in done._repr_html_()
     latex = (done.folder / "table.tex").read_text(encoding="utf-8")
-    assert r"100\%\textless{}/b\textgreater{} \$x\_1\$\dag{}" in latex
+    assert r"100\%\textless{}/b\textgreater{} \$x\_1\$$^\dag$" in latex
     for name in ("runs.csv", "summary.csv"):
         with (done.folder / name).open(encoding="utf-8") as file:
             row = next(csv.DictReader(file))
@@ -185,6 +191,9 @@ def test_the_command_resumes_and_combines(done, cli, tmp_path):
         ("--beside nothing", "there is no file nothing"),
         ("--beside {}", "is of the quick suite"),
         ("--beside {} --quick", "has no runs of anticipation"),
+        ("--beside {} --quick --suite 2", "is of suite 1, and this report of suite 2"),
+        ("ppo --suite 3", "suite must be a whole number"),
+        ("ppo --suite 1 --task resending", "resending"),
     ],
 )
 def test_mistakes_are_named_before_any_work(done, cli, tmp_path, arguments, message):
@@ -195,8 +204,8 @@ def test_mistakes_are_named_before_any_work(done, cli, tmp_path, arguments, mess
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        (lambda data: data.update(suite=2), "cannot be compared"),
-        (lambda data: data.update(version=2), "format version 2"),
+        (lambda data: data.update(suite=3), "cannot be compared"),
+        (lambda data: data.update(version=3), "format version 3"),
         (lambda data: data.pop("name"), "lacks 'name'"),
         (lambda data: data["runs"].pop(0), "0 runs of saving with seed 0"),
         (lambda data: data["runs"][0].update(cost=float("nan")), "cost must be a number"),
@@ -217,7 +226,7 @@ def test_what_a_learner_may_return(lab, tmp_path):
     def outcome(name):
         return Order.of(LearnerJob(f"bench_lab:{name}", task, 0, {})).carry_out(tmp_path)
 
-    plain = evaluate(lab.Threshold(), task.env_id, **task.scoring(0))
+    plain = evaluate(lab.Threshold(), task.env_id, **task.scoring(0)._asdict())
     assert outcome("wrapping").result["report"]["cost"] == plain.cost
     assert outcome("wrapping").result["privileged"] == []
     assert outcome("peeking").result["privileged"] == ["the scenario's rates"]
@@ -229,7 +238,7 @@ def test_what_a_learner_may_return(lab, tmp_path):
 
 def test_a_recipe_runs_on_dask_as_it_does_locally_and_its_agent_is_kept(scheduler, tmp_path):
     result = run_benchmark(
-        "q-learning", tmp_path, seeds=1, tasks="saving", quick=True, scheduler=scheduler
+        "q-learning", tmp_path, suite=1, seeds=1, tasks="saving", quick=True, scheduler=scheduler
     )
     run = result.to_frame().loc["q-learning", "saving", 0]
     job = LearnerJob("q-learning", TASKS["saving"].quick(), 0, {})
@@ -258,7 +267,7 @@ def test_a_new_release_scores_a_stored_recipe_again_without_training(tmp_path, m
     result = run_benchmark("q-learning", folder, seeds=1, tasks="saving", quick=True)
     assert (result.computed, result.failures) == (1, {})
     (new,), (old,) = Results.read(folder).runs, Results.read(stored).runs
-    assert replace(new, notes=[]) == old
+    assert replace(new, notes=[], command_rate=0.0) == old  # Version 1 has no such rate.
     assert [each.name for each in folder.glob("replaced/*/*")] == ["cell.json"]
 
 

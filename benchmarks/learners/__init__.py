@@ -1,0 +1,1 @@
+"""The baselines whose results ship with the benchmark. Each file is a whole learner, to copy."""
