@@ -127,9 +127,13 @@ class _Potential:
         return np.asarray((rewards + gains + self._typical_cost) / self._scale)
 
     def total(self, rewards: Any, gains: Any) -> NDArray[np.float64]:
-        gains = gains + self._typical_cost
-        shaped = rewards + (gains.sum(axis=-1) if gains.shape[-1] > 1 else gains[..., 0])
-        return np.asarray(shaped / (self._scale * len(self._price)))
+        if len(self._price) == 1:  # Adding a number is far quicker than broadcasting an array.
+            shaped = gains[..., 0] + self._typical_cost.item()
+        else:
+            shaped = (gains + self._typical_cost).sum(axis=-1)
+        shaped += rewards
+        shaped /= self._scale * len(self._price)
+        return np.asarray(shaped)
 
 
 class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -203,11 +207,12 @@ class VectorEnergyPrice(VectorWrapper):
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         before, self._worth = self._worth, self._worth_now()
         gains = self._worth - before
-        if native.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
+        if native.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncated):
             gains[truncated] = (self._potential(native.finished["battery"]) - before)[truncated]
         self._last = (native.sensor_rewards, gains)
         shaped = self._potential.total(rewards, gains)
-        shaped[restarting] = 0.0
+        if np.count_nonzero(restarting):
+            shaped[restarting] = 0.0
         return observations, shaped, terminated, truncated, info
 
     @property
