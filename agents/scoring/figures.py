@@ -83,13 +83,14 @@ def simulated(
                 ages.peak_age[some].mean(),
                 ages.survival(sensor),
             )
-        ci95 = weighted_mean(own[:, 0] / slots, slots)[1]
-        means = np.mean(own / slots.mean(), axis=0)
+        ci95 = weighted_mean(own[:, 0], slots)[1]
+        means = np.array([weighted_mean(column, slots)[0] for column in own.T])
         return _report(means, *figures, ci95=ci95, **sizes)
 
-    totals = sums.sum(axis=1)
+    rates = sums / slots[:, None, None]
+    totals = rates.sum(axis=1)
     sensors = range(problem.num_sensors if problem.is_network and not subclass else 0)
-    per_sensor = tuple(report_of(sums[:, sensor], sensor) for sensor in sensors)
+    per_sensor = tuple(report_of(rates[:, sensor], sensor) for sensor in sensors)
     report = replace(report_of(totals, None), per_sensor=per_sensor)
     if subclass:
         report = report.noting(f"no bound: {subclass} is not the built-in environment")
@@ -100,9 +101,9 @@ def simulated(
             f"only {costly} of {len(spans)} episodes have any cost, so the intervals cannot be "
             "trusted: score more slots"
         )
-    margin = np.nan_to_num(weighted_mean(totals[:, 1] / slots, slots)[1])
+    margin = np.nan_to_num(weighted_mean(totals[:, 1], slots)[1])
     report = _with_feasibility(report, problem, float(margin))
-    return Score(report, tuple(spans), totals[:, 0] / slots, reads, subclass)
+    return Score(report, tuple(spans), totals[:, 0], reads, subclass)
 
 
 def bounds_for(problem: Problem, advance_by: Advance = lambda share: None) -> FindBound:

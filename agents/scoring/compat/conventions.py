@@ -66,18 +66,27 @@ def find_single(actor: Actor, observation: Any, mask: Any = None) -> None:
 
 
 def rows_are_independent(adapter: Adapter, alone: str, samples: Samples) -> bool:
-    """Whether each batch gives the actions that its rows give when they come `alone`."""
+    """Whether batches give the actions that their rows give when they come `alone`.
+
+    All the rows are also tried as one batch, where even a rule that seldom mixes them does.
+    """
     actor, deterministic = adapter.actor, adapter.actor.deterministic
-    step = max(len(samples) * len(samples[0][0]) // _COMPARED_ROWS, 1)
+    samples = samples[:: max(len(samples) * len(samples[0][0]) // _COMPARED_ROWS, 1)]
+    rows = [row for batch, _ in samples for row in batch]
+    masks = [mask for _, batch in samples for mask in batch or ()] or None
     answers = []
     try:
         actor.deterministic |= not hasattr(actor.agent, "predict")  # We sample a module ourselves.
-        for actor.takes in (alone, BATCH):
+        for actor.takes, batches in ((alone, samples), (BATCH, samples), (BATCH, [(rows, masks)])):
             with probing(adapter):
-                answers.append(_answers(actor, samples[::step]))
+                answers.append(_answers(actor, batches).ravel())
     finally:
         actor.takes, actor.deterministic = BATCH, deterministic
-    return answers[0].shape == answers[1].shape and np.allclose(*answers, rtol=1e-5, atol=1e-6)
+    single, *batched = answers
+    return all(
+        each.shape == single.shape and np.allclose(single, each, rtol=1e-5, atol=1e-6)
+        for each in batched
+    )
 
 
 def has_changed(

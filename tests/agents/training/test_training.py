@@ -60,7 +60,7 @@ def test_every_recipe_saves_a_run_that_needs_nothing_else(
     assert evaluate(loaded, loaded.task, **sizes) == evaluate(agent, env, **sizes)
     assert loaded.predict(env.reset(seed=0)[0])[0] in env.action_space
     run = json.loads((tmp_path / "run.json").read_text())
-    assert (run["version"], run["seed"], run["versions"]["gymnasium"]) == (1, 3, gym.__version__)
+    assert (run["version"], run["seed"], run["versions"]["gymnasium"]) == (2, 3, gym.__version__)
     assert run["curve"][-1]["steps"] == run["steps"] >= settings["steps"]
 
 
