@@ -51,7 +51,7 @@ def learnable(env: Env, *, episode_slots: int | None = None) -> Env:
         return cast(Env, SyncVectorEnv(makers, autoreset_mode=given.autoreset_mode))
     is_vector, is_parallel = isinstance(given, VectorEnv), isinstance(given, ParallelEnv)
     form = VectorLearnable if is_vector else ParallelLearnable if is_parallel else Learnable
-    wrapped = form(given)
+    wrapped: Any = form(given)
     slots = wrapped.shaper.episode_slots if episode_slots is None else episode_slots
     slots, core = checks.whole("episode_slots", slots), given.unwrapped
     if is_vector:
@@ -64,7 +64,7 @@ def learnable(env: Env, *, episode_slots: int | None = None) -> Env:
     return cast(Env, wrapped)
 
 
-def _shaper_for(env: Any, space: Space[Any], sensors: int = 0) -> tuple[Problem, "Shaper", Box]:
+def _shaper_for(env: Any, space: Space[Any], sensors: int = 0) -> tuple[Problem, "Shaper", Any]:
     """The problem, its shaper, and the features' space for `sensors`: by default all of them."""
     problem = problem_of(env, "learnable")
     if space != (problem.sensor_observation_space() if sensors else problem.observation_space()):
@@ -93,7 +93,7 @@ class Learnable(gym.Wrapper[Observations, Any, Observations, Any], RecordConstru
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""
         observation, reward, terminated, truncated, info = self.env.step(action)
-        features, bonuses = self.shaper.step(observation, reward, action)
+        features, bonuses = self.shaper.step(observation, float(reward), action)
         bonus = bonuses.item() if self._sensors == 1 else float(bonuses.sum())
         shaped = (float(reward) + bonus) / (self.shaper.scale * self._sensors)
         return features, shaped, terminated, truncated, info
@@ -140,7 +140,7 @@ class VectorLearnable(VectorWrapper):
         if self._is_network:
             bonuses = bonuses.reshape(self.num_envs, -1)
             bids = self._problem.bids(actions, bonuses.shape).reshape(bonuses.shape)
-            own = self._native.sensor_rewards - self.shaper.payments(bids, dropped)
+            own = self._native.sensor_rewards - self.shaper.payments(bids, np.asarray(dropped))
             self.sensor_rewards = (own + bonuses) / self.shaper.scale
             bonuses = bonuses.sum(axis=1)
         bonuses += rewards

@@ -7,7 +7,7 @@ episodes (`max_episode_steps=500`). Each has a twin for the native vector enviro
 
 from collections.abc import Mapping
 from functools import cached_property
-from typing import Any, SupportsFloat
+from typing import Any, SupportsFloat, cast
 
 import gymnasium as gym
 import numpy as np
@@ -160,7 +160,7 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
         """Start an episode."""
         result = self.env.reset(**keywords)
-        self._core: Any = self.unwrapped
+        self._core = cast(Any, self.unwrapped)
         self._battery = self._core.hidden_state("battery")["battery"]
         return result
 
@@ -190,7 +190,7 @@ class VectorEnergyPrice(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], price: float | None = None) -> None:
         super().__init__(env)
-        self._native: Any = env.unwrapped
+        self._native = cast(Any, env.unwrapped)
         self._potential = _Potential(_task_of(env), price)
         self._last = (self._native.sensor_rewards, self._native.sensor_rewards)
 
@@ -221,7 +221,7 @@ class VectorEnergyPrice(VectorWrapper):
         return self._potential.own(*self._last)
 
     def _worth_now(self) -> NDArray[np.float64]:
-        batteries = self._native.hidden_state("battery")["battery"]
+        batteries: NDArray[np.int64] = self._native.hidden_state("battery")["battery"]
         if batteries.ndim == 1:
             return self._potential.by_level.take(batteries)[:, None]
         return self._potential(batteries)

@@ -72,7 +72,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         self._all = np.ones(self.num_envs, dtype=np.bool_)
         self.awaiting_reset = self._none.copy()
         self.sensor_rewards = np.zeros((self.num_envs, task.num_sensors))
-        names = [name for name in ("cost", "battery") if name in self._batch.hidden_names]
+        names: list[str] = [n for n in ("cost", "battery") if n in self._batch.hidden_names]
         self._finished = {name: np.zeros_like(self.sensor_rewards) for name in names}
         self._quiet_steps = 0  # Steps that surely bring no truncation, reset or drawing.
 
@@ -92,7 +92,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         levels = accepted.starting_levels(options, self.task)
         super().reset(seed=seeds[0])
         first = self._seed_after_reset(seeds[0])
-        if first != seeds[0]:
+        if first is not None and first != seeds[0]:
             seeds = [first + copy if own is None else own for copy, own in enumerate(seeds)]
         copies = np.flatnonzero(mask)
         self._start(copies, [seeds[copy] for copy in copies], levels)
