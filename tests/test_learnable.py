@@ -42,6 +42,16 @@ def test_scalar_and_vector_forms_agree_and_play_what_the_bare_one_plays(options,
         assert rewards[0] == pytest.approx(reward, abs=1e-6)
 
 
+def test_a_large_batch_shows_each_row_what_a_small_one_does():
+    large, small = (learnable(gym.make_vec(SENSOR, count)) for count in (600, 88))
+    for envs, seed in ((large, 0), (small, 512)):
+        envs.shaper.estimate = lambda: None
+        envs.reset(seed=seed)
+    for actions in np.random.default_rng(0).random((150, 600)) < 0.2:
+        for whole, part in zip(large.step(actions)[:2], small.step(actions[512:]), strict=False):
+            np.testing.assert_array_equal(whole[512:], part)
+
+
 def test_the_observation_is_what_the_manual_lists():
     bare, env = gym.make(SENSOR), gym.make("EHAoI/SingleSensor-Learnable-v0")
     bare.reset(seed=3), env.reset(seed=3)

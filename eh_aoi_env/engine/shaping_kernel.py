@@ -1,6 +1,6 @@
 """What the wrappers work out for each built-in sensor in a slot, compiled. See `shaping.py`."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,18 @@ MEMORY = np.dtype(
 )
 _SPANS = (40.0, 600.0)  # In slots.
 _COUNTED_ROWS = 512  # More would cost time, and add nothing to the estimates.
+
+
+class _Fixed(NamedTuple):
+    """A `SENSOR`'s constants as values, which a loop need not read again for each row."""
+
+    capacity: float
+    unit: float
+    max_age: float
+    users: float
+    rate: float
+    price: float
+    offset: float
 
 
 @inlined
@@ -83,6 +95,29 @@ def _remember(seen: Any, last: Any, sensor: Any, memory: Any, light: float, show
     shown[2] = 2 * (seen[_LEVEL] + memory.unseen) / sensor.capacity - 1
 
 
+@inlined
+def _level_now(level: float, aofbl: float, age: float, sensor: Any) -> Any:
+    """The battery that the node expects, if energy has come in at its mean rate."""
+    return min(level + sensor.rate * (aofbl if aofbl > 0 else age), sensor.capacity)
+
+
+@inlined
+def _show(seen: Any, at: int, sensor: Any, has_memory: bool, shown: Any, to: int) -> None:
+    """Fill the basic features, from `shown[to]` on, for the observation at `seen[at]`."""
+    index, one, two = np.uint64, np.float32(1), np.float32(2)
+    request, level = seen[index(at + _REQUEST)], seen[index(at + _LEVEL)]
+    age = max(min(seen[index(at + _AGE)], sensor.max_age), one)
+    since = min(seen[index(at + _SINCE_FAILURE)], sensor.max_age)
+    is_recent = (since > 0) & ((seen[index(at + _AOFBL)] > 0) | has_memory)
+    shown[index(to)] = two * request / sensor.users - one
+    shown[index(to + 1)] = two * level / sensor.capacity - one
+    shown[index(to + 2)] = two * sensor.unit / (sensor.unit + level) - one
+    shown[index(to + 3)] = np.float32(6) * age / sensor.max_age - np.float32(1.5)
+    shown[index(to + 4)] = np.float32(1.5) - np.float32(4) / np.sqrt(age)
+    shown[index(to + 5)] = age  # The caller looks up its cost, which would bar vectorising.
+    shown[index(to + 6)] = two / np.sqrt(since) if is_recent else np.float32(0)
+
+
 @compiled_bare
 def shape(
     observations: NDArray[np.float32],
@@ -101,22 +136,29 @@ def shape(
     """
     size, width = len(sensors), len(features) // len(lasts)
     columns, has_memory = len(observations) // len(lasts), len(memories) > 0
+    if len(rows) == len(lasts) > _COUNTED_ROWS and (size, columns, width) == (1, WIDTH, 7):
+        # The usual case, in loops with fixed strides that the compiler can vectorise.
+        rows, rest, own = rows[:_COUNTED_ROWS], range(_COUNTED_ROWS, len(lasts)), sensors[0]
+        fixed = _Fixed(
+            own.capacity, own.unit, own.max_age, own.users, own.rate, own.price, own.offset
+        )
+        for row in rest:
+            _show(observations, row * WIDTH, fixed, False, features, row * 7)
+        for row in rest:
+            place = np.uint64(row * 7 + 5)
+            features[place] = age_costs[np.uint32(own.first_cost + np.uint32(features[place]) - 1)]
+        for row in rest:
+            at, index = row * WIDTH, np.uint64(row)
+            level, age = observations[np.uint64(at + _LEVEL)], observations[np.uint64(at + _AGE)]
+            now = _level_now(level, observations[np.uint64(at + _AOFBL)], age, fixed)
+            bonuses[index] = fixed.offset + _worth(now, fixed) - _worth(expected[index], fixed)
+            expected[index] = now  # Without counts or a memory, nothing reads `lasts`.
     for row in rows:
         seen, shown = observations[row * columns :], features[row * width :]
         sensor, last = sensors[row % size if size > 1 else 0], lasts[row]
-        level, aofbl = seen[_LEVEL], seen[_AOFBL]
-        age = max(min(seen[_AGE], sensor.max_age), np.float32(1))
-        since = min(seen[_SINCE_FAILURE], sensor.max_age)
-        one, two = np.float32(1), np.float32(2)
-        shown[0] = two * seen[_REQUEST] / sensor.users - one
-        shown[1] = two * level / sensor.capacity - one
-        shown[2] = two * sensor.unit / (sensor.unit + level) - one
-        shown[3] = np.float32(6) * age / sensor.max_age - np.float32(1.5)
-        shown[4] = np.float32(1.5) - np.float32(4) / np.sqrt(age)
-        shown[5] = age_costs[np.uint32(sensor.first_cost + np.uint32(age) - 1)]
-        is_recent = (since > 0) & ((aofbl > 0) | has_memory)
-        shown[6] = two / np.sqrt(since) if is_recent else np.float32(0)
-
+        level = seen[_LEVEL]
+        _show(observations, row * columns, sensor, has_memory, features, row * width)
+        shown[5] = age_costs[np.uint32(sensor.first_cost + np.uint32(shown[5]) - 1)]
         if row < _COUNTED_ROWS * size and last.age > 0:
             _count(seen, last, sensor)
         light, first = 1.0, 7
@@ -124,7 +166,7 @@ def shape(
             angle = seen[WIDTH] * (np.pi / 12)
             shown[7], shown[8], first = np.sin(angle), np.cos(angle), 9
             light = 3 * max(-shown[8], 0) + 0.05  # A guess at daylight, with mean 1.
-        level_now = min(level + sensor.rate * (aofbl if aofbl > 0 else seen[_AGE]), sensor.capacity)
+        level_now = _level_now(level, seen[_AOFBL], seen[_AGE], sensor)
         if has_memory:
             _remember(seen, last, sensor, memories[row], light, shown[first:])
             if sensor.rate < 0:

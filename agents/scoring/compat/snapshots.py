@@ -1,6 +1,7 @@
 """Whether the state that an object can reach has changed, and putting it back."""
 
 import gc
+import operator
 import random
 import zlib
 from collections.abc import Iterable, Iterator
@@ -64,9 +65,7 @@ class Snapshot:
 
     def __init__(self, roots: Iterable[Any], stop: Stop, *, global_generators: bool = True) -> None:
         things = [thing for thing in reachable(roots, stop) if not stop(thing)]
-        self.is_whole = not any(
-            isinstance(thing, Iterator) and not isinstance(thing, IOBase) for thing in things
-        )
+        self.is_whole = not any(map(_is_running_iterator, things))
         if global_generators:
             things += [np.random, random]
             things += [loaded("torch", "default_generator")]
@@ -93,6 +92,12 @@ def rolled_back(roots: Iterable[Any], stop: Stop, **options: bool) -> Iterator[S
         yield snapshot
     finally:
         snapshot.restore()
+
+
+def _is_running_iterator(thing: object) -> bool:
+    if type(thing) is type(iter([])):  # TorchRL's modules keep exhausted ones.
+        return operator.length_hint(thing) > 0
+    return isinstance(thing, Iterator) and not isinstance(thing, IOBase)
 
 
 def _saved(thing: Any) -> Any:
