@@ -46,7 +46,7 @@ def tabulate(rule: object, env: object, *, ages: int | None = None) -> Policy:
             raise ValueError(
                 f"the rule must return {' or '.join(map(str, range(problem.num_actions)))}"
             )
-        return actions.astype(np.float64)
+        return np.asarray(actions, np.float64)
 
     table = baselines_of(problem).tabulate(decide, ages)
     with rolled_back([rule], is_fixed), warnings.catch_warnings():

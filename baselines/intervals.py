@@ -13,6 +13,6 @@ def weighted_mean(samples: Floats, slots: ArrayLike) -> tuple[float, float]:
 
     With equal lengths the interval is Student's. With a single episode it is NaN.
     """
-    weights = np.asarray(slots) / np.mean(slots)
+    weights = np.asarray(slots) / np.asarray(slots).mean()
     mean = float(np.mean(samples * weights))
     return mean, half_width((samples - mean) * weights) if len(samples) > 1 else math.nan

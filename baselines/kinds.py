@@ -92,7 +92,8 @@ def exact_cost(
         table = baselines.tabulate(lambda seen: np.array([rule(each) for each in seen]), None)
     if (found := baselines.exact(table)) is None:
         raise ValueError("a policy with memory has no exact cost: use evaluate")
-    return exact.ExactCost(*map(float, found.totals[:4]), stall_probability=np.nan)
+    cost, commands, wasted, overflow = map(float, found.totals[:4])
+    return exact.ExactCost(cost, commands, wasted, overflow, stall_probability=np.nan)
 
 
 def all_seen_problem(scenario: Scenario | System) -> matrices.AllSeenProblem:

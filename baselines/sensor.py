@@ -92,7 +92,9 @@ class SensorBaselines(Baselines):
         price = network_bound(task.network, budget=task.budget).price
 
         def act(policy: Policy) -> budget.Act:
-            return lambda *given: self.act(policy, *given[:3], Lottery(given[3], 0, 0))
+            return lambda seen, state, starts, rng: self.act(
+                policy, seen, state, starts, Lottery(rng, 0, 0)
+            )
 
         def rate_of(table: Any) -> float:
             return exact_cost(sensor, table).command_rate

@@ -162,7 +162,7 @@ class UnhandledError(ValueError):
 
 def unhandled(sensor: Keywords, handled: Iterable[str]) -> list[str]:
     """The keywords that `sensor` sets, other than those `handled` and those of its processes."""
-    others = _others(type(sensor), tuple(handled))
+    others = _others(type(sensor), tuple(handled))  # type: ignore[arg-type]
     return [name for name, default in others if getattr(sensor, name) != default]
 
 

@@ -121,8 +121,8 @@ class Problem(ABC):
         """PettingZoo's name for each sensor."""
         return tuple(f"sensor_{index}" for index in range(self.num_sensors))
 
-    def observation_space(self) -> Box:
-        """The space of the Gymnasium form: the sensors' observations, one after the other."""
+    def observation_space(self) -> Any:
+        """The Gymnasium form's `Box`: the sensors' observations, one after the other."""
         own = self.sensor_observation_space()
         return Box(np.tile(own.low, self.num_sensors), np.tile(own.high, self.num_sensors))
 

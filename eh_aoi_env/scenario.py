@@ -176,7 +176,9 @@ class Scenario(Keywords):
         success_prob = self.success_prob if channel is None else distributions.mean_of(channel)
         pmf = np.round(self.harvest_pmf, 14)
         rate = float(pmf @ np.arange(len(pmf)))
-        changes = {name: DEFAULTS[name] for name, row in TABLE.items() if row.process} | {
+        changes: dict[str, Any] = {
+            name: DEFAULTS[name] for name, row in TABLE.items() if row.process
+        } | {
             "energy_pmf": tuple(pmf),
             "energy_rate": rate if rate >= MIN_RATE else DEFAULTS["energy_rate"],
             "request_prob": round(request_prob, 12),

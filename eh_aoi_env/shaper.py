@@ -59,7 +59,7 @@ class Shaper(ABC):
             self.estimate()
         features, bonuses = self.advance(observations, rewards, actions)
         if budget := self._problem.budget:  # A Lagrange multiplier, by dual ascent.
-            excess = (np.ravel(actions) > 0) / budget - 1
+            excess = (np.asarray(actions).ravel() > 0) / budget - 1
             price = self._budget_price + excess.sum() / max(_PRICE_SLOTS, 100 * self._copies)
             self._budget_price = max(price, 0.0)
             bonuses -= self._budget_price * self.command_worth * budget * excess

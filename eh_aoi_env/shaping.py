@@ -7,6 +7,8 @@ Those changes cancel over time, and policies rank in the long run as before. The
 follows from running estimates of the rates, which only the reward uses.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -53,15 +55,15 @@ class SensorShaper(Shaper):
         names = ("capacity", "unit", "max_age", "users", "first_cost")
         for name, values in zip(names, np.array(design)[network.kind_of].T, strict=True):
             self._sensors[name] = values
-        stakes = [each.weight * each.num_users for each in network.kinds]
-        stakes = np.array(stakes)[network.kind_of]
+        stakes = np.array([k.weight * k.num_users for k in network.kinds])[network.kind_of]
         sizes = [stakes / (stakes.mean() or 1) + 1e-3, self._sensors["capacity"] / 15]
         self._traits = np.tile(np.log(sizes).T, (copies, 1))[:, : len(traits)]
 
         self._lasts = np.zeros(rows, shaping_kernel.LAST)
         self._expected = np.zeros(rows, np.float32)
         self._memories = np.zeros(rows * remembers, shaping_kernel.MEMORY)
-        self._rows, self._kernel = np.arange(rows, dtype=np.int64), None
+        self._rows = np.arange(rows, dtype=np.int64)
+        self._kernel: Callable[..., None] | None = None
         self.estimate()
 
     def __getstate__(self) -> dict[str, object]:
@@ -125,7 +127,7 @@ class SensorShaper(Shaper):
             left = seen["reported"] - seen["failures"] * self._sensors["unit"]
             seen |= {"inferred": np.maximum(left, 0), "aofbl": (left < 0) * seen["since_failure"]}
         elif layout.levels:
-            seen["inferred"] = sum(n * seen[f"belief_{n}"] for n in range(layout.levels))
+            seen["inferred"] = np.sum([n * seen[f"belief_{n}"] for n in range(layout.levels)], 0)
         elif "battery" in seen:
             seen["inferred"] = seen["battery"]
         return Layout("pbsi", layout.time_of_day).build(**seen)

@@ -50,7 +50,7 @@ class Task(Problem):
             if not network and name in keywords:
                 raise ValueError(f"{name} is a keyword of networks, such as EHAoI/Network-v0")
         checks.keywords(keywords, (*(KEYWORDS if network else DEFAULTS), *OWN_KEYWORDS, *also))
-        own = OWN_KEYWORDS | keywords
+        own: dict[str, Any] = {**OWN_KEYWORDS, **keywords}
         world = {name: value for name, value in keywords.items() if name not in OWN_KEYWORDS}
         scenario = Network.from_dict(world) if network else Scenario.from_dict(world)
         layout = Layout.for_network(Network.of(scenario), own["observation"], own["time_of_day"])
@@ -90,7 +90,7 @@ class Task(Problem):
         return str(self.layout)
 
     @cached_property
-    def columns(self) -> tuple[str, ...]:  # type: ignore[override]
+    def columns(self) -> tuple[str, ...]:
         return self.layout.columns
 
     @property

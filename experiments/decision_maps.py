@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -95,7 +95,7 @@ def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
     mode that is in view is the first.
     """
     setup = take_apart(env)
-    task = setup.task
+    task = cast(Task, setup.task)
     sensor, layout = task.network.sensors[0], task.layout
     levels = sensor.battery_capacity + (layout.kind in ("ebsi", "state"))
     checks.size(

@@ -41,7 +41,7 @@ def plot_actions(
     for name in dict.fromkeys([*policies, "oracle"]):
         own = baselines_of(setup.task).view_for(name)
         maps[name] = actions_of(reference_agent(name, own), Setup(own))
-    fields = list(dict.fromkeys(name for each in maps.values() for name in each.index.names))
+    fields = list(dict.fromkeys(str(name) for each in maps.values() for name in each.index.names))
     checks.keywords(dict.fromkeys([*over, *at]), fields, "field")
     if len(set(over)) not in (0, 2) or set(over) & set(at):
         raise ValueError("--over takes two different fields, which --at does not fix")
@@ -58,7 +58,7 @@ def plot_actions(
             axes.pcolormesh(grid.columns, grid.index, grid, shading="nearest", **style)  # type: ignore[arg-type]
             where = ", ".join(f"{field} = {value:g}" for field, value in fixed.items())
             axes.set(title=f"{name}\n{where}".strip(), xlabel=grid.columns.name)
-            axes.set_ylabel(grid.index.name or "")
+            axes.set_ylabel(str(grid.index.name or ""))
             axes.grid(False)
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_locator(MaxNLocator(7, integer=True))
@@ -100,7 +100,7 @@ def section(
     if held:
         groups = chosen.groupby([table[name] for name in held])
         values, chosen = max(groups, key=lambda each: (each[1].nunique() > 1, len(each[1])))
-        fixed |= dict(zip(held, np.ravel(values).tolist(), strict=True))
+        fixed |= dict(zip(held, np.array(values).ravel().tolist(), strict=True))
     if len(shown) == 1:
         return chosen.set_axis(table[shown[0]].loc[chosen.index]).to_frame(0).T, fixed
     across, up = shown if set(shown) == set(over) else shown[::-1]

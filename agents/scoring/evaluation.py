@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.figures import Score
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
-from eh_aoi_env.baselines.interface import Advance
+from eh_aoi_env.baselines.interface import Advance, Policy
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.checks import TooLargeError, flag
 from eh_aoi_env.problem import Problem
@@ -108,7 +109,9 @@ def adapt(
         notes = agent.notes_for(problem)
     elif type(agent).__module__.startswith("eh_aoi_env.baselines"):
         name = f"the {type(agent).__name__}"
-        agent = ReferenceAgent(name, *baselines_of(problem).adopt(name, agent, (), None))
+        agent = ReferenceAgent(
+            name, *baselines_of(problem).adopt(name, cast(Policy, agent), (), None)
+        )
     else:
         with pointing_to_recorder():
             return adapting.for_users(agent, setup, deterministic, shared, batched)
@@ -162,9 +165,10 @@ def score(
                 notes += stalls.stall_note(baselines, evidence)
     except TooLargeError:
         notes.append("too large to score exactly")
-    is_compiled = not scored and policy is not None
-    if found := is_compiled and baselines.simulate(policy, plan.spans, plan.first_seed, advance_by):
-        scored = figures.simulated(problem, found[0] * plan.slots, plan.spans, found[1])
+    if not scored and policy is not None:
+        found = baselines.simulate(policy, plan.spans, plan.first_seed, advance_by)
+        if found:
+            scored = figures.simulated(problem, found[0] * plan.slots, plan.spans, found[1])
     if not scored:
         if is_reference:
             agent.seed(plan.first_seed)

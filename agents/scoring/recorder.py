@@ -47,7 +47,7 @@ class Recorder:
         if "stable_baselines3" in sys.modules:
             from eh_aoi_env.agents.scoring.sb3_recorder import VecEnv, VecRecorder
 
-            forms[VecEnv] = VecRecorder
+            forms[VecEnv] = VecRecorder  # type: ignore[assignment]
         for form, recorder in forms.items():
             if isinstance(env, form):
                 return object.__new__(recorder)
@@ -162,7 +162,7 @@ def _cores_of(env: Any) -> list[Defined]:
 
 
 def _in_members(envs: Any, function: Callable[[Defined], Result]) -> list[Result]:
-    call = envs.unwrapped.call if isinstance(envs, VectorEnv) else envs.env_method
+    call = envs.env_method if hasattr(envs, "env_method") else envs.unwrapped.call
     return list(call("_apply", function))
 
 

@@ -47,7 +47,7 @@ def replayed(name: str, problem: Problem, spans: Sequence[Span]) -> Floats:
         batch.reset(np.arange(len(some), dtype=np.int64))  # The first reset must cover them all.
         for levels in dict.fromkeys(span.levels for span in some):
             copies = np.flatnonzero([span.levels == levels for span in some])
-            episodes = [some[copy].episode for copy in copies]
+            episodes = [some[copy].episode for copy in copies.tolist()]
             batch.reset(copies, episodes, None if levels is None else np.array(levels, np.int64))
         warmups, slots = np.array([(span.warmup, span.slots) for span in some]).T
         observations, state = batch.observe(), None

@@ -98,27 +98,27 @@ class _Counted:
         return self._first_seed + _SEEDS + self._counter.ticket() * 2**32
 
 
-class CountedSensor(_Counted, SingleSensorEnv):  # type: ignore[misc]
+class CountedSensor(_Counted, SingleSensorEnv):  # type: ignore[override]
     """One built-in sensor."""
 
 
-class CountedSystem(_Counted, SystemEnv):  # type: ignore[misc]
+class CountedSystem(_Counted, SystemEnv):  # type: ignore[override]
     """One system."""
 
 
-class CountedNetwork(_Counted, NetworkEnv):  # type: ignore[misc]
+class CountedNetwork(_Counted, NetworkEnv):  # type: ignore[override]
     """A network as one agent."""
 
 
-class CountedSensors(_Counted, SingleSensorVectorEnv):  # type: ignore[misc]
+class CountedSensors(_Counted, SingleSensorVectorEnv):  # type: ignore[override]
     """Many copies of one sensor or system."""
 
 
-class CountedNetworks(_Counted, NetworkVectorEnv):  # type: ignore[misc]
+class CountedNetworks(_Counted, NetworkVectorEnv):  # type: ignore[override]
     """Many copies of a network."""
 
 
-class CountedParallel(_Counted, NetworkParallelEnv):  # type: ignore[misc]
+class CountedParallel(_Counted, NetworkParallelEnv):  # type: ignore[override]
     """A network with an agent for each sensor."""
 
 

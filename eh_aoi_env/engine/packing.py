@@ -57,6 +57,8 @@ class Packed:
         age_costs: One table after another, or nothing if every sensor's cost is its age.
     """
 
+    _by_kind: dict[str, NDArray[Any]]
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed(laws="tails")(self, state)
         self._by_kind = {key.replace("_law", "_tail"): each for key, each in self._by_kind.items()}

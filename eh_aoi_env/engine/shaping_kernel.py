@@ -42,7 +42,7 @@ class _Fixed(NamedTuple):
 
 
 @inlined
-def _worth(level: float, sensor: Any) -> float:
+def _worth(level: Any, sensor: Any) -> float:
     """A unit is worth half of `price` in a full battery, and far more than it in an empty one."""
     level, spare = np.float32(level), np.float32(2) * sensor.unit
     share = np.float32(1.5) - np.float32(0.5) * level / sensor.capacity

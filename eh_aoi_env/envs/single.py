@@ -130,9 +130,11 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed(_tape="_stream", _fates="_outcomes")(self, state)
         self._pick = _picker(self.task.layout)
-        if self._stream is not None and type(self._last) is tuple:  # From release 0.2.
-            self._last, self._constants = Slot(*self._last, 0.0), Constants(*self._constants)
-            self._history = deque(((n, Slot(*last, 0.0)) for n, last in self._history), HISTORY)
+        if self._stream is not None and type(state["_last"]) is tuple:  # From release 0.2.
+            self._last = Slot._make((*state["_last"], 0.0))
+            self._constants = Constants(*state["_constants"])
+            slots = ((n, Slot._make((*last, 0.0))) for n, last in self._history)
+            self._history = deque(slots, HISTORY)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None

@@ -193,7 +193,7 @@ def _is_first(layer: Layer, setup: Setup) -> bool:
 def filter_of(layer: Layer) -> Callable[[Rows], Rows]:
     """What a layer with the role `FILTER` does to a batch."""
     apply = getattr(layer.env, "normalize_obs", None) or layer.env._map
-    return partial(_reshaped, apply, layer.inner[0].space("observation").shape)
+    return partial(_reshaped, apply, layer.inner[0].space("observation").shape or ())
 
 
 def _reshaped(apply: Callable[[Rows], Rows], shape: tuple[int, ...], batch: Rows) -> Rows:

@@ -151,9 +151,9 @@ def _copied(agent: Any) -> Any:
     shared = (*GENERATORS, ModuleType, loaded("torch", "Generator"))
     memo = {id(each): each for each in things if is_fixed(each) or isinstance(each, shared)}
     closures = [f for f in things if type(f) is FunctionType and f.__closure__ and is_users(f)]
-    cells = {id(cell): (cell, CellType()) for each in closures for cell in each.__closure__}
+    cells = {id(cell): (cell, CellType()) for each in closures for cell in each.__closure__ or ()}
     for each in closures:
-        own = tuple(cells[id(cell)][1] for cell in each.__closure__)
+        own = tuple(cells[id(cell)][1] for cell in each.__closure__ or ())
         twin = FunctionType(each.__code__, each.__globals__, None, each.__defaults__, own)
         memo[id(each)], twin.__kwdefaults__ = twin, each.__kwdefaults__
     try:

@@ -97,7 +97,7 @@ class Guard:
         if self._shadow and isinstance(action, Mapping):
             action = self.env.bids_of(action)
         shape = self._shadow and self._shadow.action_space.shape
-        self._show(self._shadow.step(np.reshape(action, shape)) if self._shadow else result)
+        self._show(self._shadow.step(np.reshape(action, shape or ())) if self._shadow else result)
         return result
 
     def _show(self, result: Any) -> None:
