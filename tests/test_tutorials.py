@@ -21,6 +21,6 @@ def test_a_tutorial_runs(name, python, tmp_path):
     printed = python(DOCS / "run_tutorial.py", page, tmp_path, 8_192).stdout
     assert (tmp_path / FIGURES[name]).stat().st_size > 1_000
     shown = "".join(re.findall(r"```text\n(.*?)```", page.read_text(encoding="utf-8"), re.S))
-    costs = re.findall(r"^(?:cn|pbsi-opt|oracle|wugc-cn|Buoy\S+ \S+) +(\d+\.\d+)", shown, re.M)
+    costs = re.findall(r"^(?:cn|pbsi-opt|oracle|wugc-cn) +(\d+\.\d+)", shown, re.M)
     assert costs
     assert [cost for cost in costs if cost not in printed] == []

@@ -12,6 +12,7 @@ from eh_aoi_env.agents.training.stand_ins import watched
 from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, REPLAYS, StepCounter
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.central import NetworkEnv
+from eh_aoi_env.envs.definition import Listener
 from eh_aoi_env.envs.parallel import NetworkParallelEnv
 from eh_aoi_env.envs.single import SingleSensorEnv
 from eh_aoi_env.envs.system import SystemEnv
@@ -33,7 +34,7 @@ class _Counted:
         self._new_seeds: list[int] = []
         self._player = 0  # The identity of the object that last stepped in these episodes.
         self._inside(super().__init__, _task=problem, **options)
-        self._listeners = (counter,)
+        self._listeners: tuple[Listener, ...] = (counter,)
         self._copies = getattr(self, "num_envs", 1)
 
     def _define(self, task: Problem) -> None:
@@ -98,7 +99,7 @@ class _Counted:
         return self._first_seed + _SEEDS + self._counter.ticket() * 2**32
 
 
-class CountedSensor(_Counted, SingleSensorEnv):  # type: ignore[override]
+class CountedSensor(_Counted, SingleSensorEnv):  # type: ignore[override, misc]
     """One built-in sensor."""
 
 

@@ -27,7 +27,7 @@ class AllSeenProblem(NamedTuple):
             The age stops at the maximum, which changes no cost.
     """
 
-    transitions: tuple["csr_array", "csr_array"]
+    transitions: tuple["csr_array", ...]
     costs: Floats
     states: NDArray[np.void]
 

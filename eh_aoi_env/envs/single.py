@@ -222,7 +222,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             drew, and the episode's `slots`, `cost`, `commands`, `wasted`, `overflow` and `dropped`.
         """
         if names == ("battery",) and self._stream:  # Reward shaping asks for it in every step.
-            hidden = {"battery": self._last.battery}
+            hidden: dict[str, float] = {"battery": self._last.battery}
         else:
             hidden = self._hidden()
             checks.keywords(names, hidden, "hidden value")
