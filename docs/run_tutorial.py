@@ -3,7 +3,8 @@
     python docs/run_tutorial.py PAGE FOLDER [STEPS]
 
 A block with a title is saved under that name. A `python` block is run, after the ones before it,
-and so is each line of an `sh` block that begins with eh-aoi. STEPS shortens every training.
+and so is each line of an `sh` block that begins with eh-aoi. STEPS shortens every training, and
+leaves one seed.
 """
 
 import os
@@ -39,4 +40,6 @@ if __name__ == "__main__":
     content = Path(page).read_text(encoding="utf-8")
     os.chdir(folder)
     sys.path.insert(0, str(Path.cwd()))
-    follow(re.sub(r"\b\d+_000_000\b", steps[0], content) if steps else content)
+    if steps:
+        content = re.sub(r"\b\d+_000_000\b", steps[0], content).replace("[0, 1, 2]", "[0]")
+    follow(content)

@@ -75,8 +75,9 @@ def _against(axes: Axes, keyword: str, values: dict[str, Any]) -> tuple[_Draw, d
         axes.set_xlim(-0.5, len(values) - 0.5)
     elif min(values.values()) > 0 and max(values.values()) >= 50 * min(values.values()):
         axes.set_xscale("log")
-    elif all(isinstance(each, int) for each in values.values()):
-        axes.locator_params(axis="x", integer=True)
+    else:
+        is_whole = all(isinstance(each, int) for each in values.values())
+        axes.locator_params(axis="x", nbins=6, integer=is_whole)
     axes.set(xlabel=_AXIS_LABELS.get(keyword, keyword.replace("_", " ")), ylabel=_COST)
 
     def draw(estimates: dict[str, Estimate], shift: float, style: dict[str, Any]) -> object:
