@@ -66,6 +66,7 @@ def lower_bound(
     Raises:
         TooLargeError: If the scenario is beyond the solvers' size limits.
     """
+    solver_calls.note()
     if isinstance(scenario, System):
         return _of(scenario).lower_bound(observation in ("ebsi", "state"), seconds)
     return strongest.lower_bound(scenario, observation, request_only=request_only)
