@@ -161,7 +161,8 @@ class Rollout:
             return actions.reshape(self._form_rows, *self._shape)
         except ValueError:
             size = self._form_rows * int(np.prod(self._shape)) // self.rows
-            hint = "; a policy for one sensor needs shared=True" * (size > 1)
+            hint = "; a policy for one sensor needs shared=True, or its observation_space"
+            hint *= size > 1
             raise ValueError(
                 f"the agent must return {size} value(s) for each observation, got shape "
                 f"{actions.shape[1:]}{hint}"
