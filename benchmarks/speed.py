@@ -1,7 +1,7 @@
 """Speed beside the usual peers: warm, through the public interface, with all checks on.
 
 Each repeat times our work and its peer one after the other, and the table gives the medians.
-Actions are drawn beforehand, 0 or 1 with equal probability. The exit status is 1 if a "must" is missed.
+Actions are drawn beforehand, 0 or 1 alike. The exit status is 1 if a "must" is missed.
 """
 
 import argparse
@@ -98,7 +98,9 @@ ROWS = {
     ),
     "noise-bursty": episodes("Bursty", "-Bursty"),
     "noise-solar": episodes("Solar", "-Solar"),
-    "noise-trace": episodes("trace", "", trace=work.YEAR, trace_step_seconds=3600, time_of_day=True),
+    "noise-trace": episodes(
+        "trace", "", trace=work.YEAR, trace_step_seconds=3600, time_of_day=True
+    ),
     "noise-unknown": episodes("Unknown", "-Unknown"),
     **{
         f"cost-{name}": keyword(f"`{name}={COSTS[name]!r}`", **{name: COSTS[name]})
