@@ -1,7 +1,7 @@
 """The rule of one slot: `run_slot`.
 
 The single-sensor environment calls it in every step. The compiled kernel and the solvers' matrices
-restate it for speed, and tests/test_dynamics.py holds them to it.
+restate it for speed, and tests/test_one_rule.py holds them to it.
 """
 
 from typing import NamedTuple
