@@ -3,16 +3,19 @@
     python docs/run_tutorial.py PAGE FOLDER [STEPS]
 
 A block with a title is saved under that name. A `python` block is run, after the ones before it,
-and so is each line of an `sh` block that begins with eh-aoi. STEPS shortens every training, and
-leaves one seed.
+and so is each line of an `sh` block that begins with eh-aoi. STEPS shortens every training and its
+curve, and leaves one seed.
 """
 
 import os
 import re
 import shlex
 import sys
+from functools import partial
 from pathlib import Path
 
+from eh_aoi_env.agents import evaluate
+from eh_aoi_env.agents.training import loop
 from eh_aoi_env.experiments.cli import main
 
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
@@ -41,5 +44,6 @@ if __name__ == "__main__":
     os.chdir(folder)
     sys.path.insert(0, str(Path.cwd()))
     if steps:
+        loop.curve_score = partial(evaluate, episodes=2, slots=100, warmup=0)
         content = re.sub(r"\b\d+_000_000\b", steps[0], content).replace("[0, 1, 2]", "[0]")
     follow(content)
