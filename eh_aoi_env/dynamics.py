@@ -42,6 +42,10 @@ class Slot(NamedTuple):
     cost: float
 
 
+# A `Slot`'s fields in a plain tuple, since making a named one takes longer than the rule itself.
+SlotValues = tuple[int, int, int, float, int, int, int, float]
+
+
 def run_slot(
     battery: int,
     inferred: int,
@@ -53,7 +57,7 @@ def run_slot(
     harvest: int,
     channel_up: int,
     sensor: Constants,
-) -> Slot:
+) -> SlotValues:
     """Play one slot: the command, the delivery, the cost of the new age, and then the harvest.
 
     Args:
@@ -68,6 +72,9 @@ def run_slot(
         harvest: E, the units that arrive at the end of this slot.
         channel_up: Whether a packet that is sent in this slot arrives.
         sensor: The sensor's constants.
+
+    Returns:
+        The fields of `Slot`, in order. `Slot(*run_slot(…))` gives them their names.
     """
     if not hasattr(sensor, "capacity"):  # A plain tuple.
         sensor = Constants(*sensor)
@@ -105,7 +112,7 @@ def run_slot(
     battery, overflow = battery + harvest, 0
     if battery > sensor.capacity:
         battery, overflow = sensor.capacity, battery - sensor.capacity
-    return Slot(battery, inferred, age, aofbl, since_failure, outcome, overflow, cost)
+    return battery, inferred, age, aofbl, since_failure, outcome, overflow, cost
 
 
 def revised_aofbl(

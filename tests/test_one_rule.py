@@ -33,8 +33,12 @@ SENSORS = st.builds(
 PLAIN = Scenario(battery_capacity=3, max_age=5, energy_rate=0.4)
 
 
+def true_rule(*arguments):
+    return dynamics.Slot(*dynamics.run_slot(*arguments))
+
+
 def leaky_rule(*arguments):
-    slot = dynamics.run_slot(*arguments)
+    slot = true_rule(*arguments)
     return slot._replace(battery=max(slot.battery - (slot.age == 3), 0))
 
 
@@ -93,8 +97,8 @@ def solvers_follow(rule, sensor):
 
 @given(SENSORS)
 def test_the_kernel_and_the_solvers_follow_the_rule(sensor):
-    assert kernel_follows(dynamics.run_slot, sensor)
-    assert solvers_follow(dynamics.run_slot, sensor)
+    assert kernel_follows(true_rule, sensor)
+    assert solvers_follow(true_rule, sensor)
 
 
 def test_those_checks_fail_when_the_rule_changes():

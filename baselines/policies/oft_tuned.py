@@ -63,9 +63,8 @@ def _add_costs(
             command = age >= pairs[index, 0 if request else 1]
             harvest, channel_up = sample_path[slot, 0], sample_path[slot, 1]
             inferred = sensor.update_energy  # This spares the AoFBL, which thresholds do not read.
-            played = run_slot(
+            battery, _, age, _, _, _, _, cost = run_slot(
                 battery, inferred, age, 0.0, 0, request, command, harvest, channel_up, sensor
             )
-            battery, age, total = played.battery, played.age, total + played.cost
-            request = sample_path[slot, 2]
+            request, total = sample_path[slot, 2], total + cost
         totals[index] += total

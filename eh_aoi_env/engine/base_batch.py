@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.engine import kernels, noise
-from eh_aoi_env.engine.ages import AgeTally
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.engine.tiles import Tiles
@@ -25,7 +24,6 @@ class BaseBatch(ABC):
 
     Attributes:
         clock: The slots played since the batch was made.
-        tally: Counts ages until the next reset, if it is set.
         hidden_names: The fields that `hidden_state` offers.
         info_names: ("delivered",) if the problem has deliveries, and else empty.
     """
@@ -35,7 +33,6 @@ class BaseBatch(ABC):
 
     def __init__(self, copies: int, size: int) -> None:
         self.copies, self.size, self.rows, self.clock = copies, size, copies * size, 0
-        self.tally: AgeTally | None = None
         self._began = np.zeros(copies, dtype=np.int64)
         self._dropped = np.zeros(self.rows, dtype=np.int64)
         self._just_dropped = np.zeros(self.rows, dtype=np.bool_)
@@ -62,7 +59,7 @@ class BaseBatch(ABC):
                 episode = seed if isinstance(seed, Episode) else Episode.of(seed)
                 self._roots[copy], self._episodes[copy] = episode
         rows = (copies[:, None] * self.size + np.arange(self.size)).ravel()
-        self._began[copies], self.tally = self.clock, None
+        self._began[copies] = self.clock
         self._dropped[rows] = self._just_dropped[rows] = False
         keys = noise.sensor_keys(self._roots[copies], self._episodes[copies], self.size)
         self._start(copies, rows, keys, levels)

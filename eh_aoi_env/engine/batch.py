@@ -118,8 +118,6 @@ class Batch(BaseBatch):
         if not self._kernel(*given):
             _check(commands)
         self.clock = clock + 1
-        if self.tally is not None:
-            self.tally.add(delivered[: self.tally.rows])
         if self._is_direct:
             if width > WIDTH:
                 seen[WIDTH::width] = self._hours()

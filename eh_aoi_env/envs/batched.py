@@ -15,7 +15,6 @@ from eh_aoi_env.problem import Problem
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 
 if TYPE_CHECKING:
-    from eh_aoi_env.engine.ages import AgeTally
     from eh_aoi_env.engine.base_batch import LimitedStep
 
 
@@ -29,16 +28,6 @@ class Engine(Defined):
         self._display = Display()
         self.is_started = False
         self._histories: dict[int, tuple[int, deque[Moment]]] = {}
-
-    def tally_ages(self, copies: int | None = None) -> "AgeTally":
-        """Count the ages of the slots from now until the next reset. `result()` gives them.
-
-        A vector environment can count its first `copies` only.
-        """
-        from eh_aoi_env.engine.ages import AgeTally
-
-        self._batch.tally = AgeTally(self._read("age")[:copies])
-        return self._batch.tally
 
     def _require_reset(self) -> None:
         if not self.is_started:

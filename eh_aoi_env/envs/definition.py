@@ -16,6 +16,9 @@ from eh_aoi_env.problem import Problem
 from eh_aoi_env.systems.problem import SystemProblem
 from eh_aoi_env.task import Task
 
+if TYPE_CHECKING:
+    from eh_aoi_env.engine.ages import AgeTally
+
 Value = TypeVar("Value")
 Ints = NDArray[np.int64]
 _CLOCK = ("trace_step_seconds", "trace_start_seconds")  # A pandas Series holds these as well.
@@ -63,6 +66,19 @@ class Listener:
         """Hidden state was read through `method`."""
 
 
+class _Tallying(Listener):
+    """Tells a tally of every slot until the next reset."""
+
+    def __init__(self, env: "Defined", tally: "AgeTally") -> None:
+        self._env, self._tally = env, tally
+
+    def stepped(self, delivered: bool | NDArray[np.bool_] | None) -> None:
+        self._tally.add(np.ravel(np.asarray(delivered, np.bool_))[: self._tally.rows])
+
+    def begun(self, copies: Ints, levels: Ints | None) -> None:
+        self._env._listeners = tuple(each for each in self._env._listeners if each is not self)
+
+
 class _Fixed(Generic[Value]):
     """An attribute that refuses assignment. It is read from the instance, like any other."""
 
@@ -92,6 +108,17 @@ class Defined:
     scenario: _Fixed[Any] = _Fixed()
     _listeners: tuple[Listener, ...] = ()
     _generator: np.random.Generator | None = None
+
+    def tally_ages(self, copies: int | None = None) -> "AgeTally":
+        """Count the ages of the slots from now until the next reset. `result()` gives them.
+
+        A vector environment can count its first `copies` only.
+        """
+        from eh_aoi_env.engine.ages import AgeTally
+
+        tally = AgeTally(self._read("age")[:copies])
+        self._listeners += (_Tallying(self, tally),)
+        return tally
 
     def _define(self, task: Problem) -> None:
         vars(self).update(task=task, scenario=task.scenario)

@@ -3,7 +3,7 @@
 import struct
 from collections import deque
 from operator import itemgetter
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import gymnasium as gym
 import numpy as np
@@ -18,6 +18,7 @@ from eh_aoi_env.dynamics import (
     OUTCOME_NAMES,
     Constants,
     Slot,
+    SlotValues,
     next_record,
     run_slot,
 )
@@ -31,13 +32,11 @@ from eh_aoi_env.observations import COLUMNS, Layout
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.task import Task
 
-if TYPE_CHECKING:
-    from eh_aoi_env.engine.ages import AgeTally
-
 _FLOAT32 = np.dtype(np.float32)
 _pack_pbsi: Any = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
 _COMMANDS = {0: 0, 1: 1}  # Any number equal to 0 or 1 finds its key.
 _KNOWN = ("request", *Slot._fields, "reported", "failures")
+_BATTERY = Slot._fields.index("battery")
 _ONLY = np.zeros(1, np.int64)  # The numbers of its sub-environments.
 
 
@@ -115,9 +114,8 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         layout = self.task.layout
         self._is_plain = layout == Layout() and render_mode != "human" and not self.task.budget
         self._pick = _picker(layout)
-        self._tally: AgeTally | None = None
         self._display = Display()
-        self._history: deque[tuple[int, Slot]] = deque(maxlen=HISTORY)
+        self._history: deque[tuple[int, SlotValues]] = deque(maxlen=HISTORY)
         self._beliefs = None
         if layout.levels:
             from eh_aoi_env.engine.belief import BeliefObserver
@@ -130,11 +128,9 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed(_tape="_stream", _fates="_outcomes")(self, state)
         self._pick = _picker(self.task.layout)
-        if self._stream is not None and type(state["_last"]) is tuple:  # From release 0.2.
-            self._last = Slot._make((*state["_last"], 0.0))
-            self._constants = Constants(*state["_constants"])
-            slots = ((n, Slot._make((*last, 0.0))) for n, last in self._history)
-            self._history = deque(slots, HISTORY)
+        if self._stream is not None and len(self._last) < len(Slot._fields):  # It had no cost.
+            self._last, self._constants = (*state["_last"], 0.0), Constants(*self._constants)
+            self._history = deque(((n, (*last, 0.0)) for n, last in state["_history"]), HISTORY)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
@@ -153,7 +149,6 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         # Under `ranges` the AoFBL keeps to the medians, or it would give the rates away.
         drawn, sensor = self._stream.scenario, self.scenario.constants
         self._constants = sensor._replace(weight=drawn.weight, command_cost=drawn.command_cost)
-        self._tally = None
         self._refill()
 
         # The episode opens with a sure delivery, which reports the starting level.
@@ -180,36 +175,36 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             self._refill()
 
         harvest, channel_up, next_request, exogenous = self._ahead.pop()
-        last, request = self._last, self._request
-        self._last = slot = run_slot(
-            last.battery,
-            last.inferred,
-            last.age,
-            last.aofbl,
-            last.since_failure,
+        request, self._request = self._request, next_request
+        battery, inferred, age, aofbl, since_failure, _, _, _ = self._last
+        self._last = run_slot(
+            battery,
+            inferred,
+            age,
+            aofbl,
+            since_failure,
             request,
             command,
             harvest,
             channel_up,
             self._constants,
         )
-        self._request, delivered = next_request, slot.outcome == DELIVERED
-        self._cost += slot.cost
-        self._overflow += slot.overflow
-        self._outcomes[slot.outcome] += 1
-        if self.render_mode:
-            self._history.append((request, slot))
-        if self._tally is not None:
-            self._tally.log.append(delivered)
+        _, inferred, age, aofbl, since_failure, outcome, overflow, cost = self._last
+        delivered = outcome == DELIVERED
+        self._cost += cost
+        self._overflow += overflow
+        self._outcomes[outcome] += 1
         for listener in self._listeners:
             listener.stepped(delivered)
+        if self.render_mode:
+            self._history.append((request, self._last))
 
         if not self._is_plain:
             info = self._info(delivered, command)
-            return self._observe(exogenous), 0.0 - slot.cost, False, False, info
+            return self._observe(exogenous), 0.0 - cost, False, False, info
         seen = empty(5, _FLOAT32)
-        _pack_pbsi(seen, 0, next_request, slot.inferred, slot.age, slot.aofbl, slot.since_failure)
-        return seen, 0.0 - slot.cost, False, False, {"delivered": delivered}
+        _pack_pbsi(seen, 0, next_request, inferred, age, aofbl, since_failure)
+        return seen, 0.0 - cost, False, False, {"delivered": delivered}
 
     def hidden_state(self, *names: str) -> dict[str, Any]:
         """What the edge node cannot see. Reading it marks a score as privileged.
@@ -222,7 +217,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             drew, and the episode's `slots`, `cost`, `commands`, `wasted`, `overflow` and `dropped`.
         """
         if names == ("battery",) and self._stream:  # Reward shaping asks for it in every step.
-            hidden: dict[str, float] = {"battery": self._last.battery}
+            hidden: dict[str, float] = {"battery": self._last[_BATTERY]}
         else:
             hidden = self._hidden()
             checks.keywords(names, hidden, "hidden value")
@@ -230,22 +225,13 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         self._disclose("hidden_state")
         return hidden
 
-    def tally_ages(self) -> "AgeTally":
-        """Count the ages of the slots from now until the next reset. `result()` gives them."""
-        from eh_aoi_env.engine.ages import AgeTally
-
-        self._tally = AgeTally(self._read("age"))
-        return self._tally
-
     def render(self) -> Any:
         """The last slots as a picture or as text, by `render_mode`."""
         self._running()
         if self.render_mode != "human":
             self._disclose("render")
-        moments = [
-            Moment(slot.battery, slot.inferred, slot.age, request, slot.outcome)
-            for request, slot in self._history
-        ]
+        slots = ((request, Slot(*values)) for request, values in self._history)
+        moments = [Moment(s.battery, s.inferred, s.age, request, s.outcome) for request, s in slots]
         return self._display.sensor(self.render_mode, self.scenario, moments)
 
     def close(self) -> None:
@@ -258,10 +244,10 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         return self._stream is not None
 
     def _hidden(self) -> dict[str, float]:
-        drawn, outcomes = self._running().scenario, self._outcomes
+        drawn, last, outcomes = self._running().scenario, Slot(*self._last), self._outcomes
         hidden = {
-            "battery": self._last.battery,
-            "fate": self._last.outcome,
+            "battery": last.battery,
+            "fate": last.outcome,
             "slots": sum(outcomes),
             "cost": self._cost,
             "commands": outcomes[DELIVERED] + outcomes[LOST] + outcomes[EMPTY],
@@ -274,7 +260,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
         }
 
     def _read(self, name: str) -> NDArray[Any]:
-        return np.array([[(self._hidden() | {"age": self._last.age})[name]]])
+        return np.array([[(self._hidden() | {"age": Slot(*self._last).age})[name]]])
 
     def _episodes(self, copies: Ints) -> list[noise.Episode]:
         return [noise.Episode(self._root, self._episode)]
@@ -286,8 +272,6 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
 
     def _refill(self) -> None:
         block = self._running().next_block()
-        if self._tally is not None:
-            self._tally.count_log()
         columns = [column[::-1].astype(np.int64).tolist() for column in block[:3]]
         shown = block.exogenous.T[::-1].tolist() if len(block.exogenous) else [()] * len(columns[0])
         self._ahead = list(zip(*columns, shown, strict=True))
@@ -299,7 +283,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
 
     def _observe(self, exogenous: Any, is_opening: bool = False) -> NDArray[np.float32]:
         """Any layout's observation of the slot just played. Also draws the window."""
-        slot = self._last
+        slot = Slot(*self._last)
         self._record = next_record(*self._record, slot.outcome, slot.inferred)
         values = self._pick((self._request, *slot, *self._record))
         if self.render_mode == "human":
