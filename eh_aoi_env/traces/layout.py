@@ -58,6 +58,13 @@ def find_table(text: str) -> Table:
         short, below = _find_header(preamble, width - 1, delimiter)
         if any(short) and _has_row_names(short, rows[0], delimiter):
             names, units = ["", *short], [[], *below]
+    elif len(names) == width and _may_have_row_names(rows, above, delimiter):
+        if not (is_time(names[0]) and is_stamp(split_line(rows[0], delimiter)[1])):
+            raise ValueError(
+                "each row has one cell more than the header, which may be R's row name or the "
+                "empty cell at its end; write the file with row.names=FALSE"
+            )
+        names, units = ["", *names], [[], *units]
     site = {
         words(key): value
         for keys, values in pairwise(preamble)
@@ -213,6 +220,14 @@ def _has_row_names(names: Row, line: str, delimiter: str) -> bool:
         and not any(map(is_time, names))
         and (delimiter != "," or "." in second)
     )
+
+
+def _may_have_row_names(rows: list[str], above: list[str], delimiter: str) -> bool:
+    """Tell whether the rows start as R's do, and end in an empty cell that the header lacks."""
+    ends = (delimiter, f'{delimiter}""')
+    if not above or above[-1].endswith(ends) or not rows[0].startswith(f'"1"{delimiter}'):
+        return False
+    return len(split_line(rows[0], delimiter)) > 1 and all(x.endswith(ends) for x in spread(rows))
 
 
 def _align(row: Row, width: int) -> Row:

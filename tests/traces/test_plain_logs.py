@@ -70,6 +70,12 @@ SAVED_AS = {
     "row names from R": "\n".join(
         ['"date","time","x"', *(f'"{n}",{row}' for n, row in enumerate(ROWS))]
     ),
+    "row names and an empty last column": "\n".join(
+        ['"date","time","x","note"', *(f'"{n}",{row},' for n, row in enumerate(ROWS, 1))]
+    ),
+    "a named counter and an empty last column": "\n".join(
+        ['"id","date","time","ghi","note"', *(f'"{n}",{row},' for n, row in enumerate(ROWS, 1))]
+    ),
     "row names without quotes": log("time\tghi\tT", "7\t{t}\t{value}\t3"),
     "times as row names": log('"T" "ghi"', '"{t}" 3 {value}'),
     "horizontal first": log("time,Global tilted,Global horizontal", "{t},1,{value}"),
@@ -232,6 +238,8 @@ def test_blank_lines_in_a_single_column_are_pointed_out(read):
         (log("time,Light (µmol/m2/s)", "{t},{value}"), {}, "unknown unit 'µmol/m2/s'"),
         ("time,ghi\n10.00,4\n10.30,5\n11.00,6", {}, "write times as HH:MM"),
         ("12,5\n13,5", {"step_seconds": 1}, "trace_column"),
+        ('"T","ghi","note"\n"1",20,5,\n"2",21,6,', {"step_seconds": 1}, "R's row name"),
+        ('"T";"ghi";"note"\n"1";20;5;""\n"2";21;6;""', {"step_seconds": 1}, "R's row name"),
         (LOG, {"column": "dni"}, "no trace_column='dni'.*'MST'"),
         (LOG, {"column": 3}, "no trace_column=3"),
         (LOG, {"column": 1}, "holds the time"),
