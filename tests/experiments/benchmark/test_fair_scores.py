@@ -70,12 +70,13 @@ def test_the_suite_is_frozen():
     assert [x.task for x in TASKS.values()][:8] == [x.task for x in SUITES[1].values()]
 
 
-@pytest.mark.parametrize("name", ["saving", "deadline", "scale", "resending"])
+@pytest.mark.parametrize("name", ["saving", "deadline", "scale", "resending", "rationing"])
 def test_the_best_reference_as_a_learner_has_no_excess(name, tmp_path, monkeypatch):
     entry = replace(TASKS[name], episodes=4, slots=300, warmup=200)
 
     def learner(make_env, steps, seed):
-        return Plain(reference_agent(entry.references[0], entry.task))
+        agent = reference_agent(entry.references[0], entry.task)
+        return agent if entry.task.budget else Plain(agent)  # Scoring must seed one that draws.
 
     standings = scored(learner, entry, tmp_path, monkeypatch)
     (mine,), best = standings.learners, standings.reference.on[name]
@@ -177,8 +178,8 @@ def test_a_systems_silence_costs_its_highest_age():
 
 def test_a_row_by_hand():
     references = [Reference("saving", None, "pbsi-opt", 4.0, 0.0, 3.2, 0.0)] + [
-        Reference("saving", seed, policy, cost + luck, 0.1, None, 0.0, checkpoint_cost=3.0)
-        for seed, luck in enumerate((0.5, -0.25))
+        Reference("saving", seed, policy, cost + noise, 0.1, None, 0.0, checkpoint_cost=3.0)
+        for seed, noise in enumerate((0.5, -0.25))
         for policy, cost in (("pbsi-opt", 4.0), ("cn", 6.0))
     ]
     marks = ["replayed sample paths", "hidden state"]
