@@ -116,10 +116,11 @@ def solve(name: str, scenario: Scenario | Network, **options: Any) -> Policy:
     applied to `scenario.paper`.
     """
     entry = lookup(name, scenario)
-    known = list(inspect.signature(entry.solver).parameters)[1:]
-    if options and not known:
-        raise ValueError(f"policy {name!r} takes no options")
-    checks.keywords(options, known, f"option of {name}")
+    if options:
+        known = list(inspect.signature(entry.solver).parameters)[1:]
+        if not known:
+            raise ValueError(f"policy {name!r} takes no options")
+        checks.keywords(options, known, f"option of {name}")
     solver_calls.note()
     scenario = scenario.afresh()
     for kind in Network.of(scenario).kinds:

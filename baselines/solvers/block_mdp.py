@@ -49,7 +49,7 @@ def post_update_values(scenario: Scenario) -> PostUpdateValues:
         raise ValueError("the block MDP needs energy_rate, request_prob and success_prob above 0")
     slots = capacity / scenario.mean_harvest
     energies, probs = _three_point_pmf(scenario, slots)
-    costs = _block_costs(scenario, slots, energies)
+    costs = _block_costs(scenario, slots, energies).reshape(-1, capacity).T.copy()
 
     solved = relative_value_iteration(
         partial(_backup, costs, probs),
@@ -94,16 +94,19 @@ def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
 
 @compiled
 def _backup(costs: Floats, probs: Floats, values: Floats) -> Floats:
-    """`_STEPS` times, move each level's value towards the mean of its best cost and value."""
-    values, backed_up = values.copy(), np.empty_like(values)
+    """`_STEPS` times, move each level's value towards the mean of its best cost and value.
+
+    `costs` is at [next level, 3 · level + energy], so that the inner loop is vectorised.
+    """
+    values, best = values.copy(), np.empty(costs.shape[1])
     for _ in range(_STEPS):
+        best[:] = np.inf
+        for following, value in enumerate(values):
+            for start in range(len(best)):
+                ahead = costs[following, start] + value
+                best[start] = ahead if ahead < best[start] else best[start]
         for level in range(len(values)):
-            backed_up[level] = (1 - _STEP) * values[level]
+            values[level] *= 1 - _STEP
             for energy in range(3):
-                best = np.inf
-                for following in range(len(values)):
-                    ahead = costs[level, energy, following] + values[following]
-                    best = ahead if ahead < best else best
-                backed_up[level] += _STEP * probs[energy] * best
-        values, backed_up = backed_up, values
+                values[level] += _STEP * probs[energy] * best[3 * level + energy]
     return values
