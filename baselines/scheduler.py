@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.state_dict import StateDict
-from eh_aoi_env.baselines.table import Columns
+from eh_aoi_env.baselines.table import Columns, extended
 from eh_aoi_env.dynamics import charged_odds
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
@@ -102,10 +102,8 @@ def build_scheduler(
     padded = np.empty((len(tables), counts, levels + failure_rows, ages))
     for kind, (table, own_levels) in enumerate(zip(tables, level_rows, strict=True)):
         trusted = np.minimum(np.arange(levels), own_levels - 1)
-        failed = np.minimum(own_levels + np.arange(failure_rows), table.shape[1] - 1)
-        columns = np.minimum(np.arange(ages), table.shape[2] - 1)
-        requests = np.minimum(np.arange(counts), len(table) - 1)
-        padded[kind] = table[np.ix_(requests, np.append(trusted, failed), columns)]
+        rows = np.append(trusted, own_levels + np.arange(failure_rows))
+        padded[kind] = extended(table.take(rows, 1, mode="clip"), counts, ages=ages)
     terms = [
         (kind.weight * kind.success_prob, kind.max_age, kind.constants.harvest_hazard)
         for kind in network.kinds
@@ -139,10 +137,8 @@ def _find_cell(lane: int, tile: Any, sizes: Any, tables: Any, cells: Any) -> Non
     waited = np.int32(min(np.float32(tile.aofbl[lane]) + 0.5, rows - levels))
     trusted = min(np.int32(tile.inferred[lane]), np.int32(levels - 1))
     row = levels - 1 + waited if (rows > levels) & (tile.aofbl[lane] > 0) else trusted
-    request, age = (
-        min(np.int32(tile.request[lane]), most),
-        min(max(tile.age[lane], np.int32(1)), ages),
-    )
+    request = min(np.int32(tile.request[lane]), most)
+    age = min(max(tile.age[lane], np.int32(1)), ages)
     cells[lane], tile.command[lane] = tables[lane] + (request * rows + row) * ages + age - 1, 0
 
 

@@ -23,7 +23,7 @@ from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import exact_cost, is_exact
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
-from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.baselines.table import Table, extended
 from eh_aoi_env.baselines.tabulating import stall_probes, table_of
 from eh_aoi_env.engine.ages import Ages
 from eh_aoi_env.problem import Observations, Problem
@@ -220,11 +220,7 @@ class SensorBaselines(Baselines):
 
 def _mixed(first: Any, second: Any, share: float) -> Table:
     """The table that follows `first` with probability `share` in each slot, and else `second`."""
-    rows = max(each.command.shape[1] for each in (first, second))
-    ages = max(each.command.shape[2] for each in (first, second))
-    one, other = (
-        each.command.take(range(rows), 1, mode="clip").take(range(ages), 2, mode="clip")
-        for each in (first, second)
-    )
+    shape = np.maximum(first.command.shape, second.command.shape)
+    one, other = extended(first.command, *shape), extended(second.command, *shape)
     wider = max(first, second, key=lambda each: each.command.shape[1])
     return replace(wider, command=share * one + (1 - share) * other)  # type: ignore[no-any-return]

@@ -111,10 +111,9 @@ class Table:
 
     def padded(self, levels: int, ages: int) -> Floats:
         """`command` with exactly `levels` level rows and `ages` columns."""
-        rows = np.minimum(np.arange(levels), self.levels - 1)
-        rows = np.append(rows, self.levels + np.arange(self.doubts))
-        columns = np.minimum(np.arange(ages), self.command.shape[2] - 1)
-        return np.ascontiguousarray(self.command[:, rows][:, :, columns])
+        trusted = np.minimum(np.arange(levels), self.levels - 1)
+        rows = np.append(trusted, self.levels + np.arange(self.doubts))
+        return extended(self.command[:, rows], ages=ages)
 
     def thresholds(self, request: int = 1) -> list[int | None]:
         """The age thresholds of the policy.
@@ -130,8 +129,8 @@ class Table:
 
     def state_dict(self) -> dict[str, Any]:
         """What a file stores."""
-        parts = {"command": self.command, "levels": self.levels, "memory": self.memory}
-        return parts | ({"modes": self.modes} if self.observation == "state" else {})
+        stored = {"command": self.command, "levels": self.levels, "memory": self.memory}
+        return stored | ({"modes": self.modes} if self.observation == "state" else {})
 
     @classmethod
     def from_state_dict(cls, parts: StateDict, scenario: Scenario | Network) -> Self:
@@ -149,6 +148,13 @@ def age_thresholds(with_request: float, without_request: float) -> Table:
     limits = np.array([without_request, with_request])
     ages = np.arange(1, max(limits[np.isfinite(limits)], default=1) + 1)
     return Table((ages >= limits[:, None, None]).astype(np.float64), levels=1)
+
+
+def extended(table: Floats, requests: int = 0, rows: int = 0, ages: int = 0) -> Floats:
+    """`table` with these sizes, where given. Its last entries serve any further ones."""
+    for axis, size in enumerate((requests, rows, ages)):
+        table = table.take(np.arange(size), axis, mode="clip") if size else table
+    return table
 
 
 def _index(values: NDArray[Any], length: int) -> NDArray[np.intp]:

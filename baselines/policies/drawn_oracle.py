@@ -1,6 +1,6 @@
 """`oracle` under `ranges`. No observation shows the draws, so only a comparison can run it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.policies.oracle import fully_observed_table
+from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import is_exact
-from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.baselines.table import Columns, Table, extended
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
@@ -39,15 +40,14 @@ class DrawnOracle:
         if any(table.modes != first.modes for table in tables):
             raise checks.CannotActError("the drawn scenarios have different hidden modes")
         # One table holds them all, with the episode as a further part of the request mode.
-        ages = np.arange(sensor.max_age)
-        rows = np.concatenate([each.command.take(ages, 2, mode="clip") for each in tables], axis=1)
+        rows = np.concatenate([extended(each.command, ages=sensor.max_age) for each in tables], 1)
         self._request_modes, *others = first.modes
         modes: Any = (len(keys) * self._request_modes, *others)
         self._table, self._begun = Table(rows, first.levels, "true", modes), 0
 
     def commands(
-        self, seen: Mapping[str, NDArray[Any]], numbers: NDArray[np.int64] | None
-    ) -> tuple[NDArray[Any], NDArray[np.int64]]:
+        self, seen: Columns, numbers: NDArray[np.int64] | None
+    ) -> tuple[Floats, NDArray[np.int64]]:
         """The commands, and the number of each row's episode, which is the policy's memory."""
         if numbers is None:
             numbers = self._begun + np.arange(len(seen["age"]))

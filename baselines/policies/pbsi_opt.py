@@ -21,7 +21,7 @@ from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.relaxation import relaxed
 from eh_aoi_env.baselines.solvers.renewals import COST, Renewals
 from eh_aoi_env.baselines.solvers.semi_markov import relative_values
-from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.baselines.table import Table, extended
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
@@ -89,14 +89,12 @@ def _softly_improved(model: Model, table: Table, ages: int) -> Table:
 
 
 def _improve(model: Model, table: Table) -> Table:
-    chain, counts = Renewals(model, table), np.arange(model.request_pmf.shape[1])
+    chain, counts = Renewals(model, table), model.request_pmf.shape[1]
     run = chain.run
     lingers = run.after_wait == np.arange(len(run.after_wait))
     if not (model.mean_requests[0] and run.command_prob[-1, lingers].all()):
         return table  # A table that can stall has no relative values.
-    command = table.padded(run.levels, len(run.command_prob))[
-        np.minimum(counts, len(table.command) - 1)
-    ]
+    command = extended(table.padded(run.levels, len(run.command_prob)), counts)
 
     for _ in range(_MAX_ROUNDS):
         cost = chain.averages[COST]
@@ -108,14 +106,12 @@ def _improve(model: Model, table: Table) -> Table:
             trial = command.copy()
             trial.flat[order] = 1 - trial.flat[order]
             outcome = Renewals(model, Table(trial, run.levels, table.memory), command.shape[2])
-            if (
-                outcome.averages[COST] < cost * (1 - _NEGLIGIBLE)
-                and outcome.run.command_prob[-1, lingers].all()
-            ):
+            is_cheaper = outcome.averages[COST] < cost * (1 - _NEGLIGIBLE)
+            if is_cheaper and outcome.run.command_prob[-1, lingers].all():
                 command, chain = trial, outcome
                 break
             order = order[: len(order) // 2]
-        if not len(order):
+        else:
             break
     return Table(command, run.levels, table.memory)
 
@@ -125,7 +121,7 @@ def _savings(model: Model, chain: Renewals) -> Floats:
     averages, relative = relative_values(chain.moves[:-1, :-1], chain.totals[:-1])
     ages, pmf = len(chain.run.command_prob), model.request_pmf[0]
     visits = chain.visits(chain.rates(), ages, whole=True)
-    stale = model.stale[np.minimum(np.arange(ages), len(model.stale) - 1)]
+    stale = model.stale.take(np.arange(ages), mode="clip")
     unasked = (visits * _advantages(model, chain, stale, averages[COST], relative)).sum(axis=2)
     saving = visits @ model.arrives * (stale - model.age_costs[0])[:, None]
     gains = unasked.T + np.multiply.outer(np.arange(len(pmf)), saving.T)

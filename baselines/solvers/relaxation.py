@@ -127,7 +127,7 @@ def solve_relaxation(
     if start is None:
         advantage[min(problem.typical_age, ages - 1) :] = -1e-300  # Any saving tips it.
     else:
-        known = start.advantage[:, np.minimum(np.arange(horizon), start.advantage.shape[1] - 1)]
+        known = start.advantage.take(np.arange(horizon), 1, mode="clip")
         advantage[..., : known.shape[3]] = known
         # A node that `start` lacks gets the mean advantage of the states that it may be.
         if len(lacking := problem.beliefs[len(start.problem.beliefs) :]):

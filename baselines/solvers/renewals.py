@@ -20,7 +20,7 @@ from eh_aoi_env import checks
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.semi_markov import long_run
 from eh_aoi_env.baselines.solvers.sparse import Sparse, scatter, sparse_rows
-from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.baselines.table import Table, extended
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.pomdp.chains import paired
 from eh_aoi_env.pomdp.sensor import Model
@@ -82,13 +82,13 @@ def _run_of(model: Model, table: Table, ages: int = 0) -> Run:
     counts = np.arange(model.request_pmf.shape[1])
     mode, state = np.divmod(np.arange(states), model.states)
     if sees_battery:
-        command = table.command[:, :, np.minimum(np.arange(ages), table.command.shape[2] - 1)]
+        command = extended(table.command, ages=ages)
         own_modes = np.divmod(state // model.cells, model.channel_modes)
         entry = mode * command.shape[1] + table.row_of(model.battery[state], mode, *own_modes)
     else:
         command = table.padded(levels, ages)
         entry = mode * rows
-    by_count = command[np.minimum(counts, len(command) - 1)].reshape(len(counts), -1)
+    by_count = extended(command, len(counts)).reshape(len(counts), -1)
     command_prob, served = (
         np.ascontiguousarray((pmf @ by_count).reshape(-1, ages).T)
         for pmf in (model.request_pmf, model.request_pmf * counts)

@@ -166,7 +166,7 @@ def stale_costs(age_costs: Floats) -> Floats:
 
     The last entry, which is at least the second, serves all higher ages.
     """
-    return age_costs[np.minimum(np.arange(max(len(age_costs), 2)) + 1, len(age_costs) - 1)]
+    return age_costs.take(np.arange(max(len(age_costs), 2)) + 1, mode="clip")
 
 
 def has_finite_model(scenario: Scenario) -> bool:
