@@ -1,14 +1,15 @@
-"""A policy as plain scalars and arrays, which is how it is stored."""
+"""A policy as plain scalars and arrays, which is how it is stored.
 
-from collections.abc import Mapping
-from typing import Any, Protocol, Self
+A policy that can be saved has `state_dict()`, and the class method `from_state_dict(stored,
+scenario)`, which raises `ValueError` if the arrays do not fit together or the scenario.
+"""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.network import Network
-from eh_aoi_env.scenario import Scenario
 
 
 class StateDict(dict[str, Any]):
@@ -47,14 +48,3 @@ class StateDict(dict[str, Any]):
                 f"its arrays do not fit together: {name} is {values.dtype} of shape {values.shape}"
             )
         return values
-
-
-class Storable(Protocol):
-    """A policy that can be saved."""
-
-    def state_dict(self) -> Mapping[str, Any]:
-        """NumPy arrays and plain JSON data, by name."""
-
-    @classmethod
-    def from_state_dict(cls, stored: StateDict, scenario: Scenario | Network, /) -> Self:
-        """The policy again, or a `ValueError` if its arrays do not fit together or `scenario`."""

@@ -47,12 +47,11 @@ def _moving_bids(network: Network) -> Scheduler:
 
     tables = []
     for arm in sensor_arms(network):
-        advantages = solve_moving(arm.solve(price), tariff).advantage
+        _, advantages = solve_moving(arm.solve(price), tariff)
         net = np.array([gain_table(arm.problem, each) for each in advantages])
         last = np.clip((net > 0).sum(axis=0) - 1, 0, len(prices) - 2)
         before, after = (np.take_along_axis(net, last[None] + step, 0)[0] for step in (0, 1))
         share = np.clip(before / np.maximum(before - after, 1e-100), 0.0, 1.0)
         # Beyond the ends of the chain, the bid is the gain at the nearer end.
-        bids = (1 - share) * (prices[last] + before) + share * (prices[last + 1] + after)
-        tables.append(bids)
+        tables.append((1 - share) * (prices[last] + before) + share * (prices[last + 1] + after))
     return build_scheduler(network, BY_TABLE, tables)

@@ -89,9 +89,8 @@ def network_opt(network: Network) -> JointPolicy:
 
 def solution(network: Network) -> joint.Joint:
     """The joint problem's solution. One that is quick to find is shared with the bound."""
-    return joint.solve_joint(
-        network, joint.QUICK_WORK if joint.is_quick(network) else joint.MAX_WORK
-    )
+    work = joint.QUICK_WORK if joint.is_quick(network) else joint.MAX_WORK
+    return joint.solve_joint(network, work)
 
 
 def shortfall(network: Network) -> tuple[str, ...]:

@@ -54,7 +54,7 @@ def congestion_bound(network: Network, sees_battery: bool) -> float:
     price = network_bound(network).price
     arms = sensor_arms(network, sees_battery=sees_battery)
     lowers = [
-        solve_moving(arm.solve(price), tariff, -price / len(network)).lower
+        solve_moving(arm.solve(price), tariff, -price / len(network))[0]
         for arm, tariff in zip(arms, find_tariffs(network), strict=True)
     ]
     return float(np.bincount(network.kind_of) @ lowers)

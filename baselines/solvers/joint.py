@@ -88,7 +88,7 @@ def solve_joint(network: Network, budget: float) -> Joint:
             at_worst = problem.iterate(values, allowed, at_worst=True)
             sweeps += at_worst.iterations
         budget -= sweeps * problem.work
-        solution = Joint(at_best.lower, at_worst.upper, *problem.policy(at_worst.values))
+        solution = problem.solution(at_best.lower, at_worst)
         wanted = min(math.ceil(cap * 3 ** (1 / len(network))), _full_cap(network))
         while wanted > cap and _work(network, wanted) > budget:
             wanted -= 1 + (wanted - cap) // 8
@@ -187,9 +187,7 @@ class _Problem:
 
         patterns = np.array(list(itertools.product(*map(_requests, sensors))))
         pmfs = [self._models[kind].request_pmf[0] for kind in self._kind_of]
-        self._pattern_probs = np.prod(
-            [pmf[n] for pmf, n in zip(pmfs, patterns.T, strict=True)], axis=0
-        )
+        self._pattern_probs = np.prod(list(map(np.take, pmfs, patterns.T)), axis=0)
         fees = self._actions @ [sensor.command_cost for sensor in sensors]
         # Under a pattern, what an action adds to the least cost of the slot is linear in these: the
         # values of the outcomes, what each sensor's request loses without a command, and 1.
@@ -289,14 +287,12 @@ class _Problem:
             must_converge=False,
         )
 
-    def policy(
-        self, values: Floats
-    ) -> tuple[JointStates, NDArray[np.int8], Ints, NDArray[np.int16]]:
-        """The rest of a `Joint`: the policy that is greedy for `values` at the worst costs."""
-        by_chunk = self._action_values(values, self._costs(at_worst=True)[1])
+    def solution(self, lower: float, at_worst: AverageCost) -> Joint:
+        """The policy that is greedy for the values at the worst costs, between its bounds."""
+        by_chunk = self._action_values(at_worst.values, self._costs(at_worst=True)[1])
         choice = np.hstack([each.argmin(axis=1).astype(np.int16) for each in by_chunk])
         requests = np.array([(each[0], each[-1]) for each in map(_requests, self._kinds)])
-        return self.states, self._actions, requests, choice
+        return Joint(lower, at_worst.upper, self.states, self._actions, requests, choice)
 
     def extended(self, smaller: "_Problem | None", values: Floats) -> Floats:
         """The values of a problem with a lower cap, as a start for this one."""

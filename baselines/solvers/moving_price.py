@@ -34,18 +34,11 @@ class Tariff(NamedTuple):
     success_moves: Floats  # `command_moves`, given that the channel was up.
 
 
-class Moving(NamedTuple):
-    """No policy averages less than `lower`, with the fees.
+def solve_moving(start: Relaxed, tariff: Tariff, shift: float = 0.0) -> tuple[float, Floats]:
+    """Solve `start`'s problem under `tariff`, which should cost about `shift` more in a slot.
 
-    `advantage` is as in `Relaxed`, with the level as a first axis.
+    Returns `lower`, with the fees, and for each level the `advantage`, both as in `Relaxed`.
     """
-
-    lower: float
-    advantage: Floats
-
-
-def solve_moving(start: Relaxed, tariff: Tariff, shift: float = 0.0) -> Moving:
-    """Solve `start`'s problem under `tariff`, which should cost about `shift` more in a slot."""
     sweep, levels = _Sweep(start, tariff), len(tariff.command_fee)
     lower, _ = accelerated_bound(
         sweep,
@@ -57,7 +50,7 @@ def solve_moving(start: Relaxed, tariff: Tariff, shift: float = 0.0) -> Moving:
         tolerance=TOLERANCE * start.cost,
         max_sweeps=MAX_SWEEPS,
     )
-    return Moving(lower, np.moveaxis(sweep.advantage, -1, 0)[:, :, :, None])
+    return lower, np.moveaxis(sweep.advantage, -1, 0)[:, :, :, None]
 
 
 class _Sweep:

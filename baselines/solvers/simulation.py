@@ -6,7 +6,6 @@ Memory does not grow with the number of slots.
 
 import operator
 import os
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import reduce
 from typing import Any
@@ -14,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.baselines.interface import TOTALS, Advance
 from eh_aoi_env.baselines.scheduler import Scheduler, Scratch, new_scratch, schedule
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.dynamics import DELIVERED
@@ -27,25 +27,16 @@ from eh_aoi_env.engine.tiles import LANES
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
 
-TOTALS = ("cost", "commands", "wasted", "overflow", "dropped")
 _WORK_PER_CALL = 500_000  # Sensor-slots. Ctrl-C and progress get their turn between calls.
 _ROWS_PER_TASK = 16 * LANES
 
 
-def simulate(network: Network, policy: Scheduler, *, slots: int, **plan: Any) -> Floats:
-    """Each episode's `TOTALS` per slot, summed over sensors. `_sums` has the keywords."""
-    return np.asarray(_sums(network, policy, slots=slots, **plan)[0].sum(axis=1) / slots)
+def simulate(network: Network, policy: Scheduler, **plan: Any) -> Floats:
+    """`simulate_sensors`' totals, summed over the sensors: (episodes, `TOTALS`)."""
+    return np.asarray(simulate_sensors(network, policy, **plan)[0].sum(axis=1))
 
 
 def simulate_sensors(
-    network: Network, policy: Scheduler, *, slots: int, **plan: Any
-) -> tuple[Floats, Ages]:
-    """`simulate` for each sensor, shaped (episodes, sensors, totals), and the sensors' ages."""
-    sums, ages = _sums(network, policy, slots=slots, **plan)
-    return sums / slots, ages
-
-
-def _sums(
     network: Network,
     policy: Scheduler,
     *,
@@ -53,9 +44,9 @@ def _sums(
     slots: int,
     warmup: int = 0,
     seed: int = 0,
-    advance_by: Callable[[float], object] = lambda share: None,
+    advance_by: Advance = lambda share: None,
 ) -> tuple[Floats, Ages]:
-    """The `TOTALS` of each episode and sensor, and the ages, in the `slots` after the warm-up.
+    """`TOTALS` per slot by (episode, sensor), and the ages, in the `slots` after the warm-up.
 
     `advance_by` is told each further share of the work that is done.
     """
@@ -93,7 +84,7 @@ def _sums(
             totals, ages = zip(*pool.map(run, range(0, episodes, per_task)), strict=True)
         finally:
             is_cancelled = True
-    return np.concatenate(totals), reduce(operator.add, ages)
+    return np.concatenate(totals) / slots, reduce(operator.add, ages)
 
 
 def cores() -> int:

@@ -11,10 +11,11 @@ import pytest
 from eh_aoi_env import Network, Scenario, registration
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import lower_bound, solve
+from eh_aoi_env.baselines.interface import TOTALS
 from eh_aoi_env.baselines.policies import cn
 from eh_aoi_env.baselines.solvers.common import clear_caches, half_width
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
-from eh_aoi_env.baselines.solvers.simulation import TOTALS, simulate, simulate_sensors
+from eh_aoi_env.baselines.solvers.simulation import simulate, simulate_sensors
 
 NETWORK = "EHAoI/Network-v0"
 NAMES = (
@@ -144,8 +145,8 @@ def test_the_compiled_loop_follows_the_environments_trajectory(name, more):
         observations, *_ = envs.step(agent.predict(observations)[0])
         if slot in (1, 40, 1_100):
             hidden = envs.unwrapped.hidden_state()
-            stepped = np.array([hidden[total].sum(axis=1) for total in TOTALS]).T / slot
-            compiled = simulate(
+            stepped = np.stack([hidden[total] for total in TOTALS], axis=-1) / slot
+            compiled, _ = simulate_sensors(
                 envs.unwrapped.scenario, agent.policy, episodes=3, slots=slot, seed=7
             )
             np.testing.assert_array_equal(compiled, stepped)
