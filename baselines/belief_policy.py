@@ -17,7 +17,7 @@ from eh_aoi_env.pomdp.candidates import Hypotheses
 from eh_aoi_env.scenario import MAX_CAPACITY, Scenario
 
 Memory = tuple[Floats, Floats]  # The posteriors of the hidden states and of the request modes.
-Span = tuple[str, float, float]  # A trace's fingerprint, and two fractions of it.
+TracePart = tuple[str, float, float]  # A trace's fingerprint, and two fractions of it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +36,7 @@ class Planner:
     kind_of: NDArray[np.int64]
     max_updates: int
     channel_modes: int = 0
-    fitted_on: tuple[Span, ...] = ()
+    fitted_on: tuple[TracePart, ...] = ()
     _filters: dict[int, Beliefs] = field(default_factory=dict, init=False, repr=False)
 
     __setstate__ = moved.renamed(endings="tables")
@@ -65,17 +65,13 @@ class Planner:
         beliefs, flat = self._filters[copies], {name: np.ravel(seen[name]) for name in seen}
         modes = max(len(each.request_start) for each in self.tables)
         posterior, requests = np.zeros(beliefs.shape), np.zeros((copies * size, modes))
-        counts, ages = (
-            np.clip(flat[name], 0, 2**40).astype(np.int64) for name in ("request", "age")
-        )
+        counts, ages = np.clip([flat["request"], flat["age"]], 0, 2**40).astype(np.int64)
         if self.channel_modes:
             self._observe_state(flat, beliefs, posterior, requests)
         else:
             if not starts.all():
-                if memory is None or [np.shape(each) for each in memory] != [
-                    posterior.shape,
-                    requests.shape,
-                ]:
+                shapes = [posterior.shape, requests.shape]
+                if memory is None or [np.shape(each) for each in memory] != shapes:
                     raise ValueError("state must be what predict returned for this batch")
                 posterior[:], requests[:] = memory
             columns = ("request", "reported" if "reported" in flat else "inferred", "age")
@@ -112,11 +108,7 @@ class Planner:
             requests[rows, :modes] = joint / joint.sum(axis=1, keepdims=True)
 
     def _observe_state(
-        self,
-        flat: Columns,
-        beliefs: Beliefs,
-        posterior: Floats,
-        requests: Floats,
+        self, flat: Columns, beliefs: Beliefs, posterior: Floats, requests: Floats
     ) -> None:
         """Make both posteriors certain of what `observation="state"` shows."""
         model = self.hypotheses[0]
@@ -145,13 +137,7 @@ class Planner:
         kind_of = stored.indices("kind_of", len(network), below=kinds)
         if len(np.unique(kind_of)) != kinds:
             raise ValueError("its arrays do not fit together: a kind has no sensor")
-        pairs = [
-            _read_kind(
-                StateDict({key.removesuffix(f"_{kind}"): value for key, value in stored.items()})
-            )
-            for kind in range(kinds)
-        ]
-        hypotheses, tables = zip(*pairs, strict=True)
+        hypotheses, tables = zip(*(_read_kind(stored, kind) for kind in range(kinds)), strict=True)
         channel_modes = stored.whole("channel_modes", 0, len(hypotheses[0].start) * (kinds == 1))
         spans = tuple(
             (str(name), float(low), float(high)) for name, low, high in stored["fitted_on"]
@@ -159,7 +145,8 @@ class Planner:
         return cls(hypotheses, tables, kind_of, network.max_updates, channel_modes, spans)
 
 
-def _read_kind(stored: StateDict) -> tuple[Hypotheses, TerminalValues]:
+def _read_kind(stored: StateDict, kind: int) -> tuple[Hypotheses, TerminalValues]:
+    stored = StateDict({key.removesuffix(f"_{kind}"): value for key, value in stored.items()})
     capacity, grain = stored.whole("capacity", 1, MAX_CAPACITY), stored.whole("grain", 1, 1_000)
     harvest, stale = stored.floats("harvest", None, None, None), stored.floats("stale", None)
     pmf_key = "request_law" if "request_law" in stored else "request_pmf"  # As released, or now.

@@ -83,7 +83,7 @@ NETWORK = {
 _FINDINGS = {"whittle": indexability, "network-opt": shortfall}  # Notes that solving brings.
 
 
-def references(scenario: Scenario | Network) -> dict[str, Reference]:
+def references(scenario: Scenario | Network) -> list[str]:
     """The policies that a comparison shows. The first is the paper's, and the baseline."""
     # Where everything is i.i.d., each of these repeats another.
     unwanted = {"oft-tuned", "planner", "oracle"} if scenario.is_iid else set()
@@ -94,7 +94,7 @@ def references(scenario: Scenario | Network) -> dict[str, Reference]:
     if isinstance(scenario, Network) and not (scenario.is_iid and joint.is_quick(scenario)):
         unwanted.add("network-opt")
     own = NETWORK if isinstance(scenario, Network) else SINGLE_SENSOR
-    return {name: entry for name, entry in own.items() if name not in unwanted}
+    return [name for name in own if name not in unwanted]
 
 
 def lookup(name: str, scenario: Scenario | Network) -> Reference:

@@ -84,6 +84,10 @@ def exact_cost(
 
     Returns:
         The `cost` and `command_rate`, and for the built-in sensor more rates and the ages.
+
+    Raises:
+        ValueError: For any other scenario, or fractions of a unit. `evaluate` simulates those.
+        TooLargeError: Beyond the solvers' size limits.
     """
     solver_calls.note()
     if not isinstance(scenario, System):
@@ -108,6 +112,7 @@ def all_seen_problem(scenario: Scenario | System) -> matrices.AllSeenProblem:
         and `states`, a record array with each state's fields.
 
     Raises:
+        ValueError: For any other scenario, or harvests that are not simple fractions of a unit.
         TooLargeError: If the matrices are beyond the size limits.
     """
     solver_calls.note()

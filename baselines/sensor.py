@@ -44,8 +44,7 @@ class SensorBaselines(Baselines):
 
     def references(self) -> list[str]:
         scenario = self.problem.scenario
-        names = [*catalog.references(scenario), *["oracle"] * has_drawn_oracle(scenario)]
-        return list(dict.fromkeys(names))
+        return catalog.references(scenario) + ["oracle"] * has_drawn_oracle(scenario)
 
     def strongest(self) -> str:
         task = self.problem
@@ -55,9 +54,8 @@ class SensorBaselines(Baselines):
             return "oracle"
         if not task.scenario.is_iid:
             return "oft-tuned" if task.observation == "nbsi" else "planner"
-        return {"nbsi": "oft", "ebsi": "ebsi-opt", "state": "ebsi-opt"}.get(
-            task.observation, "pbsi-opt"
-        )
+        others = {"nbsi": "oft", "ebsi": "ebsi-opt", "state": "ebsi-opt"}
+        return others.get(task.observation, "pbsi-opt")
 
     def view_for(self, name: str) -> Task:
         return replace(self.problem, layout=catalog.layout_for(name, self.problem))
@@ -106,11 +104,8 @@ class SensorBaselines(Baselines):
 
     def check(self, name: str, policy: Policy) -> None:
         self._check_observation(name, policy.observation, exactly=isinstance(policy, Scheduler))
-        if (
-            isinstance(policy, Planner)
-            and policy.needs_clock
-            and "hour" not in self.problem.columns
-        ):
+        needs_clock = isinstance(policy, Planner) and policy.needs_clock
+        if needs_clock and "hour" not in self.problem.columns:
             raise ValueError(f"{name} needs an environment made with time_of_day=True")
 
     def _check_observation(self, name: str, needed: str, exactly: bool = False) -> None:

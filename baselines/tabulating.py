@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.interface import Decide
@@ -37,18 +36,15 @@ def table_of(rule: Decide, task: Task, ages: int | None) -> Table:
     needed = (sensor.num_users + 1) * ages * (levels * (1 + len(_SINCE_FAILURE)) + 7 * waits)
     checks.size("decisions to tabulate", needed, MAX_DECISIONS, "pass fewer ages")
 
-    def grid(rows: range, at_ages: NDArray[Any]) -> tuple[NDArray[Any], ...]:
-        return np.ix_(np.arange(sensor.num_users + 1), np.array(rows), at_ages)
-
-    listed = np.arange(1, ages + 1)
+    request = np.arange(sensor.num_users + 1)[:, None, None]
+    level, since = np.arange(levels)[:, None], np.arange(1, waits + 1)[:, None]
+    age = np.arange(1, ages + 1)
     beyond = np.unique(np.geomspace(ages + 1, ages + 1e7, 100).round())
-    request, level, age = grid(range(levels), listed)
     trusted = {"request": request, "inferred": level, "battery": level, "age": age}
     command = decide(trusted)
-    trials = [trusted | {"age": grid(range(1), beyond)[2]}]
+    trials = [trusted | {"age": beyond}]
     tables = [Table(command, levels, "true" if kind == "ebsi" else "inferred")]
     if kind == "pbsi":
-        _, since, age = grid(range(1, waits + 1), listed)
         # A failure comes after the last delivery, so the age is above the slots since it.
         failed = {"request": request, "age": np.maximum(age, since + 1), "since_failure": since}
         both = np.concatenate([command, decide(failed | {"aofbl": since})], axis=1)
@@ -57,8 +53,9 @@ def table_of(rule: Decide, task: Task, ages: int | None) -> Table:
         tables += [Table(both, levels, memory) for memory in ("inferred", "noiseless")]
         trials += [failed | {"aofbl": since - 1 + first} for first in _AOFBLS]
         trials += [trusted | {"age": age + each, "since_failure": each} for each in _SINCE_FAILURE]
-        old = grid(range(1), beyond)[2]
-        trials += [{"request": request, "age": old + 1, "since_failure": old, "aofbl": old}]
+        trials += [
+            {"request": request, "age": beyond + 1, "since_failure": beyond, "aofbl": beyond}
+        ]
 
     answers = [(dict.fromkeys(task.layout.columns, 0) | each, decide(each)) for each in trials]
     for table in tables:

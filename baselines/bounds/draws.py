@@ -4,18 +4,19 @@ Each sensor of each episode gets a bound of its own, at the network's price. It 
 the drawn scenario where that has few states, and the hindsight bound otherwise.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
-from eh_aoi_env.baselines.bounds.proven import sensor_bound
+from eh_aoi_env.baselines.bounds.proven import has_genie_bound, sensor_bound
+from eh_aoi_env.baselines.interface import Advance
 from eh_aoi_env.baselines.intervals import weighted_mean
 from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.exact import is_exact
-from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
+from eh_aoi_env.baselines.solvers.genie import genie_problem
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.engine.sample_path import streams_of
@@ -35,7 +36,7 @@ def bound_over_draws(
     network: Network,
     sees_battery: bool,
     spans: Sequence[Span],
-    advance_by: Callable[[float], object],
+    advance_by: Advance,
     budget: float | None = None,
 ) -> Bound:
     """The mean of the episodes' bounds, weighted by their slots, with its interval."""
@@ -67,7 +68,7 @@ def bound_over_draws(
 @cached
 def _is_solvable(sensor: Scenario) -> bool:
     nominal = sensor.at(*[0.5] * len(sensor.ranges or ()))
-    return is_exact(nominal) and has_genie_problem(model_of(nominal))
+    return is_exact(nominal) and has_genie_bound(nominal)
 
 
 @cached

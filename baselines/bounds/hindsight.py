@@ -44,9 +44,8 @@ def hindsight_cost(stream: NoiseStream, slots: int, warmup: int, price: float) -
         fresh=float(costs[0]),
         fewest=0,
     )
-    return (
-        float(play_back(problem, slots, np.zeros((modes, capacity + 1, len(stale)))).min()) / slots
-    )
+    values = play_back(problem, slots, np.zeros((modes, capacity + 1, len(stale))))
+    return float(values.min()) / slots
 
 
 def _told(process: Process | None, probabilities: Floats, trials: int) -> tuple[Floats, Floats]:

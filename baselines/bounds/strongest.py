@@ -1,13 +1,13 @@
 """The strongest lower bound for a scenario and an observation."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.draws import bound_over_draws
-from eh_aoi_env.baselines.bounds.networks import proven_network_bound
-from eh_aoi_env.baselines.bounds.proven import sensor_bound
+from eh_aoi_env.baselines.bounds.proven import proven_network_bound, sensor_bound
+from eh_aoi_env.baselines.interface import Advance
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.network import Network
@@ -20,7 +20,7 @@ def find_bound(
     scenario: Scenario | Network,
     observation: str,
     spans: Sequence[Span],
-    advance_by: Callable[[float], object] = lambda share: None,
+    advance_by: Advance = lambda share: None,
     budget: float | None = None,
 ) -> Bound:
     """The strongest bound for the scored `spans`, or the reason why there is none."""

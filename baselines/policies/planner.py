@@ -9,11 +9,12 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.belief_policy import Planner, Span
+from eh_aoi_env.baselines.belief_policy import Planner, TracePart
 from eh_aoi_env.baselines.policies.bidding import bidding
 from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
@@ -26,11 +27,7 @@ from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.sky_prices import by_mode, sky_prices
-from eh_aoi_env.baselines.solvers.stopping import (
-    TerminalValues,
-    horizon_for,
-    terminal_values,
-)
+from eh_aoi_env.baselines.solvers.stopping import TerminalValues, horizon_for, terminal_values
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.candidates import candidates, hypotheses
@@ -56,11 +53,8 @@ def planner(
     if fit_span is not None:
         if not spans_of(network):
             raise ValueError("fit_span is for scenarios with a trace")
-        kinds = [
-            replace(k, trace_span=tuple(fit_span), trace_days=None) if _is_trace(k) else k
-            for k in network.kinds
-        ]
-        network = replace(network, sensors=tuple(kinds[kind] for kind in network.kind_of))
+        span: dict[str, Any] = {"trace_span": tuple(fit_span), "trace_days": None}
+        network = network.changed(lambda kind: replace(kind, **span) if _is_trace(kind) else kind)
     if not scenario.is_iid:
         return _planner(network, checks.flag("clock", clock))
     if isinstance(scenario, Scenario):
@@ -78,7 +72,7 @@ def caveats(scenario: Scenario | Network, clock: bool) -> tuple[str, ...]:
     return tuple(notes)
 
 
-def spans_of(scenario: Scenario | Network) -> tuple[Span, ...]:
+def spans_of(scenario: Scenario | Network) -> tuple[TracePart, ...]:
     """The parts of traces that `scenario` replays."""
     spans = []
     for kind in filter(_is_trace, Network.of(scenario).kinds):
@@ -113,16 +107,12 @@ def _planner(network: Network, clock: bool) -> Planner:
         horizons.append(horizon_for(models, 1 if is_calm else longest, len(network.kinds)))
     price = network_bound(network).price if network.max_updates < len(network) else 0.0
     prices = sky_prices(network, False) if clock else None
-    return Planner(
-        tuple(hypotheses(kind, clock) for kind in network.kinds),
-        tuple(
-            _terminal_values(k, clock, price, prices, h)
-            for k, h in zip(network.kinds, horizons, strict=True)
-        ),
-        network.kind_of,
-        network.max_updates,
-        fitted_on=spans_of(network),
+    filters = tuple(hypotheses(kind, clock) for kind in network.kinds)
+    tables = tuple(
+        _terminal_values(kind, clock, price, prices, horizon)
+        for kind, horizon in zip(network.kinds, horizons, strict=True)
     )
+    return Planner(filters, tables, network.kind_of, network.max_updates, 0, spans_of(network))
 
 
 def _terminal_values(

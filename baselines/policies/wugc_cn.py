@@ -1,12 +1,7 @@
 """WUGC-CN: CN nominates sensors, and a competition picks among them."""
 
 from eh_aoi_env.baselines.policies.cn import cn
-from eh_aoi_env.baselines.scheduler import (
-    BY_GAIN,
-    BY_PRINTED_GAIN,
-    Scheduler,
-    build_scheduler,
-)
+from eh_aoi_env.baselines.scheduler import BY_GAIN, BY_PRINTED_GAIN, Scheduler, build_scheduler
 from eh_aoi_env.network import Network
 
 

@@ -152,9 +152,8 @@ class _Sensor:
                 gain = unasked + count * saving
                 values[spent:] -= prob * np.maximum(gain, 0)
                 commanded += prob / 2 * (1 + np.tanh(gain / self._soft_command))
-        self._values = values + (
-            _singles(model.mean_requests * model.stale)[:, None] - values.mean()
-        )
+        unserved = _singles(model.mean_requests * model.stale)[:, None]
+        self._values = values + (unserved - values.mean())
 
         pmf, visits = self._pmf, self._pmf.sum(axis=(0, 1))
         commanded *= pmf[spent:]

@@ -99,19 +99,7 @@ def is_exact(scenario: Scenario) -> bool:
 
 
 def exact_cost(scenario: Scenario, table: Table) -> ExactCost:
-    """The long-run average cost of a policy without memory, worked out with no simulation.
-
-    Args:
-        scenario: One sensor, with i.i.d. or Markov processes and whole units of energy.
-        table: The policy, such as `solve("cn", scenario)`.
-
-    Returns:
-        The cost per slot, the ages, and where the commands and the energy go.
-
-    Raises:
-        ValueError: For any other scenario. `evaluate` simulates those.
-        TooLargeError: Beyond the size limits in docs/baselines.md.
-    """
+    """The averages of a table on the built-in sensor. See `kinds.exact_cost`."""
     if not is_exact(scenario):
         raise ValueError(
             "exact costs need i.i.d. or Markov processes, whole units of energy and no ranges: "

@@ -69,9 +69,8 @@ def _split(masses: Floats, beliefs: Floats) -> tuple[Floats, Floats]:
     for _ in range(_PIECES):
         best = (_fitting(certain, beliefs) * _impurity(beliefs)).argmax(axis=1)
         taken = beliefs[best]
-        most = np.divide(certain, taken, out=np.full_like(taken, np.inf), where=taken > 0).min(
-            axis=1
-        )
+        ratios = np.divide(certain, taken, out=np.full_like(taken, np.inf), where=taken > 0)
+        most = ratios.min(axis=1)
         shares[np.arange(len(masses)), best] += most
         certain = np.maximum(certain - most[:, None] * taken, 0.0)
     return certain, shares

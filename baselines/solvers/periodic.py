@@ -183,10 +183,8 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
         for mode in range(modes):
             for cell in range(cells):
                 sends = cell >= slots.update_cells
-                left, arrives = (
-                    cell - sends * slots.update_cells,
-                    sends * slots.success[phase, mode],
-                )
+                left = cell - sends * slots.update_cells
+                arrives = sends * slots.success[phase, mode]
                 fixed = slots.fee[phase, mode] + arrives * after[mode, left, 0]
                 for age in range(1, ages):
                     waiting[np.uint64(age - 1)] = after[mode, cell, np.uint64(age)]

@@ -33,26 +33,13 @@ class AllSeenProblem(NamedTuple):
 
 
 def all_seen_problem(scenario: Scenario) -> AllSeenProblem:
-    """The fully observed MDP that `oracle` solves: it shows the battery and every hidden mode.
-
-    Args:
-        scenario: One sensor.
-
-    Returns:
-        Two sparse (states, states) transition matrices, the (states, 2) costs, and state labels.
-
-    Raises:
-        ValueError: Unless every process is i.i.d. or a Markov chain, with harvests in whole units
-            or simple fractions of one.
-        TooLargeError: Beyond `MAX_TRANSITIONS`.
-    """
+    """The built-in sensor's MDP, with every hidden mode in view. See `kinds.all_seen_problem`."""
     from scipy import sparse
 
     if not isinstance(scenario, Scenario):
         raise ValueError(f"all_seen_problem takes one sensor's Scenario, got {scenario!r}")
-    if not (has_finite_model(scenario) and (model := model_of(scenario)).is_exact) or (
-        model.phases > 1
-    ):
+    model = model_of(scenario) if has_finite_model(scenario) else None
+    if model is None or not model.is_exact or model.phases > 1:
         raise ValueError(
             "only i.i.d. and Markov processes, with harvests in whole units or simple fractions "
             "and with no ranges, make a finite problem: scenario.iid is the nearest"

@@ -134,13 +134,12 @@ def solve_relaxation(
             by_state = known[..., : lacking.shape[1]].clip(-1e300)
             advantage[..., known.shape[3] :] = by_state @ lacking.T
     starts = _regeneration_states(problem)
+    no_uses = np.empty((len(starts), 0))
     fee, fewest = float(price) + problem.command_cost, int(request_only)
     trial, values = np.zeros(3 * modes * nodes), np.zeros((ages, 2, modes, nodes))
 
     for _ in range(MAX_ITERATIONS):
-        moves, totals = _followed(
-            problem, fee, fewest, advantage, starts, np.empty((len(starts), 0))
-        )
+        moves, totals = _followed(problem, fee, fewest, advantage, starts, no_uses)
         (_, cost, command_rate), relative = relative_values(moves, totals)
         # With this, the policy's own residual is `LEAK` times each state's value. That margin
         # covers the rounding at the costliest states, so steep costs do not lower the bound.

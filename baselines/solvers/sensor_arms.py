@@ -1,7 +1,6 @@
 """A network of built-in sensors as a restless bandit, and its Lagrangian bound."""
 
 import math
-from collections.abc import Sequence
 
 import numpy as np
 
@@ -56,12 +55,9 @@ def sensor_arms(
     ]
 
 
-def bandit_of(
-    network: Network, *, sees_battery: bool = False, request_only: bool = False
-) -> Bandit:
+def bandit_of(network: Network) -> Bandit:
     """`sensor_arms`, with the network's sensors and its limit."""
-    arms = sensor_arms(network, sees_battery=sees_battery, request_only=request_only)
-    return Bandit(arms, network.kind_of, network.max_updates)
+    return Bandit(sensor_arms(network), network.kind_of, network.max_updates)
 
 
 def highest_price(model: Model) -> float:
@@ -69,7 +65,6 @@ def highest_price(model: Model) -> float:
     return float((model.request_pmf.shape[1] - 1) * model.age_costs[-1] * len(model.age_costs))
 
 
-@cached
 def network_bound(
     network: Network,
     *,
@@ -84,19 +79,25 @@ def network_bound(
     """
     limit = budget or network.max_updates
     if all(has_genie_problem(model_of(kind)) for kind in network.kinds):
-        bandit = bandit_of(network, sees_battery=sees_battery, request_only=request_only)
-        return lagrangian_bound(bandit._replace(limit=limit))
-    models = [model_of(kind, grain=4) for kind in network.kinds]
-    checks.size("states of all kinds of sensor", sum(map(work_of, models)), MAX_WORK / 4, _REMEDY)
-    return _periodic_bound(network, models, request_only, limit)
+        return _genie_bound(network, sees_battery, request_only, limit)
+    return _periodic_bound(network, request_only, limit)
 
 
-def _periodic_bound(
-    network: Network, models: Sequence[Model], request_only: bool, limit: float
+@cached
+def _genie_bound(
+    network: Network, sees_battery: bool, request_only: bool, limit: float
 ) -> PricedBound:
+    arms = sensor_arms(network, sees_battery=sees_battery, request_only=request_only)
+    return lagrangian_bound(Bandit(arms, network.kind_of, limit))
+
+
+@cached
+def _periodic_bound(network: Network, request_only: bool, limit: float) -> PricedBound:
     """The periodic solver gives no command rates, so Brent's method finds the price to 3%."""
     from scipy.optimize import minimize_scalar
 
+    models = [model_of(kind, grain=4) for kind in network.kinds]
+    checks.size("states of all kinds of sensor", sum(map(work_of, models)), MAX_WORK / 4, _REMEDY)
     last: list[Periodic | None] = [None] * len(models)
 
     def value(price: float) -> float:

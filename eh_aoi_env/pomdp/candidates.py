@@ -41,10 +41,8 @@ def candidates(scenario: Scenario, clock: bool) -> tuple[list[Model], Floats]:
     counts = np.where(widths > 0, 2, 1)
     while widths.any():
         finer = counts + np.eye(len(spans), dtype=int)[np.argmax(widths / counts)]
-        if (
-            finer.prod() > min(_CANDIDATES, _STATES / nominal.states)
-            or (widths / counts).max() < 0.05
-        ):
+        is_fine = (widths / counts).max() < 0.05
+        if is_fine or finer.prod() > min(_CANDIDATES, _STATES / nominal.states):
             break
         counts = finer
     shares = np.array(list(itertools.product(*((np.arange(n) + 0.5) / n for n in counts))))
@@ -64,7 +62,8 @@ def hypotheses(scenario: Scenario, clock: bool) -> Hypotheses:
         transitions[index, :, index] = model.transitions
         harvest[:, index, :, : model.harvest.shape[2]] = model.harvest
     evidence = np.array([model.request_pmf[0] for model in models])
-    is_telling = len(first.request_start) == 1 and (evidence != evidence[0]).any()
+    if len(first.request_start) > 1 or (evidence == evidence[0]).all():
+        evidence = np.ones((count, 1))
 
     energy_mode, channel_mode = np.divmod(np.arange(first.modes), first.channel_modes)
     flags = [np.eye(mode.max() + 1)[mode] for mode in (energy_mode, channel_mode) if mode.any()]
@@ -78,8 +77,6 @@ def hypotheses(scenario: Scenario, clock: bool) -> Hypotheses:
         success=np.concatenate([model.success for model in models]),
         lowest=np.concatenate([model.lowest for model in models], axis=1),
         harvest=harvest.reshape(first.phases, -1, sizes),
-        evidence=evidence.repeat(first.modes, axis=0)
-        if is_telling
-        else np.ones((count * first.modes, 1)),
+        evidence=evidence.repeat(first.modes, axis=0),
         summary=np.hstack(summary),
     )

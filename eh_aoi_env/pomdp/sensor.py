@@ -114,9 +114,8 @@ class Model:
     @cached_property
     def opening(self) -> Floats:
         """The pmf of the state that an episode's opening delivery leaves, before the harvest."""
-        pmf = np.repeat(self.start, self.cells) * (
-            self.battery <= self.capacity - self.update_energy
-        )
+        can_remain = self.battery <= self.capacity - self.update_energy
+        pmf = np.repeat(self.start, self.cells) * can_remain
         return np.asarray(pmf / pmf.sum())
 
     @cached_property

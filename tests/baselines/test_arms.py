@@ -12,7 +12,6 @@ from eh_aoi_env.baselines.policies.relax_truncate import mixed_gains
 from eh_aoi_env.baselines.solvers.indices import whittle_indices
 from eh_aoi_env.baselines.solvers.pricing import Bandit, lagrangian_bound
 from eh_aoi_env.baselines.solvers.sensor_arms import _periodic_bound
-from eh_aoi_env.pomdp.sensor import model_of
 
 
 class Bills:
@@ -58,5 +57,5 @@ def test_steep_costs_keep_the_closed_form_index(steep):
 
 
 def test_the_periodic_price_search_finds_a_price_far_under_the_highest_cost(steep):
-    priced = _periodic_bound(Network((steep,) * 3, 1), [model_of(steep)], False, limit=1)
+    priced = _periodic_bound(Network((steep,) * 3, 1), False, limit=1)
     assert priced.bound == pytest.approx(3 + 9 + 27, rel=1e-3)  # The three take turns.
