@@ -7,26 +7,28 @@ and pays an estimate of the least age that u updates allow.
 **Method.** The paper's post-update value iteration, damped so that periodic chains converge too.
 An iteration takes O(capacity²) steps, whatever the maximum age.
 
-**Stopping rule.** The gain is known to within `TOLERANCE`. docs/paper.md gives the limits taken in
-the corners.
+**Stopping rule.** The span of the change in the values is below `TOLERANCE` times the span of the
+costs. docs/paper.md gives the limits taken in the corners.
+
+Where energy is scarce, CN's two strategies can tie, and the error left in these estimates then
+decides. So CN's tables depend on the very steps taken here, which `value_iteration` would change.
 """
 
 import math
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.scenario import Scenario
 
-TOLERANCE = 1e-9
+TOLERANCE = 1e-10
 MAX_CAPACITY = 1_000
 _MAX_OPERATIONS = 2e10
-_STEPS, _STEP = 36, 0.9  # A step is far quicker than a call, so a call takes several damped ones.
+_WORK_PER_CALL = 2e8  # Ctrl-C gets its turn between calls.
+_DAMPING = 0.1
 _SLACK = 1e-9  # Keeps rounding from moving an end of the action interval past an integer.
 
 
@@ -51,16 +53,16 @@ def post_update_values(scenario: Scenario) -> PostUpdateValues:
     energies, probs = _three_point_pmf(scenario, slots)
     costs = _block_costs(scenario, slots, energies).reshape(-1, capacity).T.copy()
 
-    solved = relative_value_iteration(
-        partial(_backup, costs, probs),
-        np.zeros(capacity),
-        tolerance=TOLERANCE,
-        max_iterations=int(min(_MAX_OPERATIONS / costs.size, 1e6)) // _STEPS,
-        damping=0.0,
-        slots=_STEPS,
-    )
-    values = solved.values - solved.values[0]
-    return PostUpdateValues(solved.cost / (_STEP * slots), values, _STEPS * solved.iterations)
+    allowed = costs[np.isfinite(costs)]
+    tolerance = TOLERANCE * np.ptp(allowed) + 1e-14 * allowed.max()
+    limit = int(min(_MAX_OPERATIONS / costs.size, 1e6))
+    values, change = np.zeros(capacity), np.zeros(capacity)
+    per_call, iterations = min(int(_WORK_PER_CALL / costs.size) + 1, limit), 0
+    while iterations < limit:
+        iterations += _iterate(costs, probs, tolerance, per_call, values, change)
+        if np.ptp(change) <= tolerance:
+            return PostUpdateValues(change[0] / slots, values, iterations)
+    raise ConvergenceError(f"CN's value iteration did not converge in {limit:,} iterations")
 
 
 def _three_point_pmf(scenario: Scenario, slots: float) -> tuple[Floats, Floats]:
@@ -93,20 +95,26 @@ def _block_costs(scenario: Scenario, slots: float, energies: Floats) -> Floats:
 
 
 @compiled
-def _backup(costs: Floats, probs: Floats, values: Floats) -> Floats:
-    """`_STEPS` times, move each level's value towards the mean of its best cost and value.
+def _iterate(
+    costs: Floats, probs: Floats, tolerance: float, limit: int, values: Floats, change: Floats
+) -> int:
+    """The count of iterations, up to `limit`, that brought `change` within the tolerance.
 
     `costs` is at [next level, 3 · level + energy], so that the inner loop is vectorised.
     """
-    values, best = values.copy(), np.empty(costs.shape[1])
-    for _ in range(_STEPS):
+    best = np.empty(costs.shape[1])
+    for iteration in range(limit):
         best[:] = np.inf
         for following, value in enumerate(values):
             for start in range(len(best)):
                 ahead = costs[following, start] + value
                 best[start] = ahead if ahead < best[start] else best[start]
         for level in range(len(values)):
-            values[level] *= 1 - _STEP
+            change[level] = -values[level]
             for energy in range(3):
-                values[level] += _STEP * probs[energy] * best[3 * level + energy]
-    return values
+                change[level] += probs[energy] * best[3 * level + energy]
+        if change.max() - change.min() <= tolerance:
+            return iteration + 1
+        for level in range(len(values)):
+            values[level] += (1 - _DAMPING) * (change[level] - change[0])
+    return limit

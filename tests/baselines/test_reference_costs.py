@@ -51,6 +51,20 @@ def test_cn_in_the_default_scenario():
     assert post_update_values(Scenario()).gain == pytest.approx(4.44032, abs=1e-5)
 
 
+@pytest.mark.parametrize(
+    ("energy", "rate", "max_age", "released"),
+    [
+        ("poisson", 0.5, 10, 7.805226),
+        ("bernoulli", 0.5, 10, 7.781411),
+        ("bernoulli", 0.12, 48, 34.75329),
+    ],
+)
+def test_cn_breaks_its_ties_as_released(energy, rate, max_age, released):
+    keywords = {"request_prob": 1, "success_prob": 0.1, "max_age": max_age}
+    scenario = Scenario(energy=energy, energy_rate=rate, **keywords)
+    assert exact_cost(scenario, solve("cn", scenario)).cost == pytest.approx(released, rel=1e-6)
+
+
 def simulated(network, policy):
     return simulate(network, policy, episodes=12, slots=10_000, warmup=2_000)[:, 0].mean()
 
