@@ -121,7 +121,6 @@ def solve(name: str, scenario: Scenario | Network, **options: Any) -> Policy:
         if not known:
             raise ValueError(f"policy {name!r} takes no options")
         checks.keywords(options, known, f"option of {name}")
-    solver_calls.note()
     scenario = scenario.afresh()
     for kind in Network.of(scenario).kinds:
         require_handled(kind, HANDLED, f"the policy {name}")

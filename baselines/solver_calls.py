@@ -4,6 +4,6 @@ count = 0
 
 
 def note() -> None:
-    """Count a call of one of the solvers' public entry points."""
+    """Count a call of a public entry point. Scoring's own calls of the solvers do not count."""
     global count
     count += 1
