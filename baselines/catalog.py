@@ -5,7 +5,6 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines import solver_calls
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt

@@ -61,7 +61,9 @@ class ExactCost:
 
     @cached_property
     def _ages(self) -> tuple[Floats, float, float]:
-        chain: Renewals = self.__dict__["_chain"]
+        chain: Renewals | None = self.__dict__["_chain"]
+        if chain is None:  # A system has no ages.
+            return np.full(1, math.nan), math.nan, math.nan
         if not (deliveries := chain.averages[DELIVERIES]):
             return np.ones(1), math.inf, math.nan
         rates = chain.rates()

@@ -26,3 +26,9 @@ def test_each_call_of_a_solver_counts_once_and_a_recorders_report_does_not(env_i
     all_seen_problem(scenario)
     reference_agent("greedy", env_id)
     assert solver_calls.count == before + 5
+
+
+def test_a_systems_exact_cost_has_no_ages():
+    system = gym.make("EHAoI/PartialBattery-v0", **SMALL).unwrapped.task.scenario
+    found = exact_cost(system, solve("greedy", system))
+    assert all(map(math.isnan, (found.mean_age, found.peak_age, *found.survival)))
