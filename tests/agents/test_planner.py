@@ -64,6 +64,19 @@ def test_a_batch_and_a_saved_file_act_as_the_planner_does_alone(setting, tmp_pat
         np.testing.assert_array_equal(actions(each, batch, 5), alone)
 
 
+def test_under_ranges_the_bound_is_the_mean_over_the_scored_draws():
+    env = gym.make(SINGLE, **SETTINGS["unknown"], **SMALL)
+    sizes = {"episodes": 24, "slots": 3_000, "warmup": 500, "seed": 50}
+    table = compare(env, policies=["planner", "pbsi-opt"], **sizes)
+    planner, drawn = table["planner"], []
+    for episode in range(24):
+        env.reset(seed=51 * 2**32 + episode)
+        drawn.append(Scenario(**env.unwrapped.hidden_state(*RANGES), **SMALL))
+    assert planner.bound == pytest.approx(np.mean([lower_bound(each) for each in drawn]))
+    assert planner.cost == pytest.approx(planner.bound, rel=0.03)
+    assert planner.cost < 0.98 * table["pbsi-opt"].cost
+
+
 def test_its_memory_is_all_in_the_state():
     env = gym.make(SINGLE, **SETTINGS["bursty"], **SMALL)
     agent, first = reference_agent("planner", env), env.reset(seed=0)[0]
@@ -108,7 +121,8 @@ def test_the_report_says_when_the_planner_has_seen_its_trace(tmp_path):
         (reference_agent("planner", late, fit_span=[0, 0.5]), late, False),
         (reference_agent("planner", late, fit_span=[0, 0.6]), late, True),
     ):
-        assert (SAME_SPAN_NOTE in evaluate(agent, env, episodes=2, slots=20).notes) == has_seen
+        report = evaluate(agent, env, episodes=2, slots=20, warmup=0, bound=False)
+        assert (SAME_SPAN_NOTE in report.notes) == has_seen
 
 
 @pytest.mark.parametrize("clock", [False, True])
@@ -116,24 +130,16 @@ def test_a_saved_planner_is_not_scored_on_a_stand_in_for_its_trace_file(tmp_path
     rows = [f"2023-06-{at // 24 + 1:02} {at % 24:02}:00,{TRACE['trace'][at]}" for at in range(120)]
     (tmp_path / "site.txt").write_text("\n".join(["time,ghi", *rows]))
     keywords = {key: value for key, value in TRACE.items() if not key.startswith("trace")}
-    env = gym.make(SINGLE, trace_file="site.txt", **keywords | SMALL | {"time_of_day": clock})
+    keywords |= {"battery_capacity": 1, "max_age": 8, "time_of_day": clock}
+    env = gym.make(SINGLE, trace_file="site.txt", **keywords)
     planner = reference_agent("planner", env)
     planner.save("saved.npz")
-    saved, sizes = load_agent("saved.npz"), {"episodes": 2, "slots": 50, "bound": False}
+    saved, sizes = (
+        load_agent("saved.npz"),
+        {"episodes": 2, "slots": 50, "warmup": 0, "bound": False},
+    )
     mine, its = evaluate(planner, env, **sizes), evaluate(saved, env, **sizes)
     assert (its.cost, its.notes) == (mine.cost, mine.notes)
     assert "name the environment" in cli("compare", "--model", "saved.npz", status=2).err
     if not clock:
         assert "solved for another trace or process" in evaluate(saved, saved.task, **sizes).notes
-
-
-def test_under_ranges_the_bound_is_the_mean_over_the_scored_draws():
-    env = gym.make(SINGLE, **SETTINGS["unknown"], **SMALL)
-    table = compare(env, policies=["planner", "pbsi-opt"], episodes=24, slots=3_000, seed=50)
-    planner, drawn = table["planner"], []
-    for episode in range(24):
-        env.reset(seed=51 * 2**32 + episode)
-        drawn.append(Scenario(**env.unwrapped.hidden_state(*RANGES), **SMALL))
-    assert planner.bound == pytest.approx(np.mean([lower_bound(each) for each in drawn]))
-    assert planner.cost == pytest.approx(planner.bound, rel=0.03)
-    assert planner.cost < 0.98 * table["pbsi-opt"].cost

@@ -35,9 +35,8 @@ def test_both_kinds_have_the_same_constrained_optimum(budget):
 
 def test_both_kinds_meet_a_budget_with_the_battery_hidden(monkeypatch):
     monkeypatch.setattr("eh_aoi_env.baselines.budget._SLOTS", 150)
-    tuned, general = map(
-        lambda *given: scored(*given, budget=0.15, **SMALL), ("pbsi-opt", "planner"), BOTH
-    )
+    keywords = SMALL | {"battery_capacity": 2, "max_age": 10, "budget": 0.15}
+    tuned, general = scored("pbsi-opt", BOTH[0], **keywords), scored("planner", BOTH[1], **keywords)
     assert tuned.feasible
     assert general.feasible
     assert tuned.gap < 0.005

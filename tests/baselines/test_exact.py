@@ -120,10 +120,9 @@ def test_one_silent_row_is_a_trap_however_rarely_it_is_met():
 def test_stepping_the_environment_agrees(name, scenario):
     task = Task(scenario, Layout("ebsi" if name == "ebsi-opt" else "pbsi"))
     agent = reference_agent(name, task)
-    exact, stepped = (
-        evaluate(agent, task),
-        evaluate(agent, task, exact=False, episodes=1_000, slots=2_000),
-    )
+    sizes = {"episodes": 2_000, "slots": 1_000, "warmup": 50 * scenario.battery_capacity}
+    exact = evaluate(agent, task, bound=False)
+    stepped = evaluate(agent, task, exact=False, bound=False, **sizes)
     assert (exact.exact, exact.ci95, stepped.exact) == (True, 0, False)
     assert abs(stepped.cost - exact.cost) < 2 * stepped.ci95 < 0.02 * exact.cost
     for rate in ("command_rate", "wasted_rate", "overflow_rate"):

@@ -109,7 +109,7 @@ def make(energy, channel, capacity, **keywords):
 @pytest.mark.parametrize("name", TINY)
 def test_the_bound_and_the_planner_close_in_on_the_true_optimum(name):
     env, optimum = make(*TINY[name]), near_optimum(*TINY[name], max_age=6, request=0.7)
-    report = evaluate(reference_agent("planner", env), env, episodes=300, slots=1_000)
+    report = evaluate(reference_agent("planner", env), env, episodes=300, slots=1_000, warmup=100)
     assert lower_bound(env.unwrapped.scenario, "state") < report.bound <= optimum
     assert optimum <= 1.015 * report.bound
     assert abs(report.cost - optimum) < 2 * report.ci95 < 0.015 * optimum

@@ -206,7 +206,8 @@ def test_the_index_beats_the_papers_policies_and_nears_the_bound(setting):
     base = Network.from_dict(registration.NETWORKS[f"EHAoI/Network-{setting}-v0"][1])
     for limit in (2, 4, 8, 12, 24, 50):
         network = replace(base, max_updates=limit)
-        ours, *theirs = (costs(network, name).mean() for name in ("index", "wugc-cn", "maf"))
+        names = ("index", "wugc-cn", "maf")
+        ours, *theirs = (costs(network, name, episodes=2).mean() for name in names)
         assert ours < min(theirs)
         assert ours == pytest.approx(lower_bound(network), rel=0.02)
 

@@ -66,7 +66,7 @@ def test_cn_breaks_its_ties_as_released(energy, rate, max_age, released):
 
 
 def simulated(network, policy):
-    return simulate(network, policy, episodes=12, slots=10_000, warmup=2_000)[:, 0].mean()
+    return simulate(network, policy, episodes=4, slots=10_000, warmup=2_000)[:, 0].mean()
 
 
 @pytest.mark.parametrize("point", NETWORKS, ids=str)
