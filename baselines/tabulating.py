@@ -40,7 +40,7 @@ def table_of(rule: Decide, task: Task, ages: int | None) -> Table:
     level, since = np.arange(levels)[:, None], np.arange(1, waits + 1)[:, None]
     age = np.arange(1, ages + 1)
     beyond = np.unique(np.geomspace(ages + 1, ages + 1e7, 100).round())
-    trusted = {"request": request, "inferred": level, "battery": level, "age": age}
+    trusted: Columns = {"request": request, "inferred": level, "battery": level, "age": age}
     command = decide(trusted)
     trials = [trusted | {"age": beyond}]
     tables = [Table(command, levels, "true" if kind == "ebsi" else "inferred")]

@@ -83,9 +83,7 @@ def genie_problem(
     model: Model, horizon: int | None = None, *, hide_losses: bool = False
 ) -> GenieProblem:
     """The problem for a model without a clock, by default with the full `truncation_horizon`."""
-    horizon = horizon or truncation_horizon(model)
-    _check_size(model, horizon)
-    pmfs = state_pmfs(model, np.empty((0, model.states)), horizon)
+    pmfs = _checked_pmfs(model, horizon or truncation_horizon(model))
     problem = assembled(model, pmfs, *command_outcomes(model, pmfs))
     if hide_losses and model.states == model.capacity + 1 and model.update_energy == 1:
         problem.is_hidden[:, 1:] = pmfs[:-1, :-1, -1] < _RARELY_FULL  # Of an overflow by then.
@@ -98,8 +96,7 @@ def frozen_problem(model: Model) -> GenieProblem:
     Each state has a twin node, which holds the distribution that the state has by then.
     """
     horizon = min(len(model.stale), max(128, 8 * slots_per_update(model)))
-    _check_size(model, horizon)
-    pmfs = state_pmfs(model, np.empty((0, model.states)), horizon)
+    pmfs = _checked_pmfs(model, horizon)
     frozen = pmfs[min(horizon, len(model.age_costs))]
     pmfs = np.concatenate([pmfs, np.broadcast_to(frozen, pmfs.shape)], axis=1)
     to_twin = np.tile(np.eye(model.states, 2 * model.states, model.states), (2, 1))
@@ -141,12 +138,14 @@ def assembled(model: Model, pmfs: Floats, delivered: Floats, failed: Floats) -> 
     )
 
 
-def _check_size(model: Model, horizon: int) -> None:
+def _checked_pmfs(model: Model, horizon: int) -> Floats:
+    """`state_pmfs` with no further nodes, if the problem is within the size limits."""
     remedy = "lower battery_capacity or max_age"
     checks.size("battery levels times modes", model.states, MAX_NODES, remedy)
     states = len(model.stale) * horizon * model.states * len(model.request_start)
     checks.size("states", states, MAX_STATES, remedy)
     checks.size("operations per iteration", states * model.states**2, MAX_WORK, remedy)
+    return state_pmfs(model, np.empty((0, model.states)), horizon)
 
 
 def slots_per_update(model: Model) -> int:

@@ -121,9 +121,10 @@ def solve_periodic(
     # Where energy is scarce, the values settle only once the battery could have filled a few times.
     # If that is beyond the limit, a short try still solves the cases with ample energy.
     needed = size * _FILLS * model.capacity / model.update_energy * slots_per_update(model)
+    mixes = not hardly_mixes(model)
     if needed > _MAX_TOTAL_WORK:
         iterations //= 50
-    elif hardly_mixes(model):  # The span cannot close, but `lower` holds all the same.
+    elif not mixes:  # The span cannot close, but `lower` holds all the same.
         iterations = min(iterations, 100)
     least_cost = model.stale[model.stale > 0].min(initial=model.stale[-1])
     try:
@@ -133,8 +134,8 @@ def solve_periodic(
             tolerance=tolerance,
             absolute_tolerance=1e-9 * least_cost * model.mean_requests.max(),
             max_iterations=iterations,
-            must_converge=not hardly_mixes(model),
-            accelerate=size <= _MAX_ACCELERATED and not hardly_mixes(model),
+            must_converge=mixes,
+            accelerate=size <= _MAX_ACCELERATED and mixes,
             damping=_DAMPING,
             slots=length,
         )
