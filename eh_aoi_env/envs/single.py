@@ -128,9 +128,10 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed(_tape="_stream", _fates="_outcomes")(self, state)
         self._pick = _picker(self.task.layout)
-        if self._stream is not None and len(self._last) < len(Slot._fields):  # It had no cost.
-            self._last, self._constants = (*state["_last"], 0.0), Constants(*self._constants)
-            self._history = deque(((n, (*last, 0.0)) for n, last in state["_history"]), HISTORY)
+        if self._stream is not None and len(state["_last"]) < len(Slot._fields):  # It had no cost.
+            history = deque(((n, (*last, 0.0)) for n, last in state["_history"]), HISTORY)
+            constants, last = Constants(*state["_constants"]), (*state["_last"], 0.0)
+            vars(self).update(_last=last, _constants=constants, _history=history)
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
