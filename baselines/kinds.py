@@ -119,7 +119,7 @@ def all_seen_problem(scenario: Scenario | System) -> matrices.AllSeenProblem:
     if not isinstance(scenario, System):
         return matrices.all_seen_problem(scenario)
     mdp, tables, count = mdp_of(scenario), tables_of(scenario), scenario.num_actions
-    states = np.rec.fromarrays(list(tables.whole.T), names=list(flattened(tables.states[0])))  # type: ignore[call-overload]
+    states = np.rec.fromarrays(list(tables.seen(True).T), names=list(flattened(tables.states[0])))  # type: ignore[call-overload]
     return matrices.AllSeenProblem(
         tuple(mdp.moves[a::count] for a in range(count)), mdp.costs.copy(), states
     )

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,24 +16,26 @@ from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Exact, Lottery, Policy
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.systems import references
-from eh_aoi_env.baselines.systems.mdp import Evaluation, mdp_of
+from eh_aoi_env.baselines.systems.mdp import mdp_of
 from eh_aoi_env.baselines.systems.policy import Reader, SystemPolicy
 from eh_aoi_env.baselines.systems.references import hides_state
 from eh_aoi_env.problem import Observations, Problem
 from eh_aoi_env.systems.enumeration import tables_of
-from eh_aoi_env.systems.hidden import split_of
 from eh_aoi_env.systems.problem import SystemProblem
 from eh_aoi_env.systems.system import ModelError, System
 
-Solver = Callable[..., SystemPolicy]
-_FIXED: dict[str, Solver] = {"greedy": references.fixed(True), "random": references.fixed(False)}
-_SINGLE: dict[str, Solver] = {"planner": references.optimum, "oracle": references.optimum} | _FIXED
-_NETWORK: dict[str, Solver] = {
+_SINGLE: dict[str, Callable[..., SystemPolicy]] = {
+    "planner": references.optimum,
+    "oracle": references.optimum,
+    "greedy": partial(references.blind, True),
+    "random": partial(references.blind, False),
+}
+_NETWORK: dict[str, Callable[..., SystemPolicy]] = {
     "index": references.index,
     "whittle": references.whittle,
     "relax-truncate": references.relax_truncate,
     "network-opt": references.network_opt,
-    "random": _FIXED["random"],
+    "random": _SINGLE["random"],
 }
 _SEE_ALL = ("oracle", "network-opt")
 _WHITTLE_NOTE = "not indexable: each state has its highest crossing price"
@@ -54,7 +57,7 @@ class SystemBaselines(Baselines):
     def view_for(self, name: str) -> SystemProblem:
         checks.choice("policy for a system", name, _NETWORK if self.problem.is_network else _SINGLE)
         sees_more = name in _SEE_ALL and hides_state(self.problem)
-        return replace(self.problem, kind="state" if sees_more else self.problem.read_as)
+        return replace(self.problem, observation="state" if sees_more else self.problem.read_as)
 
     def information(self, name: str | None = None) -> int:
         return int(name in _SEE_ALL or not hides_state(self.problem))
@@ -67,11 +70,8 @@ class SystemBaselines(Baselines):
         options.pop("spans", None)
         known = list(inspect.signature(solver).parameters)[1:]
         checks.keywords(options, known, f"option of {name}")
-        policy, indices = (
-            solver(view, **options),
-            references.indices_of(view) if name == "whittle" else [],
-        )
-        return policy, () if all(each.is_indexable for each in indices) else (_WHITTLE_NOTE,)
+        indices = references.indices_of(view) if name == "whittle" else []
+        return solver(view, **options), (_WHITTLE_NOTE,) * any(not i.is_indexable for i in indices)
 
     def check(self, name: str, policy: Policy) -> None:
         if not isinstance(policy, SystemPolicy):
@@ -82,21 +82,21 @@ class SystemBaselines(Baselines):
             raise ValueError(f"{name} needs an environment made with {wanted}")
         if width not in (0, len(problem.shown_by(problem.kinds[0]))):
             raise ValueError(f"{name} was solved for a system that shows {width} values")
-        if policy.choices and policy.choices[0].shape[1] != problem.num_actions:
-            raise ValueError(f"{name} was solved for {policy.choices[0].shape[1]} actions")
+        if policy.choices.shape[1] != problem.num_actions:
+            raise ValueError(f"{name} was solved for {policy.choices.shape[1]} actions")
 
     def adopt(
         self, name: str, policy: Any, notes: tuple[str, ...], solved_for: Problem | None
     ) -> tuple[Policy, Problem, tuple[str, ...]]:
         self.check(name, policy)
         problem, size = self.problem, len(policy.kind_of)
-        if not (policy.scores or policy.joint is not None):
+        if policy.scores is None and policy.joint is None:
             return policy, problem.alone(), notes
         if not problem.is_network or problem.num_sensors != size:
             raise ValueError(f"{name} was solved for a network of {size} sensors")
-        if policy.joint is not None and problem.limit < policy.max_updates:
+        if policy.joint is not None and problem.max_updates < policy.max_updates:
             raise ValueError(f"{name} was solved for max_updates={policy.max_updates}")
-        return replace(policy, max_updates=problem.limit), problem, notes
+        return replace(policy, max_updates=problem.max_updates), problem, notes
 
     def act(
         self,
@@ -106,14 +106,13 @@ class SystemBaselines(Baselines):
         starts: NDArray[np.bool_],
         lottery: Lottery,
     ) -> tuple[NDArray[Any], object]:
-        if state is None and lottery.call == 1 and policy.readers[0].split:
+        if state is None and lottery.call == 1 and policy.hidden:
             warnings.warn(
                 "this policy has memory, but got no state: unless a new episode has begun, call "
                 "`action, state = agent.predict(observation, state)`",
                 stacklevel=4,
             )
-        by_sensor = observations.reshape(len(observations), self.problem.num_sensors, -1)
-        return policy.act(by_sensor, state, starts, lottery.rng)  # type: ignore[no-any-return]
+        return policy.act(observations, state, starts, lottery.rng)  # type: ignore[no-any-return]
 
     def bound(self, spans: Sequence[Span], fully_observed: bool, advance_by: Advance) -> Bound:
         try:
@@ -125,34 +124,35 @@ class SystemBaselines(Baselines):
 
     def lower_bound(self, fully_observed: bool = False, seconds: float | None = None) -> float:
         """A long-run cost that no policy can beat. More `seconds` tighten it, if any is hidden."""
-        problem = replace(self.problem, kind="observed")
-        bound = references.relaxed(self.problem, seconds, fully_observed).bound.bound
-        if problem.limit < problem.num_sensors and self._is_small():
+        problem = replace(self.problem, observation="observed")
+        bound = references.relaxed(self.problem, seconds, fully_observed)[1].bound
+        if problem.max_updates < problem.num_sensors and self._is_small():
             with suppress(ConvergenceError):
                 return max(bound, references.joint_solution(problem)[0].lower)
         return bound
 
     def exact(self, policy: Any) -> Exact | None:
-        if self.problem.is_network or policy.readers[0].split:
+        if self.problem.is_network or policy.hidden:
             return None
         (system,), is_whole = self.problem.kinds, self.problem.is_fully_observed
         mdp, rows = mdp_of(system), policy.readers[0].numbers(tables_of(system).seen(is_whole))
-        shares = Evaluation(mdp, policy.choices[0][rows], exactly=True).frequencies()
+        shares = mdp.frequencies(policy.choices[rows], exactly=True)
         return Exact((np.sum(shares * mdp.costs), shares[:, 1:].sum(), np.nan, np.nan, 0.0))
 
     def tabulate(self, decide: Decide, ages: int | None) -> SystemPolicy:
         problem = self.problem
-        if problem.is_network or problem.kind == "belief":
+        if problem.is_network or problem.belief_width:
             raise ValueError("a table reads one system's observation or state, and not a belief")
         seen = np.unique(tables_of(problem.kinds[0]).seen(problem.is_fully_observed), axis=0)
         choices = np.eye(problem.num_actions)[problem.bids(decide(seen), (len(seen),)).astype(int)]
-        return SystemPolicy(problem.kind, (Reader(seen),), problem.kind_of, (choices,))
+        return SystemPolicy(problem.observation, (Reader(seen),), problem.kind_of, 1, choices)
 
     def describe(self) -> str:
         problem, count = self.problem, len(self.problem.kinds)
         text = repr(problem.kinds[0]) if count == 1 else f"{count} kinds of system"
         if problem.is_network:
-            text = f"{problem.num_sensors} sensors with {problem.limit} command(s) a slot: {text}"
+            limit = f"{problem.max_updates} command(s) a slot"
+            text = f"{problem.num_sensors} sensors with {limit}: {text}"
         budget = f" and budget={problem.budget:g}" if problem.budget else ""
         return f"{text}, with {problem.view}{budget}."
 
@@ -162,7 +162,7 @@ class SystemBaselines(Baselines):
             return False
         if name in _SEE_ALL and hides_state(problem):  # Then it reads the state, as numbers.
             with suppress(ModelError, checks.TooLargeError):
-                return all(len(tables_of(each).whole) for each in problem.kinds)
+                return all(len(tables_of(each).seen(True)) for each in problem.kinds)
             return False
         if name == "whittle":
             return problem.num_actions == 2
@@ -176,10 +176,8 @@ class SystemBaselines(Baselines):
 
 def _cost_tells(system: System) -> bool:
     """Whether a slot's cost can differ where its observations and its action are the same."""
-    tables, seen = tables_of(system), split_of(system).observation_of
-    rows = np.repeat(np.arange(len(tables.firsts) - 2), np.diff(tables.firsts[:-1]))
-    states, actions = np.divmod(rows, system.num_actions)
-    after = seen[tables.targets[: len(rows)]]
-    keys = (seen[states] * system.num_actions + actions) * len(seen) + after
-    _, first, which = np.unique(keys, return_index=True, return_inverse=True)
-    return bool((tables.costs[first][which] != tables.costs[: len(rows)]).any())
+    tables = tables_of(system)
+    (actions, firsts, targets, costs, *_), seen = tables.outcomes, tables.split.observation_of
+    states, taken = np.divmod(np.arange(len(firsts) - 2).repeat(np.diff(firsts[1:])), actions)
+    keys = (seen[states] * actions + taken) * len(seen) + seen[targets[firsts[1] :]]
+    return len(np.unique(keys + 1j * costs[firsts[1] :])) > len(np.unique(keys))

@@ -11,19 +11,15 @@ the graph's optimum is a lower bound after every round: an information relaxatio
 own optimum once the optimal policy needs no hint.
 """
 
-import itertools
 import time
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.systems.mdp import MDP, mdp_of
+from eh_aoi_env.baselines.systems.policy import points_of
 from eh_aoi_env.engine.compiling import compiled
-from eh_aoi_env.engine.system_kernel import outcomes_of
-from eh_aoi_env.systems.enumeration import Ints
-from eh_aoi_env.systems.hidden import Split, split_of
+from eh_aoi_env.systems.enumeration import Floats, Ints, Split, Tables, tables_of
 from eh_aoi_env.systems.system import System
 
 MAX_VALUES = 2e7  # Beliefs times hidden values.
@@ -38,13 +34,12 @@ class Graph(NamedTuple):
     """Beliefs, and the MDP on them. The first are the certain ones, in the order of the states.
 
     Attributes:
-        observation_of: Each belief's observation.
-        beliefs: Shaped (beliefs, hidden values).
+        points: The `points_of` the beliefs, or `None` if the state is in view.
         lower: The best bound of any round, at the price that the graph was grown for.
     """
 
-    observation_of: Ints
-    beliefs: Floats
+    tables: Tables
+    points: Floats | None
     mdp: MDP
     lower: float
 
@@ -62,20 +57,21 @@ class _Successors(NamedTuple):
 def graph_of(system: System, price: float, most: int, seconds: float | None = None) -> Graph:
     """The graph for commands at `price`, of at `most` so many uncertain beliefs.
 
-    With `seconds` it grows for about that long instead, so the result depends on the machine.
+    With none, the state is in view. With `seconds` it grows for about that long instead, so the
+    result depends on the machine.
     """
-    deadline, split, full = time.monotonic() + (seconds or np.inf), split_of(system), mdp_of(system)
+    deadline, full = time.monotonic() + (seconds or np.inf), mdp_of(system)
+    tables, solution = tables_of(system), full.solve(price)
+    if not most:
+        return Graph(tables, None, full, solution.lower)
+    split = tables.split
     (states, actions), hidden = full.costs.shape, split.state_at.shape[1]
-    solution = full.solve(price)
-    if hidden == 1:
-        return Graph(split.observation_of, np.ones((states, 1)), full, solution.lower)
+    observation_of, beliefs = split.observation_of, np.eye(hidden)[split.hidden_of]
     wanted = np.inf if seconds else min(most, _PER_OBSERVATION * len(split.observations))
     most = states + int(min(wanted, MAX_VALUES / hidden))
-    known = solution.action_values
-    observation_of, beliefs = split.observation_of, np.eye(hidden)[split.hidden_of]
+    known, values, bounds = solution.action_values, full.guess, [solution.lower]
     numbers = dict(zip(_keys(observation_of, beliefs).tolist(), range(states), strict=True))
-    after, values = _successors(split, observation_of, beliefs, 0, actions), full.guess
-    bounds = [solution.lower]
+    after = _successors(split, full, observation_of, beliefs, 0)
     spare_rounds = 2  # After the graph is full, as a new belief is no hint in its first round.
 
     while True:
@@ -86,7 +82,7 @@ def graph_of(system: System, price: float, most: int, seconds: float | None = No
         weights = solution.frequencies.ravel()[after.rows] * after.probabilities * hinted
         is_settled = len(bounds) > 4 and bounds[-1] - bounds[-4] < _SETTLED * abs(bounds[-1])
         if weights.sum() < _HINTED or is_settled or not spare_rounds or time.monotonic() > deadline:
-            return Graph(observation_of, beliefs, mdp, bounds[-1])
+            return Graph(tables, points_of(observation_of, beliefs), mdp, bounds[-1])
         values = mdp.guess
         spare_rounds -= most - len(beliefs) <= 0.1 * (most - states)
 
@@ -95,23 +91,21 @@ def graph_of(system: System, price: float, most: int, seconds: float | None = No
         least = np.sort(weights[weights > 0])[::-1][: max(room // 5, 1)][-1] / 4
         frontier, chosen = after, np.flatnonzero(weights >= 4 * least)
         while room > 0 and len(chosen):
-            chosen = chosen[np.argsort(-weights[chosen], kind="stable")]
-            keys = frontier.keys[chosen].tolist()
-            firsts = dict(zip(keys[::-1], chosen[::-1].tolist(), strict=True))
-            new = [firsts[key] for key in dict.fromkeys(keys) if key not in numbers][:room]
-            numbers.update(zip(frontier.keys[new].tolist(), itertools.count(len(beliefs))))
-            first, room, reached = len(beliefs), room - len(new), weights[new]
-            added = frontier.observation_of[new], frontier.beliefs[new]
+            first, new = len(beliefs), list[int]()
+            for each in chosen[np.argsort(-weights[chosen], kind="stable")].tolist():
+                if len(new) < room and (key := frontier.keys.item(each)) not in numbers:
+                    numbers[key] = first + len(new)
+                    new.append(each)
+            room, added = room - len(new), (frontier.observation_of[new], frontier.beliefs[new])
             observation_of = np.append(observation_of, added[0])
             beliefs = np.vstack([beliefs, added[1]])
-            guesses = _means(split, *added, known)
             values = np.append(values, _means(split, *added, values[:states, None]))
-            frontier = _successors(split, *added, first, actions)
+            frontier = _successors(split, full, *added, first)
             after = _Successors._make(map(np.concatenate, zip(after, frontier, strict=True)))
             # What would be done with the state in view is a guess at what will be done.
-            is_likely = guesses == guesses.min(axis=1, keepdims=True)
-            is_likely[:, 0] = True
-            by_row = (reached[:, None] * np.where(is_likely, 1.0, 0.05)).ravel()
+            guesses = _means(split, *added, known)
+            is_likely = (guesses == guesses.min(axis=1, keepdims=True)) | (np.arange(actions) == 0)
+            by_row = (weights[new, None] * np.where(is_likely, 1.0, 0.05)).ravel()
             weights = by_row[frontier.rows - first * actions] * frontier.probabilities
             chosen = np.flatnonzero(weights >= least)
 
@@ -129,15 +123,22 @@ def _keys(observation_of: Ints, beliefs: Floats) -> Ints:
 
 
 def _successors(
-    split: Split, observation_of: Ints, beliefs: Floats, first: int, actions: int
+    split: Split, full: MDP, observation_of: Ints, beliefs: Floats, first: int
 ) -> _Successors:
     """What follows each action at these beliefs, which are numbered from `first`."""
-    table = _joint_outcomes(split, observation_of, beliefs, actions)
-    rows, seen, joint = table[:, 0].astype(np.int64), table[:, 1].astype(np.int64), table[:, 2:]
-    probabilities = joint.sum(axis=1)
-    following = joint / probabilities[:, None]
-    rows += first * actions
-    return _Successors(rows, probabilities, seen, following, _keys(seen, following))
+    from scipy import sparse
+
+    (states, actions), (belief, value) = full.costs.shape, np.nonzero(beliefs)
+    entries = beliefs[belief, value], (belief, split.state_at[observation_of[belief], value])
+    priors = sparse.csr_array(entries, shape=(len(beliefs), states))
+    joint = (sparse.kron(priors, sparse.eye_array(actions), format="csr") @ full.moves).tocoo()
+    pairs = np.ravel_multi_index((joint.row, split.observation_of[joint.col]), joint.shape)
+    pairs, successor = np.unique(pairs, return_inverse=True)
+    (rows, seen), probabilities = np.divmod(pairs, states), np.bincount(successor, joint.data)
+    following = np.zeros((len(pairs), beliefs.shape[1]))
+    following[successor, split.hidden_of[joint.col]] = joint.data / probabilities[successor]
+    keys = _keys(seen, following)
+    return _Successors(rows + first * actions, probabilities, seen, following, keys)
 
 
 def _relaxation(
@@ -158,8 +159,7 @@ def _relaxation(
     useful = np.flatnonzero(ignorance > 0)
     useful = useful[np.lexsort((-ignorance[useful], observation_of[useful]))]
     edges = np.searchsorted(observation_of[useful], np.arange(len(split.observations) + 1))
-    rest = after.beliefs[outside]
-    seen = after.observation_of[outside]
+    rest, seen = after.beliefs[outside], after.observation_of[outside]
     shares = _take_components(rest, seen, beliefs[useful], ignorance[useful], edges)
     components, weights = np.append(useful, 0)[shares[0].astype(np.int64)], shares[1]
 
@@ -180,33 +180,8 @@ def _relaxation(
 
 
 @compiled
-def _joint_outcomes(split: Split, observation_of: Ints, beliefs: Floats, actions: int) -> Floats:
-    """Rows of belief · actions + action, an observation, and its pmf with the hidden value."""
-    hidden, count = beliefs.shape[1], 0
-    table = np.zeros((4 * actions * len(beliefs) + 1, 2 + hidden))
-    place_of = np.full(len(split.observations), -1, np.int64)
-    for row in range(len(beliefs) * actions):
-        belief, begun = row // actions, count
-        for value in range(hidden):
-            if beliefs[belief, value] > 0:
-                first, end = outcomes_of(split, observation_of[belief], value, row % actions)
-                for outcome in range(first, end):
-                    target = split.targets[outcome]
-                    seen, mass = split.observation_of[target], split.probabilities[outcome]
-                    if (mass := mass * beliefs[belief, value]) == 0:
-                        continue
-                    if place_of[seen] < begun:
-                        if count == len(table):
-                            table = np.concatenate((table, np.zeros_like(table)))
-                        place_of[seen], table[count, 0], table[count, 1] = count, row, seen
-                        count += 1
-                    table[place_of[seen], 2 + split.hidden_of[target]] += mass
-    return table[:count]
-
-
-@compiled
 def _take_components(
-    rest: Floats, seen: Ints, beliefs: Floats, ignorance: Floats, edges: NDArray[np.intp]
+    rest: Floats, seen: Ints, beliefs: Floats, ignorance: Floats, edges: Ints
 ) -> Floats:
     """Take from each row of `rest` the multiples of `beliefs` that keep the most `ignorance`.
 

@@ -13,8 +13,9 @@ A problem whose optimum depends on the closed class that it starts in is refused
 """
 
 from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Literal
+from dataclasses import dataclass
+from functools import cached_property, reduce
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,7 +23,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.baselines.solvers.semi_markov import LEAK
 from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_value_iteration
-from eh_aoi_env.systems.enumeration import tables_of
+from eh_aoi_env.systems.enumeration import Ints, tables_of
 from eh_aoi_env.systems.system import System
 
 if TYPE_CHECKING:
@@ -47,7 +48,6 @@ class MDP:
     """
 
     can_occur = np.ones(1, np.bool_)
-    mixes_quickly = True  # Until an iterative solve fails.
 
     def __init__(
         self,
@@ -60,17 +60,13 @@ class MDP:
         self.moves, self.costs, self.start, self._is_strict = moves, costs, start, is_strict
         self.size = 100 * len(costs)  # A factorisation is that much more work than a sweep.
         self.guess = np.zeros(len(costs)) if guess is None else guess
+        self._is_iterative = len(costs) > _FEW_STATES
 
-    def _find_highest_price(self) -> float:
+    @cached_property
+    def highest_price(self) -> float:
         """A price at which no command pays, or above which hardly any does."""
-        price = float(np.ptp(self.costs)) or 1.0
-        for _ in range(12):
-            if self.solve(price).command_rate < 1e-9:
-                break
-            price *= 8
-        return price
-
-    highest_price: float = cached_property(_find_highest_price)  # type: ignore[assignment]
+        prices = ((float(np.ptp(self.costs)) or 1.0) * 8.0 ** np.arange(13)).tolist()
+        return float(next((p for p in prices if self.solve(p).command_rate < 1e-9), prices[-1]))
 
     def solve(self, price: float = 0.0) -> "Solution":
         """The optimum when each action but 0 costs `price` more, from the last solution on."""
@@ -83,7 +79,7 @@ class MDP:
 
         def iterated(values: Floats, sweeps: int) -> AverageCost:
             return relative_value_iteration(
-                lambda each: _least(action_values(each)),
+                lambda each: reduce(np.minimum, action_values(each).T),
                 values,
                 tolerance=TOLERANCE,
                 max_iterations=sweeps,
@@ -102,8 +98,10 @@ class MDP:
                     break
                 sweeps, tried = 1, set()
             tried.add(choice.tobytes())
-            evaluation = Evaluation(self, np.eye(costs.shape[1])[choice])
-            found = iterated(evaluation.values(costs, found.values, found.lower), sweeps)
+            equations = self._equations(np.eye(costs.shape[1])[choice])
+            own = np.append(costs[np.arange(len(choice)), choice], 0.0)
+            guess = np.append(found.values - self.start @ found.values, found.lower)
+            found = iterated(self._solve(equations, own, guess), sweeps)
             lower = max(lower, found.lower)
         self.guess = found.values
         solution = Solution(self, action_values(found.values), lower + floor)
@@ -118,55 +116,43 @@ class MDP:
                 )
         return solution
 
+    def frequencies(self, policy: Floats, exactly: bool = False) -> Floats:
+        """The long-run share of slots with each state and action, given each one's probability.
 
-class Evaluation:
-    """Solves (I − P) h + g = c for one policy, with the start as a further state where h = 0.
+        `exactly` factorises from now on, for figures that nothing else will certify.
+        """
+        self._is_iterative &= not exactly
+        equations, guess = self._equations(policy), np.append(self.start, 0.0)
+        for _ in range(_FIRST_SWEEPS * self._is_iterative):
+            guess[:-1] -= 0.9 * (guess @ equations)[:-1]
+        shares = self._solve(equations, np.append(0 * self.start, 1.0), guess, "T").clip(0)
+        return np.asarray(shares[:, None] * policy / shares.sum())
 
-    Args:
-        policy: Each action's probability in each state.
-        exactly: Whether to factorise in any case, for figures that nothing else will certify.
-    """
-
-    def __init__(self, mdp: MDP, policy: Floats, exactly: bool = False) -> None:
+    def _equations(self, policy: Floats) -> Any:
+        """The matrix of (I − P) h + g = c, with a last row that makes h average 0 at the start."""
         from scipy import sparse
 
-        count, actions = policy.shape
-        taken = np.flatnonzero(policy)
-        choices = sparse.csr_array(
-            (policy.ravel()[taken], (taken // actions, taken)), shape=(count, count * actions)
-        )
-        chain = sparse.eye_array(count) - (1 - LEAK) * (choices @ mdp.moves)
-        blocks: Any = [[chain, np.ones((count, 1))], [-mdp.start[None], None]]
-        self._mdp, self._policy = mdp, policy
-        self._matrix = sparse.block_array(blocks, format="csr")
-        self._is_iterative = count > _FEW_STATES and mdp.mixes_quickly and not exactly
+        (count, actions), taken = policy.shape, np.flatnonzero(policy)
+        entries = policy.flat[taken], (taken // actions, taken)
+        moves = sparse.csr_array(entries, shape=(count, policy.size)) @ self.moves
+        chain = sparse.eye_array(count) - (1 - LEAK) * moves
+        blocks: Any = [[chain, np.ones((count, 1))], [-self.start[None], None]]
+        return sparse.block_array(blocks, format="csr")
 
-    def values(self, costs: Floats, guess: Floats, average: float) -> Floats:
-        """The relative values h, given a `guess` at them and at the `average` cost."""
-        own = np.append((costs * self._policy).sum(axis=1), 0.0)
-        return self._solve(own, np.append(guess - self._mdp.start @ guess, average), "N")
-
-    def frequencies(self) -> Floats:
-        """The long-run share of slots with each state and action."""
-        last, guess = np.append(0 * self._mdp.start, 1.0), np.append(self._mdp.start, 0.0)
-        for _ in range(_FIRST_SWEEPS * self._is_iterative):
-            guess[:-1] -= 0.9 * (guess @ self._matrix)[:-1]
-        shares = self._solve(last, guess, "T").clip(0)
-        return np.asarray(shares[:, None] * self._policy / shares.sum())
-
-    def _solve(self, right: Floats, guess: Floats, transpose: Literal["N", "T"]) -> Floats:
+    def _solve(self, equations: Any, right: Floats, guess: Floats, transpose: Any = "N") -> Floats:
         from scipy.sparse.linalg import bicgstab, splu
 
         if self._is_iterative:
-            matrix = self._matrix if transpose == "N" else self._matrix.T
+            matrix = equations.T if transpose == "T" else equations
             with np.errstate(all="ignore"):
                 found, _ = bicgstab(matrix, right, guess, rtol=1e-11, maxiter=_KRYLOV_STEPS)
                 if np.linalg.norm(matrix @ found - right) < 1e-9 * np.linalg.norm(right):
                     return np.asarray(found[:-1])
-            self._mdp.mixes_quickly = False
-        return np.asarray(splu(self._matrix.tocsc()).solve(right, transpose)[:-1])  # type: ignore[call-overload]
+            self._is_iterative = False  # The chain mixes too slowly.
+        return np.asarray(splu(equations.tocsc()).solve(right, transpose)[:-1])
 
 
+@dataclass
 class Solution:
     """An MDP's optimum at one price.
 
@@ -175,8 +161,9 @@ class Solution:
         lower: No policy averages less.
     """
 
-    def __init__(self, mdp: MDP, action_values: Floats, lower: float) -> None:
-        self.mdp, self.action_values, self.lower = mdp, action_values, lower
+    mdp: MDP
+    action_values: Floats
+    lower: float
 
     @cached_property
     def policy(self) -> Floats:
@@ -186,7 +173,7 @@ class Solution:
     @cached_property
     def frequencies(self) -> Floats:
         """The long-run share of slots with each state and action."""
-        return Evaluation(self.mdp, self.policy).frequencies()
+        return self.mdp.frequencies(self.policy)
 
     @property
     def command_rate(self) -> float:
@@ -203,16 +190,9 @@ class Solution:
         return np.asarray(np.eye(self.action_values.shape[1])[best])
 
 
-def _least(action_values: Floats) -> Floats:
-    least = action_values[:, 0].copy()
-    for column in action_values.T[1:]:  # Far quicker than a minimum along a short axis.
-        np.minimum(least, column, out=least)
-    return least
-
-
 def _greedy(action_values: Floats, kept: NDArray[np.intp] | None) -> NDArray[np.intp]:
     """The best actions. A tie goes to the action that is `kept`, and else to the lowest."""
-    least = _least(action_values)
+    least = reduce(np.minimum, action_values.T)  # Far quicker than a minimum along a short axis.
     is_best = action_values <= (least + 1e-11 * np.abs(least))[:, None]
     first = is_best.argmax(axis=1)
     return first if kept is None else np.where(is_best[np.arange(len(kept)), kept], kept, first)
@@ -222,27 +202,22 @@ def mdp_of(system: System) -> MDP:
     """The problem of `system` with its whole state in view. The states are those of its tables."""
     from scipy import sparse
 
-    tables = tables_of(system)
-    outcomes = (tables.probabilities, tables.targets, tables.firsts)
-    moves = sparse.csr_array(outcomes, (len(tables.firsts) - 1, len(tables.states)), copy=True)
+    actions, firsts, targets, costs, probabilities, *_ = tables_of(system).outcomes
+    moves = sparse.csr_array((probabilities, targets, firsts), copy=True)
     moves.sum_duplicates()
-    costs = np.add.reduceat(tables.probabilities * tables.costs, tables.firsts[:-1])
-    return MDP(moves[:-1], costs[:-1].reshape(-1, system.num_actions), moves[-1:].toarray()[0])
+    costs = np.add.reduceat(probabilities * costs, firsts[:-1])
+    return MDP(moves[1:], costs[1:].reshape(-1, actions), moves[:1].toarray()[0])
 
 
-def joint_mdp(arms: Sequence[MDP], actions: NDArray[np.int64]) -> MDP:
+def joint_mdp(arms: Sequence[MDP], actions: Ints) -> MDP:
     """The product of independent `arms`. Its action j is the row `actions[j]` of theirs."""
     from scipy import sparse
 
-    matrices, costs, start = [], [], np.ones(1)
+    moves, costs, count = [], [], arms[0].costs.shape[1]
     for own in actions:
-        moves, cost = sparse.csr_array(np.ones((1, 1))), np.zeros(1)
-        for arm, action in zip(arms, own, strict=True):
-            moves = sparse.kron(moves, arm.moves[action :: arm.costs.shape[1]], format="csr")
-            cost = np.add.outer(cost, arm.costs[:, action]).ravel()
-        matrices.append(moves)
-        costs.append(cost)
-    for arm in arms:
-        start = np.outer(start, arm.start).ravel()
+        pairs = list(zip(arms, own, strict=True))
+        moves.append(reduce(sparse.kron, (arm.moves[a::count] for arm, a in pairs)))
+        costs.append(reduce(np.add.outer, (arm.costs[:, a] for arm, a in pairs)).ravel())
+    start = reduce(np.kron, (arm.start for arm in arms))
     by_state = np.arange(len(actions) * len(start)).reshape(len(actions), -1).T.ravel()
-    return MDP(sparse.vstack(matrices, format="csr")[by_state], np.transpose(costs), start)
+    return MDP(sparse.vstack(moves, format="csr")[by_state], np.transpose(costs), start)

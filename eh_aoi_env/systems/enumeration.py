@@ -12,9 +12,9 @@ from array import array
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterator, Sized
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -24,27 +24,19 @@ from eh_aoi_env import checks
 from eh_aoi_env.caching import cached, cached_few
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.fingerprint import Fingerprint
-from eh_aoi_env.systems.system import (
-    ELSEWHERE,
-    Branches,
-    ModelError,
-    Rng,
-    System,
-    at_fault,
-    fields_of,
-    played,
-    shown_of,
-)
-from eh_aoi_env.systems.trajectory import Trajectory
+from eh_aoi_env.problem import Observations
+from eh_aoi_env.systems.system import Branches, ModelError, Rng, System, fields_of, played, shown_of
 
 MAX_STATES = 2_000_000
 MAX_OUTCOMES = 40_000_000  # Of all states and actions together.
 MAX_FIELD_VALUES = 100_000
 MAX_BRANCHES = 4_096  # Outcomes of one call of `step`.
 MAX_DRAWS = 256
-_MAX_FIELD_LENGTH = 1_000  # Of a field that is itself a tuple, or the like.
-_CHECKED_STATES = 32
-_REMEDY = "cap its fields lower"
+MAX_HIDDEN = 1_024
+MAX_PAIRS = 50_000_000
+_MAX_FIELD_LENGTH = 1_000  # Of a field that is itself a tuple, or in bits of a whole number.
+_CHECK_FIRST, _CHECK_EVERY = 32, 256  # The states that are tried twice.
+_ELSEWHERE = "it takes randomness from elsewhere: draw with rng.bernoulli and rng.choice alone"
 # A draw below `below` leads to the node `low`, and any other to `high`. Node ~i is outcome i.
 NODE = np.dtype([("below", "f8"), ("draw", "u8"), ("low", "i4"), ("high", "i4")])
 Ints = NDArray[np.int64]
@@ -52,9 +44,8 @@ Floats = NDArray[np.float64]
 Outcome = tuple[Hashable, float, float]  # The next state, the cost and the probability.
 
 
-@dataclass(frozen=True, eq=False)
-class Tables:
-    """Row s · `num_actions` + a lists the outcomes of action a in state s. The last is `start`'s.
+class Outcomes(NamedTuple):
+    """Row 0 lists the outcomes of `start`, and row 1 + s · actions + a those of action a at s.
 
     Attributes:
         firsts: Where each row's outcomes begin, and then where the last one's end.
@@ -62,8 +53,7 @@ class Tables:
         roots, nodes: Each row's first node in a tree of draws, whose leaves are its outcomes.
     """
 
-    system: System
-    states: list[Hashable]
+    actions: int
     firsts: Ints
     targets: NDArray[np.int32]
     costs: Floats
@@ -71,28 +61,67 @@ class Tables:
     roots: NDArray[np.int32]
     nodes: NDArray[np.void]
 
+
+class Split(NamedTuple):
+    """A state as a pair: one of the distinct observations, and a value of the hidden fields.
+
+    A belief is a distribution over those values, given the observation.
+
+    Attributes:
+        observations: The distinct ones, shaped (observations, values).
+        observation_of, hidden_of: By state.
+        state_at: By (observation, hidden value), or −1 where there is no such state.
+    """
+
+    observations: Observations
+    observation_of: Ints
+    hidden_of: Ints
+    state_at: Ints
+
+
+@dataclass(frozen=True, eq=False)
+class Tables:
+    """A system's states, and their outcomes. Arrays number the states in this order."""
+
+    system: System
+    states: list[Hashable]
+    outcomes: Outcomes
+    _seen: dict[bool, Observations] = field(default_factory=dict)
+
     def __deepcopy__(self, memo: object) -> Self:
         return self
 
-    @cached_property
-    def observed(self) -> NDArray[np.float32]:
-        """What `observe` shows of each state, shaped (states, values)."""
-        return self._shown(whole=False)
+    def seen(self, whole: bool) -> Observations:
+        """Each state's own numbers if `whole`, and else `observe`'s, shaped (states, values)."""
+        if whole not in self._seen:
+            width = len(shown_of(self.system, self.states[0], whole))
+            rows = (shown_of(self.system, state, whole, width) for state in self.states)
+            self._seen[whole] = np.fromiter(rows, np.dtype((np.float32, (width,))))
+        return self._seen[whole]
 
     @cached_property
-    def whole(self) -> NDArray[np.float32]:
-        """Each state's own numbers, shaped (states, values)."""
-        return self._shown(whole=True)
-
-    def seen(self, whole: bool) -> NDArray[np.float32]:
-        """One of the two above."""
-        return self.whole if whole else self.observed
-
-    def _shown(self, whole: bool) -> NDArray[np.float32]:
-        width, values = len(shown_of(self.system, self.states[0], whole)), array("f")
-        for state in self.states:
-            values.extend(shown_of(self.system, state, whole, width))
-        return np.array(values, np.float32).reshape(-1, width)
+    def split(self) -> Split:
+        """The hidden values are those of the fields that vary within an observation, in order."""
+        observations, first, observation_of = np.unique(
+            self.seen(False), return_index=True, return_inverse=True, axis=0
+        )
+        observation_of = observation_of.ravel().astype(np.int64)
+        fields = (fields_of(state).values() for state in self.states)
+        alike = first[observation_of].tolist()
+        columns = itertools.zip_longest(*fields, fillvalue=object())
+        hidden = [each for each in columns if each != tuple(each[state] for state in alike)]
+        rows = list(zip(*hidden, strict=True)) or [()] * len(alike)
+        values = list(dict.fromkeys(rows))
+        with suppress(TypeError):  # Not all values have an order.
+            values = sorted(values)
+        count, remedy = len(values), "show more of the state in observe"
+        checks.size("values of the hidden fields", count, MAX_HIDDEN, remedy)
+        checks.size("pairs of observed and hidden values", len(first) * count, MAX_PAIRS, remedy)
+        number = {value: index for index, value in enumerate(values)}
+        hidden_of = np.array([number[row] for row in rows], np.int64)
+        state_at = np.full((len(first), count), -1, np.int64)
+        state_at[observation_of, hidden_of] = np.arange(len(rows))
+        return Split(observations, observation_of, hidden_of, state_at)
 
 
 class _Walker(Rng):
@@ -111,16 +140,16 @@ class _Walker(Rng):
             found.append((*played(self._system, state, action, self), self._probability))
             self._tree.append(None)
             if self._depth != len(path := self._path):
-                raise ModelError(at_fault(self._system, state, action, ELSEWHERE))
+                raise ModelError.at(self._system, state, action, _ELSEWHERE)
             while path and path[-1][0] == len(path[-1][1]) - 1:
                 path.pop()
             if not path:
                 return found, tuple(self._tree)
             path[-1][0] += 1
         cause = f"it has over {MAX_BRANCHES:,} outcomes: draw less in a slot"
-        raise TooLargeError(at_fault(self._system, state, action, cause))
+        raise TooLargeError(str(ModelError.at(self._system, state, action, cause)))
 
-    def _draw(self, branches: Branches) -> Any:
+    def _draw(self, branches: Branches) -> int:
         self._count += 1
         if len(branches) == 1:
             return branches[0][0]
@@ -131,8 +160,8 @@ class _Walker(Rng):
             self._tree.append((self._count - 1, branches))
         taken, expected = self._path[self._depth]
         if expected is not branches and expected != branches:
-            raise ModelError(ELSEWHERE)
-        value, probability, _ = branches[taken]
+            raise ModelError(_ELSEWHERE)
+        value, probability, _ = branches[int(taken)]
         self._depth, self._probability = self._depth + 1, self._probability * probability
         return value
 
@@ -144,71 +173,92 @@ class _Walker(Rng):
         """Refuse a call that depends on anything but its arguments."""
         before, first = self.generator_states(), self.outcomes(state, action)
         if self.outcomes(state, action) != first or self.generator_states() != before:
-            raise ModelError(at_fault(self._system, state, action, ELSEWHERE))
+            raise ModelError.at(self._system, state, action, _ELSEWHERE)
 
 
-def _search(system: System, states: list[Hashable]) -> Iterator[tuple[int, Any, Hashable]]:
-    """Yield (row, numbered outcomes, tree), and fill `states`. Row −1 is the start's."""
-    walker, numbers, waiting = _Walker(system), dict[Hashable, int](), deque[int]()
-    met = defaultdict[int, set[Hashable]](set)  # The values that each field has taken.
+def _enumerate(system: System, most: int) -> Tables:
+    """Search the states that `start` reaches, but at `most` so many."""
+    walker, states, waiting = _Walker(system), list[Hashable](), deque[Hashable]()
+    numbers: dict[Hashable, int] = {}  # In the order in which states are met, not searched.
+    met = defaultdict[int, set[Hashable]](set)
+    firsts, targets, roots = array("q", [0]), array("i"), array("i")
+    costs, probabilities = array("d"), array("d")
+    root_of: dict[Any, int] = {}
+    nodes: list[tuple[float, int, int, int]] = []
 
-    def number_of(state: Hashable) -> int:
-        numbers[state] = number = len(states)
-        states.append(state)
-        is_new = False
-        for field, value in enumerate(
-            state if isinstance(state, tuple) else fields_of(state).values()
-        ):
-            if value not in met[field]:
-                met[field].add(value)
-                is_new = True
-                if len(met[field]) > MAX_FIELD_VALUES or _is_huge(value):
-                    name = list(fields_of(state))[field]
-                    raise TooLargeError(
-                        f"the field {name} of {type(system).__name__}'s state seems to grow "
-                        f"without end, as it reached {reprlib.repr(value)}: cap it"
-                    )
-        (waiting.appendleft if is_new else waiting.append)(number)
-        return number
-
-    def expanded(state: Hashable, action: int | None) -> tuple[Any, Hashable]:
-        found, tree = walker.outcomes(state, action)
-        return [(numbers[s] if s in numbers else number_of(s), c, p) for s, c, p in found], tree
+    def add_row(state: Hashable, action: int | None) -> None:
+        outcomes, tree = walker.outcomes(state, action)
+        for following, cost, probability in outcomes:
+            if (number := numbers.get(following)) is None:
+                numbers[following] = number = len(numbers)
+                waiting.insert(0 if _is_novel(following, met) else len(waiting), following)
+            targets.append(number)
+            costs.append(cost)
+            probabilities.append(probability)
+        if (root := root_of.get(tree)) is None:
+            root = root_of[tree] = _planted(iter(tree), nodes, itertools.count())  # type: ignore[call-overload]
+        roots.append(root)
+        firsts.append(len(targets))
 
     walker.check_repeats(None, None)
-    yield -1, *expanded(None, None)
-    actions = range(system.num_actions)
-    while waiting:  # In batches, after each of which one state is tried twice, or all if need be.
-        batch, before = list[int](), walker.generator_states()
-        while waiting and len(batch) < (
-            1 if len(states) - len(waiting) <= _CHECKED_STATES else 256
-        ):
-            batch.append(number := waiting.popleft())
-            for action in actions:
-                yield number * len(actions) + action, *expanded(states[number], action)
-        suspects = batch if walker.generator_states() != before else batch[-1:]
-        for number, action in itertools.product(suspects, actions):
-            walker.check_repeats(states[number], action)
-        checks.size(f"states of {type(system).__name__}", len(states), MAX_STATES, _REMEDY)
+    add_row(None, None)
+    actions, untouched = range(system.num_actions), walker.generator_states()
+    while waiting:
+        states.append(waiting.popleft())
+        for action in actions:
+            add_row(states[-1], action)
+        if len(states) <= _CHECK_FIRST or len(states) % _CHECK_EVERY == 0 or not waiting:
+            suspects = 1 if walker.generator_states() == untouched else _CHECK_EVERY
+            for state, action in itertools.product(states[-suspects:], actions):
+                walker.check_repeats(state, action)
+            name, remedy = type(system).__name__, "cap its fields lower"
+            checks.size(f"states of {name}", len(states), most, remedy)
+            checks.size(f"outcomes of {name}", len(targets), MAX_OUTCOMES, remedy)
+    places = np.argsort([numbers[state] for state in states]).astype(np.int32)
+    columns: Any = map(np.asarray, (firsts, places[targets], costs, probabilities, roots))
+    return Tables(system, states, Outcomes(len(actions), *columns, np.array(nodes, NODE)))  # type: ignore[call-arg]
 
 
-def _is_huge(value: object) -> bool:
-    if isinstance(value, Sized):
-        return len(value) > _MAX_FIELD_LENGTH
-    return isinstance(value, int) and value.bit_length() > _MAX_FIELD_LENGTH
+def _is_novel(state: Hashable, met: defaultdict[int, set[Hashable]]) -> bool:
+    """Whether a field of `state` has a value that it has not `met`, which is then added."""
+    values = state if isinstance(state, tuple) else fields_of(state).values()
+    new = [(at, value) for at, value in enumerate(values) if value not in met[at]]
+    for at, value in new:
+        met[at].add(value)
+        length = len(value) if isinstance(value, Sized) else getattr(value, "bit_length", int)()
+        if len(met[at]) > MAX_FIELD_VALUES or length > _MAX_FIELD_LENGTH:
+            raise TooLargeError(
+                f"the field {list(fields_of(state))[at]} of the state seems to grow without end, "
+                f"as it reached {reprlib.repr(value)}: cap it"
+            )
+    return bool(new)
+
+
+def _planted(
+    tree: Iterator[Any], nodes: list[tuple[float, int, int, int]], leaves: Iterator[int]
+) -> int:
+    """Add the next subtree to `nodes` as two-way splits, and return its root."""
+    draw = next(tree)
+    if draw is None:
+        return ~next(leaves)
+    index, branches = draw
+    *children, root = (_planted(tree, nodes, leaves) for _ in branches)
+    for child, (_, _, cut) in reversed(list(zip(children, branches, strict=False))):
+        nodes.append((cut, index, child, root))
+        root = len(nodes) - 1
+    return root
 
 
 @cached
 def first_state(system: System) -> Hashable:
     """A state in which `system` can start. The first few are searched too, for any mistake."""
-    with suppress(TooLargeError):  # It can still be stepped.
-        deque(itertools.islice(_search(system, []), _CHECKED_STATES * system.num_actions), 0)
-    return Trajectory(system, 0).state
+    with suppress(TooLargeError):
+        _enumerate(system, _CHECK_FIRST - 1)
+    return played(system, None, None, Rng(iter(random.Random(0).random, 1.0)))[0]
 
 
-_IN_USE = WeakValueDictionary[
-    Hashable, Tables
-]()  # A network can have more kinds than a cache holds.
+# A network can have more kinds than the cache holds.
+_IN_USE = WeakValueDictionary[Hashable, Tables]()
 
 
 def tables_of(system: System) -> Tables:
@@ -225,47 +275,11 @@ def tables_of(system: System) -> Tables:
 
 @cached_few
 def _tables_or_reason(system: System) -> Tables | str:
-    states: list[Hashable] = []
-    rows, counts, roots = array("q"), array("q"), array("i")
-    columns: list[array[Any]] = [array(code) for code in "idd"]  # Targets, costs, probabilities.
-    root_of: dict[Any, int] = {}
-    nodes: list[tuple[float, int, int, int]] = []
     try:
-        for row, outcomes, tree in _search(system, states):
-            if tree not in root_of:
-                root_of[tree] = _planted(iter(tree), nodes, itertools.count())  # type: ignore[call-overload]
-            rows.append(row)
-            counts.append(len(outcomes))
-            roots.append(root_of[tree])
-            for column, values in zip(columns, zip(*outcomes, strict=True), strict=True):
-                column.extend(values)
-            checks.size("outcomes of all states", len(columns[0]), MAX_OUTCOMES, _REMEDY)
+        return _enumerate(system, MAX_STATES)
     except TooLargeError as error:
         return str(error)
     except ModelError as error:
         if not isinstance(error.__cause__, OverflowError):
             raise
         return f"{error}: if a field grows without end, cap it"
-
-    order, sizes = np.roll(np.argsort(rows), -1), np.array(counts, np.int64)
-    firsts = np.append(0, sizes[order].cumsum())
-    places = np.repeat((sizes.cumsum() - sizes)[order] - firsts[:-1], sizes[order])
-    places += np.arange(len(places))
-    targets, costs, probabilities = (np.asarray(column)[places] for column in columns)
-    trees = np.asarray(roots)[order], np.array(nodes, NODE)
-    return Tables(system, states, firsts, targets, costs, probabilities, *trees)
-
-
-def _planted(
-    tree: Iterator[Any], nodes: list[tuple[float, int, int, int]], leaves: Iterator[int]
-) -> int:
-    """Add the next subtree to `nodes` as two-way splits, and return its root."""
-    draw = next(tree)
-    if draw is None:
-        return ~next(leaves)
-    index, branches = draw
-    *children, root = (_planted(tree, nodes, leaves) for _ in branches)
-    for child, (_, _, cut) in reversed(list(zip(children, branches, strict=False))):
-        nodes.append((cut, index, child, root))
-        root = len(nodes) - 1
-    return root

@@ -1,6 +1,7 @@
 """A system, or a network of systems, as a `Problem`."""
 
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,8 +14,7 @@ from eh_aoi_env import checks
 from eh_aoi_env.network import MAX_SENSORS
 from eh_aoi_env.observations import UNBOUNDED
 from eh_aoi_env.problem import ACTIONS, Problem
-from eh_aoi_env.systems.enumeration import first_state
-from eh_aoi_env.systems.hidden import split_of
+from eh_aoi_env.systems.enumeration import first_state, tables_of
 from eh_aoi_env.systems.system import ModelError, System, flattened, resolve, shown_of, stored_form
 
 if TYPE_CHECKING:
@@ -31,14 +31,13 @@ class SystemProblem(Problem):
 
     Attributes:
         scenario: One system, or a tuple of them for a network.
-        kind: "observed" is what `observe` returns, "state" is the whole state, and "belief" appends
-            to the first the posterior of the hidden fields.
-        limit: The actions other than 0 that take effect in a slot.
+        observation: "observed" is what `observe` returns, "state" is the whole state, and "belief"
+            appends to the first the posterior of the hidden fields.
     """
 
     scenario: System | tuple[System, ...]
-    kind: str = "observed"
-    limit: int = 1
+    observation: str = "observed"
+    max_updates: int = 1
     action: str = "binary"
     budget: float | None = None
     measured = ("slots", "cost", "commands", "dropped")
@@ -92,12 +91,9 @@ class SystemProblem(Problem):
     def to_dict(self) -> dict[str, Any]:
         kinds = [stored_form(each) for each in self.kinds]
         system = kinds[0] if len(kinds) == 1 else [kinds[k] for k in self.kind_of]
-        keywords: dict[str, Any] = {"system": system, "observation": self.kind}
-        if self.is_network:
-            keywords.update(
-                num_sensors=self.num_sensors, max_updates=self.limit, action=self.action
-            )
-        return keywords | ({"budget": self.budget} if self.budget else {})
+        shared = ("num_sensors", "max_updates", "action") * self.is_network
+        names = ("observation", *shared, *["budget"] * bool(self.budget))
+        return {"system": system} | {name: getattr(self, name) for name in names}
 
     @cached_property
     def kinds(self) -> tuple[System, ...]:
@@ -119,21 +115,13 @@ class SystemProblem(Problem):
         return self.scenario if isinstance(self.scenario, tuple) else (self.scenario,)
 
     @property
-    def max_updates(self) -> int:
-        return self.limit
-
-    @property
     def num_actions(self) -> int:
         return int(self.sensors[0].num_actions)
 
     @property
-    def observation(self) -> str:
-        return self.kind
-
-    @property
     def read_as(self) -> str:
         """The observation that a reference policy reads. It follows a belief by itself."""
-        return "observed" if self.kind == "belief" else self.kind
+        return "observed" if self.observation == "belief" else self.observation
 
     @property
     def has_observe(self) -> bool:
@@ -141,15 +129,19 @@ class SystemProblem(Problem):
         return any(type(each).observe is not System.observe for each in self.kinds)
 
     @cached_property
+    def belief_width(self) -> int:
+        """The values of a sensor's belief, or 0 if the observation has none."""
+        splits = [tables_of(each).split for each in self.kinds if self.observation == "belief"]
+        return max((each.state_at.shape[1] for each in splits), default=0)
+
+    @cached_property
     def columns(self) -> tuple[str, ...]:
-        splits = [split_of(each) for each in self.kinds if self.kind == "belief"]
-        hidden = max((each.state_at.shape[1] for each in splits), default=0)
-        return (*self.shown_by(self.kinds[0]), *(f"belief_{index}" for index in range(hidden)))
+        return (*self.shown_by(self.kinds[0]), *(f"belief_{n}" for n in range(self.belief_width)))
 
     @property
     def settling_slots(self) -> int:
         """2,000, or as for the built-in sensor if the fields name a battery that takes longer."""
-        slots = [2_000.0, 10 * self.num_sensors / self.limit]
+        slots = [2_000.0, 10 * self.num_sensors / self.max_updates]
         for kind in self.kinds:
             if rate := getattr(kind, "energy_rate", 0):
                 slots.append(getattr(kind, "battery_capacity", 0) ** 2 / min(rate, 1))
@@ -171,12 +163,15 @@ class SystemProblem(Problem):
         return Box(-UNBOUNDED, UNBOUNDED, (self.num_sensors * self.state_width,), np.float32)
 
     def alone(self) -> "SystemProblem":
-        return replace(self, scenario=self.sensors[0], limit=1, action="binary")
+        return replace(self, scenario=self.sensors[0], max_updates=1, action="binary")
 
     def make_batch(self, copies: int) -> "BaseBatch":
-        from eh_aoi_env.engine.system_batch import system_batch  # Numba loads only when needed.
+        from eh_aoi_env.engine.system_batch import SystemBatch, TableBatch  # They load Numba.
 
-        return system_batch(self, copies)
+        if copies > 1 or self.is_network or self.belief_width:  # Else tables would not pay.
+            with suppress(checks.TooLargeError):
+                return TableBatch(self, copies)
+        return SystemBatch(self, copies)
 
     def make_shaper(self, copies: int) -> "Shaper":
         from eh_aoi_env.systems.shaping import SystemShaper
@@ -185,6 +180,6 @@ class SystemProblem(Problem):
 
     def shown_by(self, system: System) -> list[str]:
         """The names of the values that are observed of `system`, apart from any belief."""
-        state, whole = first_state(system), self.kind == "state"
+        state, whole = first_state(system), self.observation == "state"
         shown_of(system, state, whole)
         return list(flattened(state if whole else system.observe(state)))

@@ -4,56 +4,50 @@ import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, Self
 
 from eh_aoi_env import checks
 from eh_aoi_env.files import plain
 from eh_aoi_env.fingerprint import Fingerprint
 from eh_aoi_env.keywords import TABLE
 
-# The values that a draw can take, each with its probability and the running sum of those.
-Branches = tuple[tuple[Any, float, float], ...]
-ELSEWHERE = "it takes randomness from elsewhere: draw with rng.bernoulli and rng.choice alone"
+# The indices that a draw can give, each with its probability and the running sum of those.
+Branches = tuple[tuple[int, float, float], ...]
 
 
-class Rng(ABC):
+class Rng:
     """The only randomness that a system may use. Solvers walk through every outcome of it.
 
     The k-th draw of a slot gets the same random number under every policy. So make the draws that
     do not depend on the action first, and comparisons will be more precise.
     """
 
+    def __init__(self, uniforms: Iterator[float]) -> None:
+        self._uniforms = uniforms
+
     def bernoulli(self, p: float) -> bool:
         """True with probability `p`."""
-        return self._draw(_two_branches(p))  # type: ignore[no-any-return]
+        return self._draw(_branches((p, 1 - p))) == 0
 
     def choice(self, pmf: Sequence[float]) -> int:
         """The index i with probability `pmf[i]`."""
         try:
-            branches = _branches(tuple(pmf))
+            return self._draw(_branches(tuple(pmf)))
         except TypeError:
             raise ModelError(f"rng.choice needs a list of probabilities, got {pmf!r}") from None
-        return self._draw(branches)  # type: ignore[no-any-return]
 
-    @abstractmethod
-    def _draw(self, branches: Branches) -> Any:
-        """The value of one of `branches`."""
-
-
-@lru_cache(4_096)
-def _two_branches(p: float) -> Branches:
-    if not 0 <= p <= 1:
-        raise ModelError(f"rng.bernoulli needs a probability from 0 to 1, got {p:g}")
-    return tuple(each for each in ((True, float(p), float(p)), (False, 1 - float(p), 1)) if each[1])
+    def _draw(self, branches: Branches) -> int:
+        uniform = next(self._uniforms)
+        return next(index for index, _, cut in branches if uniform < cut)
 
 
 @lru_cache(4_096)
 def _branches(pmf: tuple[float, ...]) -> Branches:
     if wrong := [mass for mass in pmf if not 0 <= mass <= 1 + 1e-9]:
-        raise ModelError(f"rng.choice needs probabilities from 0 to 1, got {wrong[0]:g}")
+        raise ModelError(f"rng needs probabilities from 0 to 1, got {wrong[0]:g}")
     sums = list(itertools.accumulate(map(float, pmf), initial=0.0))
     if abs((total := sums[-1]) - 1) > 1e-6:
         raise ModelError(f"the probabilities of rng.choice sum to {total:.9g}, not to 1")
@@ -99,6 +93,12 @@ class System(ABC):
 
 class ModelError(ValueError):
     """A mistake in a system's own code."""
+
+    @classmethod
+    def at(cls, system: System, state: object, action: int | None, cause: str) -> Self:
+        """One line with the call at fault, and the `cause`."""
+        call = "start" if action is None else f"step({state!r}, action={action})"
+        return cls(" ".join(f"{type(system).__name__}.{call}: {cause}".split()))
 
 
 def fields_of(value: Any) -> dict[str, Any]:
@@ -207,14 +207,8 @@ def played(system: System, state: Hashable, action: int | None, rng: Rng) -> tup
         cause = str(error) if type(error) is ModelError else f"{type(error).__name__}: {error}"
         if isinstance(error, AttributeError) and error.obj is rng:
             cause = f"there is no rng.{error.name}, only rng.bernoulli and rng.choice"
-        raise ModelError(at_fault(system, state, action, cause)) from error
+        raise ModelError.at(system, state, action, cause) from error
     return following, float(cost)
-
-
-def at_fault(system: System, state: object, action: int | None, cause: str) -> str:
-    """One line with the call at fault, and the `cause`."""
-    call = "start" if action is None else f"step({state!r}, action={action})"
-    return " ".join(f"{type(system).__name__}.{call}: {cause}".split())
 
 
 def shown_of(system: System, state: Hashable, whole: bool, width: int | None = None) -> list[float]:

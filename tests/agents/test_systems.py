@@ -97,7 +97,7 @@ def test_a_damaged_agent_is_refused(change, tmp_path):
     reference_agent("oracle", gym.make(**HARQ)).save(path := tmp_path / "agent.npz")
     with np.load(path) as stored:
         arrays = dict(stored)
-    np.savez(path, **arrays | {"choices_0": change(arrays["choices_0"])})
+    np.savez(path, **arrays | {"choices": change(arrays["choices"])})
     with pytest.raises(ValueError, match="cannot be opened"):
         ReferenceAgent.load(path)
 

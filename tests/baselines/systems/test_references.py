@@ -41,7 +41,7 @@ def test_whittles_index_has_its_closed_form(p):
     policy = reference_agent("whittle", make(SeenChannel(p), num_sensors=2)).policy
     ages = np.array([1, 2, 5, 9])
     rows = policy.readers[0].numbers(np.float32([(age, 1) for age in ages]))
-    np.testing.assert_allclose(policy.scores[0][rows], ages * (ages - 1) / 2 + ages / p, atol=1e-4)
+    np.testing.assert_allclose(policy.scores[rows], ages * (ages - 1) / 2 + ages / p, atol=1e-4)
 
 
 @settings(max_examples=8)
@@ -85,7 +85,7 @@ def test_the_index_policies_are_near_the_bound_in_a_large_network():
 def test_each_of_many_kinds_is_enumerated_once(monkeypatch):
     made, tables = [], enumeration.Tables
     monkeypatch.setattr(enumeration, "Tables", lambda *given: made.append(1) or tables(*given))
-    keywords = {"num_sensors": 9, "max_age": 3, "success_prob": np.linspace(0.11, 0.91, 9)}
+    keywords = {"num_sensors": 9, "max_age": 6, "success_prob": np.linspace(0.11, 0.91, 9)}
     env = gym.make("EHAoI/VersionAge-v0", **keywords)
     assert bound_of(env) < evaluate(reference_agent("index", env), env, **SHORT).cost
     assert len(made) == 9
