@@ -1,16 +1,18 @@
-"""Decision maps: what an agent does at each inferred battery and age, with no failure pending."""
+"""Decision maps: what an agent does over two fields, such as the battery and the age."""
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.agents import ReferenceAgent, reference_agent
@@ -19,22 +21,14 @@ from eh_aoi_env.agents.scoring.compat.probes import decisions as decisions_at
 from eh_aoi_env.agents.scoring.evaluation import adapt
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.belief_policy import Planner
-from eh_aoi_env.engine.belief import BeliefObserver
-from eh_aoi_env.engine.belief_kernel import OPEN, PLAY
+from eh_aoi_env.baselines.decision_grid import DECISIONS, Grid, sensor_grid
+from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments import drawing
-from eh_aoi_env.experiments.state_maps import plot_actions
 from eh_aoi_env.files import PathLike
-from eh_aoi_env.observations import Layout
 from eh_aoi_env.task import Task
 
-MAX_CELLS = 2_000_000
-# Indexed by the action on a request, plus twice the action without one.
-_DECISIONS = {
-    "waits": "#EEEEEE",
-    "commands on request": "#56B4E9",
-    "commands only without a request": "#D55E00",
-    "always commands": "#004C77",
-}
+_MORE_COLORS = colormaps["turbo"](0.618 * np.arange(1, 61) % 1)
+_COLORS = ListedColormap(["#EEEEEE", "#56B4E9", "#D55E00", "#004C77", *_MORE_COLORS])
 _SOLVED_FOR = {catalog.IID_NOTE: " (for i.i.d.)", catalog.PAPER_NOTE: " (for the paper's model)"}
 
 
@@ -48,43 +42,38 @@ def plot_decisions(
     over: Sequence[str] = (),
     at: Mapping[str, float] | None = None,
 ) -> None:
-    """Draw `agents` and further reference `policies` beside CN and pbsi-opt.
+    """Draw `agents` and further reference `policies` beside CN and pbsi-opt, or a system's oracle.
 
-    A system is drawn by `plot_actions`, which takes `over` and `at`.
+    Args:
+        over: The two fields on the axes. By default those with the most values.
+        at: Values for the other fields. By default those that leave most to see.
     """
-    setup = take_apart(env)
-    scenario = setup.task.scenario
-    if setup.task.is_network:
-        raise ValueError("decision maps are for a single sensor, not for a network")
-    if not isinstance(setup.task, Task):
-        plot_actions(setup, agents, Path(path), policies, over, at or {})
-        return
-    if over or at:
-        raise ValueError("--over and --at are for systems: the sensor's map is of battery and age")
-    hour = checks.number("hour", hour, 0, 24)
-    when = f" at {int(hour):02}:{int(hour % 1 * 60):02}" * setup.task.layout.time_of_day
-    maps = [(f"{name}{when}", decision_map(agent, setup, hour)) for name, agent in agents.items()]
-    for name in dict.fromkeys([*policies, "cn", "pbsi-opt"]):
-        own = Task(scenario, catalog.layout_for(name, setup.task))
-        agent = reference_agent(name, own)
-        title = name + when * own.layout.time_of_day
-        title += "".join(_SOLVED_FOR.get(note, "") for note in agent.notes)
-        maps.append((title, decision_map(agent, own, hour)))
+    setup, at = take_apart(env), at or {}
+    grid, baselines = _grid(setup, hour), baselines_of(setup.task)
+    maps = [
+        (name + grid.caption, grid, _decided(each, setup, grid)) for name, each in agents.items()
+    ]
+    for name in dict.fromkeys([*policies, *grid.references]):
+        own = _grid(view := baselines.view_for(name), hour)
+        agent = reference_agent(name, view)
+        notes = "".join(_SOLVED_FOR.get(note, "") for note in agent.notes)
+        maps.append((name + own.caption + notes, own, _decided(agent, view, own)))
+    checks.keywords([*over, *at], {name: 0 for _, own, _ in maps for name in own.fields}, "field")
+    if len(set(over)) not in (0, 2) or set(over) & set(at):
+        raise ValueError("--over takes two different fields, which --at does not fix")
+    tables, places = zip(*(section(*each[1:], over, at) for each in maps), strict=True)
 
-    # Leave out high ages at which no decision on a request changes any more.
-    changes = [np.flatnonzero(np.diff(decisions % 2).any(axis=0)) for _, decisions in maps]
-    ages = max(48, 2 * int(np.concatenate(changes).max(initial=0)))
+    # Leave out the high rows in which no decision of the first case changes any more.
+    changes = [np.diff(each % setup.task.num_actions, axis=0).any(axis=1) for each in tables]
+    height = max(48, 2 * np.concatenate([*map(np.flatnonzero, changes)]).max(initial=0))
     columns = min(len(maps), 4)
     rows = math.ceil(len(maps) / columns)
     with drawing.figure(max(2.8 * columns, 7), 3 * rows + 0.3, Path(path)) as figure:
-        for position, (name, decisions) in enumerate(maps, start=1):
-            axes = figure.add_subplot(rows, columns, position)
-            draw_map(axes, decisions[:, :ages], name)
-            if len(decisions) > setup.task.network.sensors[0].battery_capacity:
-                axes.set_xlabel("true battery")
-        figure.legend(
-            handles=legend(*(each for _, each in maps)), loc="outside lower center", ncols=4
-        )
+        for index, (name, _, _) in enumerate(maps):
+            axes = figure.add_subplot(rows, columns, index + 1)
+            _draw(axes, tables[index].iloc[:height], f"{name}\n{places[index]}".strip())
+        keys = legend(*tables, labels=grid.labels)
+        figure.legend(handles=keys, loc="outside lower center", ncols=4)
 
 
 def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
@@ -92,63 +81,76 @@ def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
 
     Beliefs and the planner's memory are those of a node that has met no request since a delivery
     reported the level, with the clock standing at `hour`. Any other memory is fresh, and any hidden
-    mode that is in view is the first.
+    mode that is in view is the first. For a system it is the action at each distinct observation.
     """
-    setup = take_apart(env)
-    task = cast(Task, setup.task)
-    sensor, layout = task.network.sensors[0], task.layout
-    levels = sensor.battery_capacity + (layout.kind in ("ebsi", "state"))
-    checks.size(
-        "values in a map",
-        levels * sensor.max_age * layout.width,
-        MAX_CELLS,
-        "plot a smaller scenario",
-    )
-    request, level, age = np.mgrid[:2, :levels, 1 : sensor.max_age + 1]
-    by_level = dict.fromkeys(("inferred", "battery", "reported"), level)
-    grid = layout.build(request=request, age=age, hour=hour, **by_level)
-    if layout.levels:
-        observe, hours = BeliefObserver(task.network, levels, layout), np.full(levels, hour)
-        idle = Layout().build(inferred=level[0], age=age[0])
-        for column in range(sensor.max_age):
-            seen = observe(idle[:, column].copy(), PLAY if column else OPEN, hours)
-            grid[:, :, column, 2:] = seen[:, 2:]
+    return _decided(agent, env, _grid(env, hour))
 
-    adapter = adapt(agent, setup)
+
+def _grid(env: Any, hour: float) -> Grid:
+    problem, hour = take_apart(env).task, checks.number("hour", hour, 0, 24)
+    if problem.is_network:
+        raise ValueError("decision maps are for a single sensor, not for a network")
+    if isinstance(problem, Task):
+        return sensor_grid(problem, hour)
+    return baselines_of(problem).grid(hour)  # type: ignore[attr-defined, no-any-return]
+
+
+def _decided(agent: Any, env: Any, grid: Grid) -> NDArray[np.int64]:
+    adapter, seen = adapt(agent, take_apart(env)), grid.observations
     if isinstance(agent, ReferenceAgent) and isinstance(agent.policy, Planner):
-        actions, memory = np.zeros(request.shape), None
-        for column in range(sensor.max_age):
-            actions[1, :, column] = adapter.actor.agent.predict(grid[1, :, column], memory)[0]
-            actions[0, :, column], memory = adapter.actor.agent.predict(grid[0, :, column], memory)
+        actions, memory = np.zeros(seen.shape[:-1]), None
+        for age in range(seen.shape[2]):
+            actions[0, :, age] = adapter.actor.agent.predict(seen[0, :, age], memory)[0]
+            actions[1, :, age], memory = adapter.actor.agent.predict(seen[1, :, age], memory)
     else:
-        actions = decisions_at(adapter, grid.reshape(-1, layout.width), memoryless=False)
-    chosen = actions.reshape(request.shape).astype(np.int64)
-    return np.asarray(chosen[1] + 2 * chosen[0])
+        actions = decisions_at(adapter, seen.reshape(-1, seen.shape[-1]), memoryless=False)
+    digits = actions.reshape(seen.shape[:-1]).astype(np.int64)
+    return np.tensordot(adapter.problem.num_actions ** np.arange(len(seen)), digits, 1)
+
+
+def section(
+    grid: Grid, decisions: NDArray[np.int64], over: Sequence[str], at: Mapping[str, float]
+) -> tuple[pd.DataFrame, str]:
+    """The decisions over two fields, blank where no cell lies, and the other fields' values."""
+    cells = pd.DataFrame(grid.fields)
+    fixed = {name: checks.number(name, at[name], -math.inf) for name in at if name in cells}
+    sizes = cells.nunique().drop(list(fixed))
+    largest = sizes.index[sizes.rank(method="first", ascending=False) <= 2][::-1]
+    free = list(dict.fromkeys(name for name in (*over, *largest, *sizes.index) if name in sizes))
+    cells["the decision"], cells[""] = decisions.ravel(), 0  # One field is drawn as a single row.
+    cells = cells[(cells[list(fixed)] == np.array([*fixed.values()], np.float32)).all(axis=1)]
+    if cells.empty or not free:
+        raise ValueError(f"no state, or no field to draw, is left at {checks.shown(fixed)}")
+    if held := free[2:]:
+        groups = cells.groupby(held)
+        values, cells = max(groups, key=lambda g: (g[1]["the decision"].nunique() > 1, len(g[1])))
+        fixed |= dict(zip(held, np.ravel(values), strict=True))  # type: ignore[call-overload]
+    table = cells.pivot(columns=free[0], index=[*free, ""][1], values="the decision")
+    return table, ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
 
 
 def draw_map(axes: Axes, decisions: NDArray[np.int64], title: str) -> None:
-    """One map, with the battery across and the age upwards."""
-    levels, ages = decisions.shape
-    axes.pcolormesh(
-        np.arange(levels + 1) - 0.5,
-        np.arange(ages + 1) + 0.5,
-        decisions.T,
-        cmap=ListedColormap(list(_DECISIONS.values())),
-        vmin=-0.5,
-        vmax=3.5,
-        edgecolors="white",
-        linewidth=0.2 if max(levels, ages) <= 64 else 0,
-    )
+    """One `decision_map`, with the battery across and the age upwards."""
+    table = pd.DataFrame(decisions.T, range(1, decisions.shape[1] + 1))
+    _draw(axes, table.rename_axis(index="age", columns="inferred battery"), title)
+
+
+def _draw(axes: Axes, table: pd.DataFrame, title: str) -> None:
+    edges = []
+    for axis, values in ((axes.xaxis, table.columns), (axes.yaxis, table.index)):
+        axis.set(label_text=values.name, major_locator=MaxNLocator(7, integer=True, min_n_ticks=1))
+        half = np.diff(values).min(initial=1) / 2
+        edges.append(np.append(values - half, values[-1] + half))
+    width = 0.2 if max(table.shape) <= 64 else 0
+    axes.pcolormesh(*edges, table, cmap=_COLORS, vmin=-0.5, vmax=63.5, ec="white", lw=width)
     axes.grid(False)
-    axes.set(title=title, xlabel="inferred battery", ylabel="age")
-    for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_locator(MaxNLocator(7, integer=True))
+    axes.set_title(title)
 
 
-def legend(*maps: NDArray[np.int64]) -> list[Patch]:
+def legend(*maps: ArrayLike, labels: Sequence[str] = DECISIONS) -> list[Patch]:
     """A key to the decisions that occur in these maps."""
     return [
-        Patch(facecolor=color, edgecolor="#999999", label=label)
-        for code, (label, color) in enumerate(_DECISIONS.items())
-        if any((each == code).any() for each in maps)
+        Patch(facecolor=_COLORS(code), edgecolor="#999999", label=label)
+        for code, label in enumerate(labels)
+        if any((np.asarray(each) == code).any() for each in maps)
     ]

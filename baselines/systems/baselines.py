@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
+from eh_aoi_env.baselines.decision_grid import MAX_VALUES, Grid
 from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Exact, Lottery, Policy
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.systems import references
@@ -48,7 +49,14 @@ class SystemBaselines(Baselines):
     problem: SystemProblem
 
     def references(self) -> list[str]:
-        return list(filter(self._applies, _NETWORK if self.problem.is_network else _SINGLE))
+        problem, hides = self.problem, hides_state(self.problem)
+        applies = {"planner": hides, "whittle": problem.num_actions == 2, "oracle": not hides}
+        with suppress(ModelError, checks.TooLargeError):  # It reads the state, as numbers.
+            applies["oracle"] = not hides or all(
+                len(tables_of(k).seen(True)) for k in problem.kinds
+            )
+        applies["network-opt"] = problem.is_network and applies["oracle"] and self._is_small()
+        return [n for n in (_NETWORK if problem.is_network else _SINGLE) if applies.get(n, True)]
 
     def strongest(self) -> str:
         is_optimal = "network-opt" in self.references() and not hides_state(self.problem)
@@ -56,8 +64,10 @@ class SystemBaselines(Baselines):
 
     def view_for(self, name: str) -> SystemProblem:
         checks.choice("policy for a system", name, _NETWORK if self.problem.is_network else _SINGLE)
-        sees_more = name in _SEE_ALL and hides_state(self.problem)
-        return replace(self.problem, observation="state" if sees_more else self.problem.read_as)
+        is_whole = self.problem.is_fully_observed or (
+            name in _SEE_ALL and hides_state(self.problem)
+        )
+        return replace(self.problem, observation="state" if is_whole else "observed")
 
     def information(self, name: str | None = None) -> int:
         return int(name in _SEE_ALL or not hides_state(self.problem))
@@ -77,7 +87,11 @@ class SystemBaselines(Baselines):
         if not isinstance(policy, SystemPolicy):
             raise ValueError(f"{name} was solved for the built-in sensor, not for a system")
         problem, width = self.problem, policy.readers[0].observations.shape[1]
-        if width and problem.has_observe and policy.observation != problem.read_as:
+        if (
+            width
+            and problem.has_observe
+            and (policy.observation == "state") != problem.is_fully_observed
+        ):
             wanted = f"observation={policy.observation!r}"
             raise ValueError(f"{name} needs an environment made with {wanted}")
         if width not in (0, len(problem.shown_by(problem.kinds[0]))):
@@ -140,12 +154,17 @@ class SystemBaselines(Baselines):
         return Exact((np.sum(shares * mdp.costs), shares[:, 1:].sum(), np.nan, np.nan, 0.0))
 
     def tabulate(self, decide: Decide, ages: int | None) -> SystemPolicy:
-        problem = self.problem
-        if problem.is_network or problem.belief_width:
-            raise ValueError("a table reads one system's observation or state, and not a belief")
-        seen = np.unique(tables_of(problem.kinds[0]).seen(problem.is_fully_observed), axis=0)
+        problem, seen = self.problem, self._observations()
         choices = np.eye(problem.num_actions)[problem.bids(decide(seen), (len(seen),)).astype(int)]
         return SystemPolicy(problem.observation, (Reader(seen),), problem.kind_of, 1, choices)
+
+    def grid(self, hour: float) -> Grid:
+        """Each observation that can occur."""
+        problem, seen = self.problem, self._observations()
+        checks.size("values in a map", seen.size, MAX_VALUES, "plot a smaller system")
+        labels = tuple(f"action {each}" for each in range(problem.num_actions))
+        best = "oracle" if "oracle" in self.references() else "planner"
+        return Grid(seen[None], dict(zip(problem.columns, seen.T, strict=True)), labels, (best,))
 
     def describe(self) -> str:
         problem, count = self.problem, len(self.problem.kinds)
@@ -156,22 +175,13 @@ class SystemBaselines(Baselines):
         budget = f" and budget={problem.budget:g}" if problem.budget else ""
         return f"{text}, with {problem.view}{budget}."
 
-    def _applies(self, name: str) -> bool:
-        problem = self.problem
-        if name == "network-opt" and not self._is_small():
-            return False
-        if name in _SEE_ALL and hides_state(problem):  # Then it reads the state, as numbers.
-            with suppress(ModelError, checks.TooLargeError):
-                return all(len(tables_of(each).seen(True)) for each in problem.kinds)
-            return False
-        if name == "whittle":
-            return problem.num_actions == 2
-        return name != "planner" or hides_state(problem)
+    def _observations(self) -> Observations:
+        if (problem := self.problem).is_network or problem.belief_width:
+            raise ValueError("a table or a map takes one system's observation or state, no belief")
+        return np.unique(tables_of(problem.kinds[0]).seen(problem.is_fully_observed), axis=0)
 
     def _is_small(self) -> bool:
-        with suppress(checks.TooLargeError):
-            return references.joint_transitions(self.problem) <= references.QUICK_TRANSITIONS
-        return False
+        return references.joint_transitions(self.problem) <= references.QUICK_TRANSITIONS
 
 
 def _cost_tells(system: System) -> bool:

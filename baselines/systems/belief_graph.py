@@ -11,10 +11,12 @@ the graph's optimum is a lower bound after every round: an information relaxatio
 own optimum once the optimal policy needs no hint.
 """
 
+import itertools
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
+import scipy  # It loads each of its parts on first use.
 
 from eh_aoi_env.baselines.systems.mdp import MDP, mdp_of
 from eh_aoi_env.baselines.systems.policy import points_of
@@ -28,6 +30,7 @@ _SETTLED = 1e-5  # The relative gain of three rounds at which it is, too.
 _PER_OBSERVATION = 2_000  # On average. Those of one observation are searched one by one.
 _COMPONENTS = 3  # The uncertain beliefs in a mixture.
 _SAME = 1e10  # Beliefs that agree to one part in this are one.
+Matrix: TypeAlias = "scipy.sparse.csr_array"  # Of beliefs, each row is a pmf of the state.
 
 
 class Graph(NamedTuple):
@@ -44,16 +47,6 @@ class Graph(NamedTuple):
     lower: float
 
 
-class _Successors(NamedTuple):
-    """The beliefs that follow. `rows` is belief · actions + action, and `keys` tells equal ones."""
-
-    rows: Ints
-    probabilities: Floats
-    observation_of: Ints
-    beliefs: Floats
-    keys: Ints
-
-
 def graph_of(system: System, price: float, most: int, seconds: float | None = None) -> Graph:
     """The graph for commands at `price`, of at `most` so many uncertain beliefs.
 
@@ -64,119 +57,93 @@ def graph_of(system: System, price: float, most: int, seconds: float | None = No
     tables, solution = tables_of(system), full.solve(price)
     if not most:
         return Graph(tables, None, full, solution.lower)
-    split = tables.split
-    (states, actions), hidden = full.costs.shape, split.state_at.shape[1]
-    observation_of, beliefs = split.observation_of, np.eye(hidden)[split.hidden_of]
+    split, (states, actions) = tables.split, full.costs.shape
     wanted = np.inf if seconds else min(most, _PER_OBSERVATION * len(split.observations))
-    most = states + int(min(wanted, MAX_VALUES / hidden))
+    most = states + int(min(wanted, MAX_VALUES / split.state_at.shape[1]))
     known, values, bounds = solution.action_values, full.guess, [solution.lower]
-    numbers = dict(zip(_keys(observation_of, beliefs).tolist(), range(states), strict=True))
-    after = _successors(split, full, observation_of, beliefs, 0)
+    beliefs: Any = scipy.sparse.eye_array(states, format="csr")
+    numbers = dict(zip(_keys(beliefs), itertools.count()))
     spare_rounds = 2  # After the graph is full, as a new belief is no hint in its first round.
 
     while True:
-        targets = np.array([numbers.get(key, -1) for key in after.keys.tolist()], np.int64)
-        mdp, hinted = _relaxation(split, full, observation_of, beliefs, values, after, targets)
+        reach, after = _successors(split, full, beliefs)
+        keys, start = _keys(after), np.pad(full.start, (0, len(numbers) - states))
+        targets = np.array([numbers.get(key, -1) for key in keys], np.int64)
+        mixtures, hinted = _mixtures(split, beliefs, values, after, targets)
+        mdp = MDP(reach @ mixtures, beliefs @ full.costs, start, values, is_strict=False)
         solution = mdp.solve(price)
         bounds.append(max(bounds[-1], solution.lower))
-        weights = solution.frequencies.ravel()[after.rows] * after.probabilities * hinted
+        weights = solution.frequencies.ravel() @ reach * hinted
         is_settled = len(bounds) > 4 and bounds[-1] - bounds[-4] < _SETTLED * abs(bounds[-1])
         if weights.sum() < _HINTED or is_settled or not spare_rounds or time.monotonic() > deadline:
-            return Graph(tables, points_of(observation_of, beliefs), mdp, bounds[-1])
-        values = mdp.guess
-        spare_rounds -= most - len(beliefs) <= 0.1 * (most - states)
+            return Graph(tables, points_of(*_by_observation(split, beliefs)), mdp, bounds[-1])
+        spare_rounds -= most - len(numbers) <= 0.1 * (most - states)
 
         # Add the likeliest successors, then theirs, and so on, until the round's room is used.
-        room = min(max((len(beliefs) - states) // 2, 1_500), most - len(beliefs))
+        room = min(max((len(numbers) - states) // 2, 1_500), most - len(numbers))
         least = np.sort(weights[weights > 0])[::-1][: max(room // 5, 1)][-1] / 4
-        frontier, chosen = after, np.flatnonzero(weights >= 4 * least)
+        values, chosen = mdp.guess, np.flatnonzero(weights >= 4 * least)
         while room > 0 and len(chosen):
-            first, new = len(beliefs), list[int]()
+            new: list[int] = []
             for each in chosen[np.argsort(-weights[chosen], kind="stable")].tolist():
-                if len(new) < room and (key := frontier.keys.item(each)) not in numbers:
-                    numbers[key] = first + len(new)
+                if len(new) < room and keys[each] not in numbers:
+                    numbers[keys[each]] = len(numbers)
                     new.append(each)
-            room, added = room - len(new), (frontier.observation_of[new], frontier.beliefs[new])
-            observation_of = np.append(observation_of, added[0])
-            beliefs = np.vstack([beliefs, added[1]])
-            values = np.append(values, _means(split, *added, values[:states, None]))
-            frontier = _successors(split, full, *added, first)
-            after = _Successors._make(map(np.concatenate, zip(after, frontier, strict=True)))
+            room, added = room - len(new), after[new]
+            beliefs = scipy.sparse.vstack([beliefs, added])
+            values = np.append(values, added @ values[:states])
+            reach, after = _successors(split, full, added)
             # What would be done with the state in view is a guess at what will be done.
-            guesses = _means(split, *added, known)
+            guesses = added @ known
             is_likely = (guesses == guesses.min(axis=1, keepdims=True)) | (np.arange(actions) == 0)
-            by_row = (weights[new, None] * np.where(is_likely, 1.0, 0.05)).ravel()
-            weights = by_row[frontier.rows - first * actions] * frontier.probabilities
-            chosen = np.flatnonzero(weights >= least)
+            weights = (weights[new, None] * np.where(is_likely, 1.0, 0.05)).ravel() @ reach
+            keys, chosen = _keys(after), np.flatnonzero(weights >= least)
 
 
-def _means(split: Split, observation_of: Ints, beliefs: Floats, by_state: Floats) -> Floats:
-    """Each belief's mean of the rows `by_state`."""
-    return np.asarray(np.einsum("bh,bha->ba", beliefs, by_state[split.state_at[observation_of]]))
-
-
-def _keys(observation_of: Ints, beliefs: Floats) -> Ints:
+def _keys(beliefs: Matrix) -> list[int]:
     """Equal for equal beliefs."""
-    rng = np.random.Generator(np.random.PCG64(0))
-    odd = rng.integers(2**62, size=beliefs.shape[1] + 1, dtype=np.int64) * 2 + 1
-    return np.asarray(np.rint(beliefs * _SAME).astype(np.int64) @ odd[1:] + observation_of * odd[0])
+    odd = np.random.default_rng(0).integers(2**62, size=beliefs.shape[1], dtype=np.uint64) * 2 + 1
+    return list(((beliefs * _SAME).rint().astype(np.uint64) @ odd).tolist())
 
 
-def _successors(
-    split: Split, full: MDP, observation_of: Ints, beliefs: Floats, first: int
-) -> _Successors:
-    """What follows each action at these beliefs, which are numbered from `first`."""
-    from scipy import sparse
+def _by_observation(split: Split, beliefs: Matrix) -> tuple[Ints, Floats]:
+    """Each belief as its observation's number, and a pmf of the hidden values."""
+    entries, pmfs = beliefs.tocoo(), np.zeros((beliefs.shape[0], split.state_at.shape[1]))
+    pmfs[entries.row, split.hidden_of[entries.col]] = entries.data
+    return split.observation_of[beliefs.indices[beliefs.indptr[:-1]]], pmfs
 
-    (states, actions), (belief, value) = full.costs.shape, np.nonzero(beliefs)
-    entries = beliefs[belief, value], (belief, split.state_at[observation_of[belief], value])
-    priors = sparse.csr_array(entries, shape=(len(beliefs), states))
-    joint = (sparse.kron(priors, sparse.eye_array(actions), format="csr") @ full.moves).tocoo()
+
+def _successors(split: Split, full: MDP, beliefs: Matrix) -> tuple[Matrix, Matrix]:
+    """The probability of each belief that follows, by belief · actions + action, and those."""
+    joint = (scipy.sparse.kron(beliefs, np.eye(full.costs.shape[1]), "csr") @ full.moves).tocoo()
     pairs = np.ravel_multi_index((joint.row, split.observation_of[joint.col]), joint.shape)
     pairs, successor = np.unique(pairs, return_inverse=True)
-    (rows, seen), probabilities = np.divmod(pairs, states), np.bincount(successor, joint.data)
-    following = np.zeros((len(pairs), beliefs.shape[1]))
-    following[successor, split.hidden_of[joint.col]] = joint.data / probabilities[successor]
-    keys = _keys(seen, following)
-    return _Successors(rows + first * actions, probabilities, seen, following, keys)
+    shape = joint.shape[0], len(pairs)
+    reach = scipy.sparse.csr_array((joint.data, (joint.row, successor)), shape)
+    posteriors = (joint.data / reach.data[successor], (successor, joint.col))
+    return reach, scipy.sparse.csr_array(posteriors, (len(pairs), joint.shape[1]))
 
 
-def _relaxation(
-    split: Split,
-    full: MDP,
-    observation_of: Ints,
-    beliefs: Floats,
-    values: Floats,
-    after: _Successors,
-    targets: Ints,
-) -> tuple[MDP, Floats]:
-    """The graph's MDP, and for each successor the share of it that a hint replaces."""
-    from scipy import sparse
-
-    states, outside = len(full.costs), np.flatnonzero(targets < 0)
+def _mixtures(
+    split: Split, beliefs: Matrix, values: Floats, after: Matrix, targets: Ints
+) -> tuple[Matrix, Floats]:
+    """Each successor as a mixture of the graph's beliefs, and the share that a hint replaces."""
+    inside, outside = np.flatnonzero(targets >= 0), np.flatnonzero(targets < 0)
+    observation_of, pmfs = _by_observation(split, beliefs)
+    seen, rest = _by_observation(split, after[outside])
     # What not knowing the state costs at each belief. A mixture should keep as much as it can.
-    ignorance = values - _means(split, observation_of, beliefs, values[:states, None])[:, 0]
+    ignorance = values - beliefs @ values[: beliefs.shape[1]]
     useful = np.flatnonzero(ignorance > 0)
     useful = useful[np.lexsort((-ignorance[useful], observation_of[useful]))]
     edges = np.searchsorted(observation_of[useful], np.arange(len(split.observations) + 1))
-    rest, seen = after.beliefs[outside], after.observation_of[outside]
-    shares = _take_components(rest, seen, beliefs[useful], ignorance[useful], edges)
-    components, weights = np.append(useful, 0)[shares[0].astype(np.int64)], shares[1]
+    taken, weights = _take_components(rest, seen, pmfs[useful], ignorance[useful], edges)
+    components, (which, value) = np.append(useful, 0)[taken.astype(np.int64)], np.nonzero(rest)
 
-    inside, (which, value) = np.flatnonzero(targets >= 0), np.nonzero(rest)
-    successor = np.concatenate([inside, outside[which], outside.repeat(_COMPONENTS)])
-    target = np.concatenate(
-        [targets[inside], split.state_at[seen[which], value], components.ravel()]
-    )
-    share = np.concatenate([np.ones(len(inside)), rest[which, value], weights.ravel()])
-    entries = (share * after.probabilities[successor], (after.rows[successor], target))
-    moves = sparse.csr_array(entries, shape=(len(beliefs) * full.costs.shape[1], len(beliefs)))
-    moves.eliminate_zeros()
-
-    start = np.append(full.start, np.zeros(len(beliefs) - states))
-    costs, hinted = _means(split, observation_of, beliefs, full.costs), np.zeros(len(targets))
-    hinted[outside] = 1 - weights.max(axis=1, initial=0)
-    return MDP(moves, costs, start, values, is_strict=False), hinted
+    rows = np.concatenate([inside, outside[which], outside.repeat(_COMPONENTS)])
+    ends = np.concatenate([targets[inside], split.state_at[seen[which], value], components.ravel()])
+    shares = np.concatenate([np.ones(len(inside)), rest[which, value], weights.ravel()])
+    hinted: Any = np.bincount(outside, 1 - weights.max(axis=1, initial=0), len(targets))
+    return scipy.sparse.csr_array((shares, (rows, ends)), (len(targets), len(values))), hinted
 
 
 @compiled

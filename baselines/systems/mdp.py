@@ -15,9 +15,10 @@ A problem whose optimum depends on the closed class that it starts in is refused
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+import scipy  # It loads each of its parts on first use.
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
@@ -26,14 +27,12 @@ from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_v
 from eh_aoi_env.systems.enumeration import Ints, tables_of
 from eh_aoi_env.systems.system import System
 
-if TYPE_CHECKING:
-    from scipy.sparse import csr_array
-
 TOLERANCE = 1e-8
 _ACCEPTED = 1e-5  # The widest relative gap between `lower` and the policy's cost that is passed on.
 _MAX_IMPROVEMENTS = 60
 _FIRST_SWEEPS, _SWEEPS = 60, 20
-_FEW_STATES, _KRYLOV_STEPS = 3_000, 600
+_FEW_STATES = 3_000
+_KRYLOV: Any = {"rtol": 1e-11, "maxiter": 600}
 
 
 class MDP:
@@ -51,7 +50,7 @@ class MDP:
 
     def __init__(
         self,
-        moves: "csr_array",
+        moves: "scipy.sparse.csr_array",
         costs: Floats,
         start: Floats,
         guess: Floats | None = None,
@@ -62,11 +61,12 @@ class MDP:
         self.guess = np.zeros(len(costs)) if guess is None else guess
         self._is_iterative = len(costs) > _FEW_STATES
 
-    @cached_property
-    def highest_price(self) -> float:
+    def _highest_price(self) -> float:
         """A price at which no command pays, or above which hardly any does."""
         prices = ((float(np.ptp(self.costs)) or 1.0) * 8.0 ** np.arange(13)).tolist()
         return float(next((p for p in prices if self.solve(p).command_rate < 1e-9), prices[-1]))
+
+    highest_price: float = cached_property(_highest_price)  # type: ignore[assignment]
 
     def solve(self, price: float = 0.0) -> "Solution":
         """The optimum when each action but 0 costs `price` more, from the last solution on."""
@@ -101,7 +101,7 @@ class MDP:
             equations = self._equations(np.eye(costs.shape[1])[choice])
             own = np.append(costs[np.arange(len(choice)), choice], 0.0)
             guess = np.append(found.values - self.start @ found.values, found.lower)
-            found = iterated(self._solve(equations, own, guess), sweeps)
+            found = iterated(self._solve(equations, own, guess, "N"), sweeps)
             lower = max(lower, found.lower)
         self.guess = found.values
         solution = Solution(self, action_values(found.values), lower + floor)
@@ -119,37 +119,34 @@ class MDP:
     def frequencies(self, policy: Floats, exactly: bool = False) -> Floats:
         """The long-run share of slots with each state and action, given each one's probability.
 
-        `exactly` factorises from now on, for figures that nothing else will certify.
+        `exactly` factorises in any case, for figures that nothing else will certify.
         """
-        self._is_iterative &= not exactly
         equations, guess = self._equations(policy), np.append(self.start, 0.0)
-        for _ in range(_FIRST_SWEEPS * self._is_iterative):
+        is_iterative = self._is_iterative and not exactly
+        for _ in range(_FIRST_SWEEPS * is_iterative):
             guess[:-1] -= 0.9 * (guess @ equations)[:-1]
-        shares = self._solve(equations, np.append(0 * self.start, 1.0), guess, "T").clip(0)
+        last = np.append(0 * self.start, 1.0)
+        shares = self._solve(equations, last, guess if is_iterative else None, "T").clip(0)
         return np.asarray(shares[:, None] * policy / shares.sum())
 
     def _equations(self, policy: Floats) -> Any:
         """The matrix of (I − P) h + g = c, with a last row that makes h average 0 at the start."""
-        from scipy import sparse
-
         (count, actions), taken = policy.shape, np.flatnonzero(policy)
         entries = policy.flat[taken], (taken // actions, taken)
-        moves = sparse.csr_array(entries, shape=(count, policy.size)) @ self.moves
-        chain = sparse.eye_array(count) - (1 - LEAK) * moves
+        moves = scipy.sparse.csr_array(entries, shape=(count, policy.size)) @ self.moves
+        chain = scipy.sparse.eye_array(count) - (1 - LEAK) * moves
         blocks: Any = [[chain, np.ones((count, 1))], [-self.start[None], None]]
-        return sparse.block_array(blocks, format="csr")
+        return scipy.sparse.block_array(blocks, format="csr")
 
-    def _solve(self, equations: Any, right: Floats, guess: Floats, transpose: Any = "N") -> Floats:
-        from scipy.sparse.linalg import bicgstab, splu
-
-        if self._is_iterative:
-            matrix = equations.T if transpose == "T" else equations
+    def _solve(self, equations: Any, right: Floats, guess: Floats | None, trans: Any) -> Floats:
+        if self._is_iterative and guess is not None:
+            matrix = equations.T if trans == "T" else equations
             with np.errstate(all="ignore"):
-                found, _ = bicgstab(matrix, right, guess, rtol=1e-11, maxiter=_KRYLOV_STEPS)
+                found, _ = scipy.sparse.linalg.bicgstab(matrix, right, guess, **_KRYLOV)
                 if np.linalg.norm(matrix @ found - right) < 1e-9 * np.linalg.norm(right):
                     return np.asarray(found[:-1])
             self._is_iterative = False  # The chain mixes too slowly.
-        return np.asarray(splu(equations.tocsc()).solve(right, transpose)[:-1])
+        return np.asarray(scipy.sparse.linalg.splu(equations.tocsc()).solve(right, trans)[:-1])  # type: ignore[call-overload]
 
 
 @dataclass
@@ -200,10 +197,8 @@ def _greedy(action_values: Floats, kept: NDArray[np.intp] | None) -> NDArray[np.
 
 def mdp_of(system: System) -> MDP:
     """The problem of `system` with its whole state in view. The states are those of its tables."""
-    from scipy import sparse
-
     actions, firsts, targets, costs, probabilities, *_ = tables_of(system).outcomes
-    moves = sparse.csr_array((probabilities, targets, firsts), copy=True)
+    moves = scipy.sparse.csr_array((probabilities, targets, firsts), copy=True)
     moves.sum_duplicates()
     costs = np.add.reduceat(probabilities * costs, firsts[:-1])
     return MDP(moves[1:], costs[1:].reshape(-1, actions), moves[:1].toarray()[0])
@@ -211,13 +206,11 @@ def mdp_of(system: System) -> MDP:
 
 def joint_mdp(arms: Sequence[MDP], actions: Ints) -> MDP:
     """The product of independent `arms`. Its action j is the row `actions[j]` of theirs."""
-    from scipy import sparse
-
     moves, costs, count = [], [], arms[0].costs.shape[1]
     for own in actions:
         pairs = list(zip(arms, own, strict=True))
-        moves.append(reduce(sparse.kron, (arm.moves[a::count] for arm, a in pairs)))
+        moves.append(reduce(scipy.sparse.kron, (arm.moves[a::count] for arm, a in pairs)))  # type: ignore[arg-type]
         costs.append(reduce(np.add.outer, (arm.costs[:, a] for arm, a in pairs)).ravel())
-    start = reduce(np.kron, (arm.start for arm in arms))
+    start = reduce(np.multiply.outer, (arm.start for arm in arms)).ravel()
     by_state = np.arange(len(actions) * len(start)).reshape(len(actions), -1).T.ravel()
-    return MDP(sparse.vstack(moves, format="csr")[by_state], np.transpose(costs), start)
+    return MDP(scipy.sparse.vstack(moves, format="csr")[by_state], np.transpose(costs), start)

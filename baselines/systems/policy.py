@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
+import scipy  # It loads each of its parts on first use.
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
@@ -56,9 +57,7 @@ class Reader:
     @cached_property
     def trees(self) -> list[Any]:
         """They find the nearest of `observations`, and of any `points`."""
-        from scipy.spatial import KDTree
-
-        return [KDTree(each) for each in (self.observations, self.points) if each is not None]
+        return [scipy.spatial.KDTree(x) for x in (self.observations, self.points) if x is not None]
 
 
 @dataclass(frozen=True, eq=False)

@@ -131,12 +131,13 @@ def network_opt(problem: SystemProblem) -> SystemPolicy:
 
 
 def joint_transitions(problem: SystemProblem) -> float:
-    """About how many entries the joint problem's matrices have."""
+    """About how many entries the joint problem's matrices have, if they can be counted."""
     count, size = problem.num_actions, problem.num_sensors
-    if size > 8:
-        return math.inf
-    actions = sum(math.comb(size, k) * (count - 1) ** k for k in range(problem.max_updates + 1))
-    return actions * math.prod(len(tables_of(s).outcomes.targets) / count for s in problem.sensors)
+    with suppress(checks.TooLargeError):
+        checks.size("sensors", size, 8, "use index")
+        ways = sum(math.comb(size, k) * (count - 1) ** k for k in range(problem.max_updates + 1))
+        return ways * math.prod(len(tables_of(s).outcomes.targets) / count for s in problem.sensors)
+    return math.inf
 
 
 @cached_few
@@ -170,5 +171,5 @@ def _readers(problem: SystemProblem, graphs: list[Graph]) -> list[Reader]:
 def _policy(
     problem: SystemProblem, readers: list[Reader], choices: list[Floats], **rest: Any
 ) -> SystemPolicy:
-    common = (problem.read_as, tuple(readers), problem.kind_of, problem.max_updates)
+    common = (problem.observation, tuple(readers), problem.kind_of, problem.max_updates)
     return SystemPolicy(*common, np.vstack(choices), **rest)

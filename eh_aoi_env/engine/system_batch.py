@@ -39,7 +39,7 @@ class SystemBatch(BaseBatch):
         if commands.view(np.uint64).max() >= self._problem.num_actions:
             self._problem.bids(commands, commands.shape)  # This words the refusal.
         keys = self._key_tiles.view(np.uint64)
-        costs = self._play(keys, commands)
+        costs = self._play(keys, commands, None)
         keys += noise.NEXT_SLOT
         self._costs += costs
         self._commands += np.minimum(commands, 1)
@@ -72,25 +72,19 @@ class SystemBatch(BaseBatch):
     ) -> None:
         own = self._key_tiles.view(np.uint64)
         own[rows], self._costs[rows], self._commands[rows] = keys.ravel(), 0, 0
-        self._begin(own, rows)
+        self._play(own, np.zeros(self.rows, np.int64), rows)
         own[rows] += noise.NEXT_SLOT
 
-    def _begin(self, keys: NDArray[np.uint64], rows: Ints) -> None:
-        """Draw the first states and observations of `rows`."""
-        for row in rows.tolist():
-            self._call(keys, row, None)
-
-    def _play(self, keys: NDArray[np.uint64], actions: Ints) -> Floats:
-        """Move every row's state and observation on, and return its cost."""
-        return np.array([self._call(keys, *each) for each in enumerate(actions.tolist())])
-
-    def _call(self, keys: NDArray[np.uint64], row: int, action: int | None) -> float:
-        system, whole = self._problem.sensors[row % self.size], self._problem.is_fully_observed
-        rng = Rng(map(partial(draw, keys, row), itertools.count()))
-        state, cost = played(system, self._states[row], action, rng)
-        self._observations[row] = shown_of(system, state, whole, self._observations.shape[1])
-        self._states[row] = state
-        return cost
+    def _play(self, keys: NDArray[np.uint64], actions: Ints, starting: Ints | None) -> Floats:
+        """Move every row on and return its cost, or else start the rows that are `starting`."""
+        costs, whole = np.zeros(self.rows), self._problem.is_fully_observed
+        for row in range(self.rows) if starting is None else starting.tolist():
+            system, seen = self._problem.sensors[row % self.size], self._observations[row]
+            action = actions.item(row) if starting is None else None
+            rng = Rng(map(partial(draw, keys, row), itertools.count()))
+            self._states[row], costs[row] = played(system, self._states[row], action, rng)
+            seen[:] = shown_of(system, self._states[row], whole, len(seen))
+        return costs
 
 
 class TableBatch(SystemBatch):
@@ -99,8 +93,8 @@ class TableBatch(SystemBatch):
     def __init__(self, problem: SystemProblem, copies: int) -> None:
         super().__init__(problem, copies)
         self._tables = list(map(tables_of, problem.kinds))
-        self._kind_of = np.tile(problem.kind_of, copies)
-        self._rows_of = self._by_kind(np.arange(self.rows, dtype=np.int64))
+        self._kind_of, rows = np.tile(problem.kind_of, copies), np.arange(self.rows, dtype="u4")
+        self._rows_of = [rows[self._kind_of == kind] for kind in range(len(self._tables))]
         self._states = np.zeros(self.rows, np.int64)
         self._beliefs = np.zeros((self.rows, problem.belief_width))
 
@@ -110,19 +104,15 @@ class TableBatch(SystemBatch):
         pairs = zip(self._kind_of.tolist(), self._states.tolist(), strict=True)
         return np.fromiter((self._tables[kind].states[state] for kind, state in pairs), object)
 
-    def _begin(self, keys: NDArray[np.uint64], rows: Ints) -> None:
-        if len(rows) == self.rows:  # The tables are new ones if a system's code has been edited.
+    def _play(self, keys: NDArray[np.uint64], actions: Ints, starting: Ints | None) -> Floats:
+        costs, states, beliefs = np.empty(self.rows), self._states, self._beliefs
+        if starting is not None and len(starting) == self.rows:  # A system may have been edited.
             self._tables = list(map(tables_of, self._problem.kinds))
             if replace(self._problem).columns != self._problem.columns:
                 raise ValueError("the system has been edited to show other values: make it again")
-        self._states[rows] = START
-        self._play(keys, np.zeros(self.rows, np.int64), self._by_kind(rows))
-
-    def _play(
-        self, keys: NDArray[np.uint64], actions: Ints, only: list[NDArray[np.uint32]] | None = None
-    ) -> Floats:
-        costs, states, beliefs = np.empty(self.rows), self._states, self._beliefs
-        for rows, tables in zip(only or self._rows_of, self._tables, strict=True):
+        for rows, tables in zip(self._rows_of, self._tables, strict=True):
+            if starting is not None:
+                states[rows := rows[np.isin(rows, starting)]] = START
             before = states[rows] if beliefs.size else states
             model = (tables.outcomes, tables.seen(self._problem.is_fully_observed))
             given = (*model, rows, actions, keys, states, self._observations, costs)
@@ -135,7 +125,3 @@ class TableBatch(SystemBatch):
                 beliefs[rows, : new.shape[1]] = new
                 self._observations[rows, -beliefs.shape[1] :] = beliefs[rows]
         return costs
-
-    def _by_kind(self, rows: Ints) -> list[NDArray[np.uint32]]:
-        kinds = self._kind_of[rows]
-        return [rows[kinds == kind].astype(np.uint32) for kind in range(len(self._tables))]

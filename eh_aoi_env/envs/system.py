@@ -5,14 +5,13 @@ from typing import Any
 import gymnasium as gym
 import numpy as np
 
-from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.batched import OneNetwork
+from eh_aoi_env.envs.central import NetworkEnv
 from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.envs.vector import Info, NativeVectorEnv
 from eh_aoi_env.problem import Observations, Problem
 
 
-class SystemEnv(OneNetwork, gym.Env[Any, Any]):
+class SystemEnv(NetworkEnv):
     """A `System` of your own, or one of the shipped models.
 
     The action is `Discrete(num_actions)`, the observation a flat float32 `Box`, and the reward
@@ -28,8 +27,6 @@ class SystemEnv(OneNetwork, gym.Env[Any, Any]):
         keywords: Values for the system's fields.
     """
 
-    metadata = {"render_modes": accepted.RENDER_MODES, "render_fps": accepted.RENDER_FPS}  # noqa: RUF012
-
     def __init__(
         self,
         system: object = None,
@@ -39,17 +36,13 @@ class SystemEnv(OneNetwork, gym.Env[Any, Any]):
         **keywords: object,
     ) -> None:
         task = _task or read_problem({"system": system, **keywords}, False, ("render_mode",))
-        self._build(task, 1, render_mode)
-        self.observation_space = self.task.observation_space()
-        self.action_space = self.task.action_space()
+        super().__init__(render_mode, _task=task)
 
     def reset(
         self, *, seed: int | None = None, options: Info | None = None
     ) -> tuple[Observations, Info]:
         """Start an episode. The seed fixes all that is drawn in it."""
-        levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
-        super().reset(seed=seed)
-        return self._restart(self._seed_after_reset(seed), levels)[0], self._info(0)
+        return super().reset(seed=seed, options=options)[0], self._info(0)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""

@@ -279,7 +279,3 @@ def _tables_or_reason(system: System) -> Tables | str:
         return _enumerate(system, MAX_STATES)
     except TooLargeError as error:
         return str(error)
-    except ModelError as error:
-        if not isinstance(error.__cause__, OverflowError):
-            raise
-        return f"{error}: if a field grows without end, cap it"

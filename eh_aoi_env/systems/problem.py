@@ -119,11 +119,6 @@ class SystemProblem(Problem):
         return int(self.sensors[0].num_actions)
 
     @property
-    def read_as(self) -> str:
-        """The observation that a reference policy reads. It follows a belief by itself."""
-        return "observed" if self.observation == "belief" else self.observation
-
-    @property
     def has_observe(self) -> bool:
         """Whether some system has an `observe` of its own."""
         return any(type(each).observe is not System.observe for each in self.kinds)

@@ -46,22 +46,17 @@ class SystemShaper(Shaper):
         self._offset, self.scale, self.command_worth = 0.0, 1.0, 1.0
 
     def start(self, observations: Observations, rows: NDArray[np.int64]) -> Observations:
-        scaled = self._scaled(observations)
-        self._held[rows], self._since[rows] = scaled[rows], 0
-        return self._with_memory(scaled)
+        return self._features(observations, rows)
 
     def advance(
         self, observations: Observations, rewards: Floats | float, actions: object
     ) -> tuple[Observations, Floats]:
-        scaled = self._scaled(observations)
-        self._sums += len(scaled), -np.sum(rewards), np.sum(np.abs(rewards))
-        if self._sums[0] == len(scaled) or not self._offset:
+        self._since += 1
+        self._sums += (rows := len(self._since)), -np.sum(rewards), np.sum(np.abs(rewards))
+        if self._sums[0] == rows or not self._offset:
             self.estimate()
-        if self.remembers:
-            commanded = np.asarray(actions).ravel() > 0
-            self._since += 1
-            self._held[commanded], self._since[commanded] = scaled[commanded], 0
-        return self._with_memory(scaled), np.full(len(scaled), self._offset)
+        commanded = np.flatnonzero(np.asarray(actions) > 0)
+        return self._features(observations, commanded), np.full(rows, self._offset)
 
     def estimate(self) -> None:
         slots, cost, size = self._sums
@@ -70,13 +65,12 @@ class SystemShaper(Shaper):
             self.command_worth = 1.5 * self.scale
         self._sums *= 0.9
 
-    def _scaled(self, observations: Observations) -> Observations:
+    def _features(self, observations: Observations, renewed: NDArray[np.int64]) -> Observations:
         above = observations.reshape(-1, len(self._span)) - self._low
         knee = np.sqrt(self._span)
         spread = np.abs(above) / (np.abs(above) + knee) * (1 + 1 / knee)
-        return np.hstack([3 * above / self._span - 1, 4 * spread - 2]).clip(-10, 10)
-
-    def _with_memory(self, scaled: Observations) -> Observations:
+        scaled = np.hstack([3 * above / self._span - 1, 4 * spread - 2]).clip(-10, 10)
         if not self.remembers:
             return scaled.ravel()
+        self._held[renewed], self._since[renewed] = scaled[renewed], 0
         return np.hstack([scaled, 4 * self._since / (self._since + 6) - 2, self._held]).ravel()

@@ -205,6 +205,9 @@ def played(system: System, state: Hashable, action: int | None, rng: Rng) -> tup
         raise
     except Exception as error:
         cause = str(error) if type(error) is ModelError else f"{type(error).__name__}: {error}"
+        if isinstance(error, OverflowError):
+            cause += ": if a field grows without end, cap it"
+            raise checks.TooLargeError(*ModelError.at(system, state, action, cause).args) from error
         if isinstance(error, AttributeError) and error.obj is rng:
             cause = f"there is no rng.{error.name}, only rng.bernoulli and rng.choice"
         raise ModelError.at(system, state, action, cause) from error

@@ -3,24 +3,30 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from matplotlib.colors import to_rgb
+from matplotlib.image import imread
 
-from eh_aoi_env.agents.scoring.compat.layers import take_apart
-from eh_aoi_env.experiments.state_maps import actions_of, section
+from eh_aoi_env.baselines.kinds import baselines_of
+from eh_aoi_env.experiments.decision_maps import decision_map, section
 
 
 def test_a_map_shows_the_rule_over_the_chosen_fields():
-    setup = take_apart(gym.make("EHAoI/VersionAge-v0", max_age=6, battery_capacity=3))
-    actions = actions_of(lambda seen: int(seen[0] > seen[1]), setup)
-    grid, fixed = section(actions, ("age", "battery"), {})
-    assert (grid.columns.name, grid.index.name, fixed) == ("age", "battery", {})
-    np.testing.assert_array_equal(grid, np.arange(7) > np.arange(4)[:, None])
-    line, fixed = section(actions, (), {"battery": 2})
-    assert (line.to_numpy().tolist(), fixed) == ([[0, 0, 0, 1, 1, 1, 1]], {"battery": 2})
+    env = gym.make("EHAoI/VersionAge-v0", max_age=6, battery_capacity=3)
+    grid = baselines_of(env.unwrapped.task).grid(12)
+    actions = decision_map(lambda seen: int(seen[0] > seen[1]), env)
+    table, place = section(grid, actions, ("age", "battery"), {})
+    assert (table.columns.name, table.index.name, place) == ("age", "battery", "")
+    np.testing.assert_array_equal(table, np.arange(7) > np.arange(4)[:, None])
+    line, place = section(grid, actions, (), {"battery": 2})
+    assert (line.to_numpy().tolist(), place) == ([[0, 0, 0, 1, 1, 1, 1]], "battery = 2")
 
 
-def test_plot_draws_a_system(cli, tmp_path):
-    cli("plot", "EHAoI/Harq-v0", "--policy", "greedy")
-    assert (tmp_path / "decisions.png").stat().st_size > 1_000
+@pytest.mark.parametrize("options", [["--policy=greedy"], ["--at=battery=2", "--at=tries=0"]])
+def test_plot_draws_a_system_over_two_fields_or_one(cli, tmp_path, options):
+    cli("plot", "EHAoI/Harq-v0", "--set=max_age=12", *options)
+    assert (path := tmp_path / "decisions.png").stat().st_size > 1_000
+    is_action_1 = np.isclose(imread(path)[..., :3], to_rgb("#56B4E9")).all(axis=2)
+    assert is_action_1.mean() > 0.1
 
 
 @pytest.mark.parametrize(
