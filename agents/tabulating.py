@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from eh_aoi_env.agents.scoring.compat.layers import is_fixed, take_apart
+from eh_aoi_env.agents.scoring.compat.adapting import adapt
+from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.scoring.compat.probes import NotMemorylessError, decisions
-from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
-from eh_aoi_env.agents.scoring.evaluation import adapt, evaluate
+from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot
+from eh_aoi_env.agents.scoring.evaluation import evaluate
 from eh_aoi_env.baselines.interface import Policy
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.baselines.solvers.common import Floats
@@ -49,7 +50,7 @@ def tabulate(rule: object, env: object, *, ages: int | None = None) -> Policy:
         return np.asarray(actions, np.float64)
 
     table = baselines_of(problem).tabulate(decide, ages)
-    with rolled_back([rule], is_fixed), warnings.catch_warnings():
+    with Snapshot([rule]), warnings.catch_warnings():
         warnings.simplefilter("ignore")
         played, expected = evaluate(rule, setup, **_RUN), evaluate(table, problem, **_RUN)
     if (played.cost, played.command_rate) != (expected.cost, expected.command_rate):

@@ -100,11 +100,19 @@ def trained_on(trained: Problem, scored: Problem) -> tuple[str, ...]:
     """A note of the keywords in which an agent's own scenario differs from the scored one."""
     if trained.scenario == scored.scenario:
         return ()
-    try:
-        then, now = trained.to_dict(), scored.to_dict()
-    except ValueError:  # A live process has no keywords.
-        then = now = {}
-    names = [name for name in then | now if then.get(name) != now.get(name)]
-    # What one leaves unset while the other sets it is its default.
-    shown = (f"{name}={checks.shown(then.get(name, DEFAULTS.get(name)))}" for name in names)
+    shown = (f"{name}={then}" for name, then, _ in differences(trained, scored))
     return (f"trained on {', '.join(shown) or repr(trained.scenario)}",)
+
+
+def differences(left: Problem, right: Problem) -> list[tuple[str, ...]]:
+    """Each keyword in which two problems differ, with its two values as messages show them."""
+    try:
+        one, other = left.to_dict(), right.to_dict()
+    except ValueError:  # A live process has no keywords.
+        return []
+    # What one leaves unset while the other sets it is its default.
+    return [
+        (name, *(checks.shown(each.get(name, DEFAULTS.get(name))) for each in (one, other)))
+        for name in one | other
+        if one.get(name) != other.get(name)
+    ]

@@ -16,9 +16,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.agents import ReferenceAgent, reference_agent
+from eh_aoi_env.agents.scoring.compat.adapting import adapt
 from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.scoring.compat.probes import decisions as decisions_at
-from eh_aoi_env.agents.scoring.evaluation import adapt
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.decision_grid import DECISIONS, Grid, sensor_grid

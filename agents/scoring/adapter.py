@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env.agents.scoring.calling import Actor, Rows
 from eh_aoi_env.learnable import Learnable, VectorLearnable
 from eh_aoi_env.problem import Problem
+
+if TYPE_CHECKING:
+    from eh_aoi_env.agents.scoring.compat.copying import Ties
+    from eh_aoi_env.agents.scoring.compat.layers import Layer
 
 
 @dataclass
@@ -27,6 +31,8 @@ class Adapter:
     actor: Actor
     problem: Problem
     per_sensor: bool
+    tops: "list[Layer]"
+    ties: "Ties"
     is_ours: bool = False
     batched: bool | None = None
     is_learnable: bool = False
@@ -34,8 +40,6 @@ class Adapter:
     uses_masks: bool = False
     notes: list[str] = field(default_factory=list)
     privileged_training: str = ""
-    tops: list[Any] = field(default_factory=list)
-    ties: Any = None
 
     def bare_env(self, copies: int) -> Any:
         """A new environment of `copies` episodes at once, with no time limit."""

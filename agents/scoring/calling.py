@@ -3,6 +3,7 @@
 import inspect
 import sys
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -16,43 +17,43 @@ BATCH, SINGLE, BATCH_OF_ONE = "batch", "single", "batch of one"
 Rows = Any  # A list or an array, with an observation or an action for each row.
 
 
+@dataclass(eq=False)
 class Actor:
     """A function of one observation, anything with `predict`, or a bare torch module.
 
     It carries a recurrent agent's state from call to call, until `restart`.
 
-    Args:
+    Attributes:
         size: The values in one row's action, or 0 if that is not an array.
         choices: For a torch module, how many outputs it has for each of those values.
-
-    Attributes:
-        function: The agent, if it is called as a plain function.
         takes: Whether the agent is given a `BATCH`, a `SINGLE` observation or a `BATCH_OF_ONE`.
-        options: The keywords that `predict` is given.
+        fills_keywords: Whether a `predict` with `**keywords` gets options that it does not name.
+        is_function: Whether the agent is called as a plain function.
         resets: What is called before each episode.
+        members: The actors that do the calling: only this one, unless it is a `Team`.
     """
 
-    def __init__(self, agent: Any, deterministic: bool, size: int = 1, choices: int = 2) -> None:
-        self.agent, self.deterministic, self.size, self.choices = (
-            agent,
-            deterministic,
-            size,
-            choices,
-        )
-        self._predict: Any = getattr(agent, "predict", None)
-        if self._predict is None and is_module(agent):
+    agent: Any
+    deterministic: bool = True
+    size: int = 1
+    choices: int = 2
+    takes: str = SINGLE
+    fills_keywords: bool = True
+    width = 1  # The rows that one call is for, unless it takes a batch.
+
+    def __post_init__(self) -> None:
+        self._predict: Any = getattr(self.agent, "predict", None)
+        if self._predict is None and is_module(self.agent):
             self._predict = self._forward
-        elif self._predict is None and not callable(agent):
-            raise ValueError(
-                f"an agent needs a predict method or must be a function, got {checks.shown(agent)}"
-            )
-        self.function: Callable[[Any], Any] | None = None if self._predict else agent
-        self.parameters, takes_any = _parameters(self._predict or agent)
-        self.named = [name for name in _OPTIONS if name in self.parameters]
-        self.options = list(_OPTIONS) if takes_any else self.named
-        self.takes = SINGLE
-        self.takes_masks = not self.function and ("action_masks" in self.parameters or takes_any)
-        self.resets = _resets_of(agent)
+        elif self._predict is None and not callable(self.agent):
+            shown = checks.shown(self.agent)
+            raise ValueError(f"an agent needs a predict method or must be a function, got {shown}")
+        self.is_function = self._predict is None
+        self.parameters, takes_any = _parameters(self._predict or self.agent)
+        fills = takes_any and self.fills_keywords
+        self._options = [name for name in _OPTIONS if fills or name in self.parameters]
+        self.takes_masks = not self.is_function and ("action_masks" in self.parameters or takes_any)
+        self.resets, self.members = _resets_of(self.agent), [self]
         self.is_recurrent = False
         self._states: dict[int, object] = {}
 
@@ -76,14 +77,14 @@ class Actor:
         return [self._call(stacked([own]), row, 1, masks and [masks[row]]) for row, own in rows]
 
     def _call(self, observation: Any, row: int, count: int, masks: Rows) -> Any:
-        if self.function:
-            return plain(self.function(observation))
+        if self.is_function:
+            return plain(self.agent(observation))
         offered = {
             "state": self._states.get(row),
             "episode_start": np.full(count, row not in self._states),
             "deterministic": self.deterministic,
         }
-        options = {name: offered[name] for name in self.options}
+        options = {name: offered[name] for name in self._options}
         if masks is not None:
             options["action_masks"] = np.asarray(masks)
         result = self._predict(observation, **options)
@@ -127,8 +128,8 @@ class Team(Actor):
     """An agent for each row, or for each sensor of the networks that the rows go through."""
 
     def __init__(self, members: Sequence[Actor]) -> None:
-        super().__init__(self, deterministic=True)
-        self.members, self.function = members, None
+        super().__init__(self)
+        self.members, self.is_function = list(members), False
         self.agent = [member.agent for member in members]
         self.resets = [reset for member in members for reset in member.resets]
 
@@ -149,12 +150,12 @@ class OnDicts(Actor):
     """A function from PettingZoo's dict of observations to its dict of actions."""
 
     def __init__(self, agent: Any, names: Sequence[str]) -> None:
-        super().__init__(agent, deterministic=True)
-        self.names, self.function = names, None
+        super().__init__(agent)
+        self.names, self.width, self.is_function = names, len(names), False
 
     def __call__(self, observations: Rows, masks: Rows = None) -> Rows:
         actions = []
-        for first in range(0, len(observations), len(self.names)):
+        for first in range(0, len(observations), self.width):
             chosen = plain(self.agent(dict(zip(self.names, observations[first:], strict=False))))
             actions += [plain(chosen[name]) for name in self.names]
         return actions

@@ -4,22 +4,19 @@ import io
 import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cache, partial
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env import checks, markup
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring import figures, table_view
-from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.compat.layers import Setup, take_apart
-from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.scoring.evaluation import adapt, plan_for, pointing_to_recorder, score
-from eh_aoi_env.agents.scoring.figures import CHANGED, RESEEDED, RESTARTED, Score
+from eh_aoi_env.agents.scoring.compat.adapting import adapt
+from eh_aoi_env.agents.scoring.evaluation import score, set_up
+from eh_aoi_env.agents.scoring.figures import CHANGED, RESEEDED, RESTARTED
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.baselines.interface import Advance
 from eh_aoi_env.baselines.intervals import weighted_mean
 from eh_aoi_env.baselines.kinds import baselines_of
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.checks import CannotActError, TooLargeError
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.version import __version__
@@ -151,10 +148,8 @@ def compare(
     Returns:
         The reports by name, each with its difference from the baseline.
     """
-    with pointing_to_recorder():
-        setup = take_apart(env)
-    task, plan = setup.task, plan_for(setup, seed, episodes, slots, warmup)
-    baselines = baselines_of(task)
+    setup, plan = set_up(env, seed, episodes, slots, warmup)
+    task, baselines = setup.task, baselines_of(setup.task)
     baseline, *others = baselines.references()
     policies = [policies] if isinstance(policies, str) else policies
     names = list(dict.fromkeys([baseline, *(others if policies is None else policies)]))
@@ -171,56 +166,41 @@ def compare(
     }
     steps = _Steps(progress, len(agents) + len(names) + 1)
 
-    scores, skipped = {}, {}
-    for name in agents:
-        scores[name] = score(adapters[name], plan, True, steps.begin(name))
+    scores = {name: score(adapters[name], plan, True, steps.begin(name)) for name in agents}
+    skipped = {}
     for name, view in views.items():
         advance = steps.begin(name)
         try:
-            adapters[name], scores[name] = _score_reference(name, view, setup, plan, advance)
+            policy, notes = baselines_of(view).solve(name, spans=plan.spans)
+            adapters[name] = adapt(ReferenceAgent(name, policy, view, notes), setup, view=view)
+            report, records = score(adapters[name], plan, True, advance)
+            if view.view != task.view and CHANGED in records.findings:
+                raise CannotActError(f"it reads {view.view}, which is not known here")
+            is_on_seeds = not records.findings & {CHANGED, RESTARTED, RESEEDED}
+            if getattr(policy, "knows_episodes", False) and not is_on_seeds:
+                raise CannotActError("the episodes do not draw what their seeds say")
+            scores[name] = report, records
         except (TooLargeError, ConvergenceError, CannotActError) as error:
             skipped[name] = str(error)
 
-    @cache
-    def baseline_costs() -> Floats:
-        known = scores[baseline].costs
-        return known if len(known) else score(adapters[baseline], plan, exact=False).costs
-
-    advance = steps.begin("bound")
-    find, results = cache(partial(figures.bounds_for, advance_by=advance)), {}
-    for name, scored in sorted(scores.items(), key=lambda item: item[1].report.cost):
+    base, paired = scores.get(baseline, (None, None))
+    find, results = figures.bound_finder(steps.begin("bound")), {}
+    for name, (report, records) in sorted(scores.items(), key=lambda item: item[1][0].cost):
         sees_more = name in views and baselines.information(name) > baselines.information()
         # With the hidden state in view, each reference is held to the bound of its own view.
         held_to = views[name] if sees_more or (name in views and task.is_fully_observed) else task
-        report = figures.with_bound(scored, held_to, find(held_to))
+        report = figures.with_bound(report, records, held_to, find)
         report = replace(report, privileged=report.privileged or sees_more)
-        if baseline in scores and report.exact:
-            base = scores[baseline].report
+        if base and report.exact:
             report = replace(report, difference=report.cost - base.cost, difference_ci95=base.ci95)
-        elif baseline in scores:
-            difference, ci95 = weighted_mean(scored.costs - baseline_costs(), scored.slots)
+        elif paired:
+            if not paired.sums:  # The baseline's cost is exact, so it has played no episodes yet.
+                paired = score(adapters[baseline], plan, exact=False)[1]
+            difference, ci95 = weighted_mean(records.costs - paired.costs, records.slots)
             report = replace(report, difference=difference, difference_ci95=ci95)
         results[name] = report
     steps.begin("")
-    return Comparison(task, results, baseline if baseline in scores else None, skipped, int(seed))
-
-
-def _score_reference(
-    name: str, view: Problem, setup: Setup, plan: Plan, advance_by: Advance
-) -> tuple[Adapter, Score]:
-    """A reference policy in `setup`, on its own view of the problem."""
-    policy, notes = baselines_of(view).solve(name, spans=plan.spans)
-    adapter = adapt(ReferenceAgent(name, policy, view, notes), setup, view=view)
-    scored = score(adapter, plan, advance_by=advance_by)
-    if view.view != setup.task.view and CHANGED in scored.findings:
-        raise CannotActError(f"it reads {view.view}, which is not known here")
-    if getattr(policy, "knows_episodes", False) and scored.findings & {
-        CHANGED,
-        RESTARTED,
-        RESEEDED,
-    }:
-        raise CannotActError("the episodes do not draw what their seeds say")
-    return adapter, scored
+    return Comparison(task, results, baseline if base else None, skipped, int(seed))
 
 
 class _Steps:

@@ -1,6 +1,6 @@
 """How much is simulated, and on which seeds."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 from eh_aoi_env import checks
@@ -10,6 +10,7 @@ from eh_aoi_env.problem import EPISODE_SLOTS, Problem
 
 MAX_EPISODES = 100_000
 MAX_SLOTS = 10**9
+ROWS_AT_ONCE = 16_384  # The sensors, over all the episodes, that are stepped together.
 _LONGEST_DEFAULT_WARMUP = 50_000
 
 
@@ -50,10 +51,6 @@ class Plan:
         """The slots that count in each episode."""
         seeds = range(self.first_seed, self.first_seed + self.episodes)
         return tuple(Span(Episode.of(seed), self.warmup, self.slots) for seed in seeds)
-
-    def shared_among(self, members: int) -> "Plan":
-        """With episodes enough that every one of `members` gets as many."""
-        return replace(self, episodes=-(-self.episodes // members) * members)
 
 
 def default_warmup(problem: Problem) -> int:

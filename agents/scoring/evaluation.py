@@ -1,29 +1,21 @@
 """Scoring one agent: by the plain loop, or by a shortcut that is proven to equal it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
-from typing import cast
 
-import numpy as np
-
-from eh_aoi_env.agents.learned import Learned
 from eh_aoi_env.agents.reference import ReferenceAgent
-from eh_aoi_env.agents.scoring import figures, stalls
+from eh_aoi_env.agents.scoring import figures
 from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.compat import adapting, probes
+from eh_aoi_env.agents.scoring.compat.adapting import adapt, is_intact, pointing_to_recorder
 from eh_aoi_env.agents.scoring.compat.layers import Setup, take_apart
+from eh_aoi_env.agents.scoring.compat.probes import probe_for_stalls
 from eh_aoi_env.agents.scoring.compat.running import roll_out
 from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.scoring.figures import Score
+from eh_aoi_env.agents.scoring.recording import Records
 from eh_aoi_env.agents.scoring.report import Report
-from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
-from eh_aoi_env.baselines.interface import Advance, Policy
+from eh_aoi_env.agents.scoring.stalls import stall_note
+from eh_aoi_env.baselines.interface import Advance
 from eh_aoi_env.baselines.kinds import baselines_of
-from eh_aoi_env.checks import TooLargeError, flag
-from eh_aoi_env.problem import Problem
-
-_WAY_OUT = ". Or keep your own loop, and score it with Recorder"
+from eh_aoi_env.checks import TooLargeError
 
 
 def evaluate(
@@ -67,127 +59,55 @@ def evaluate(
     Returns:
         The cost with its 95% interval, the bound, the ages, and notes on what was scored.
     """
+    setup, plan = set_up(env, seed, episodes, slots, warmup)
+    scored = score(adapt(agent, setup, deterministic, shared, batched), plan, exact, advance_by)
+    find = figures.bound_finder(lambda share: advance_by(0.0)) if bound else None
+    return figures.with_bound(*scored, setup.task, find)
+
+
+def set_up(env: object, seed: int, *sizes: int | None) -> tuple[Setup, Plan]:
+    """`env`'s layers, and the episodes, of which a vector's unlike members each get as many."""
     with pointing_to_recorder():
         setup = take_apart(env)
-    plan = plan_for(setup, seed, episodes, slots, warmup)
-    adapter = adapt(agent, setup, deterministic, shared, batched)
-    scored = score(adapter, plan, exact, advance_by)
-    find = figures.bounds_for(setup.task, lambda share: advance_by(0.0)) if bound else None
-    return figures.with_bound(scored, setup.task, find)
-
-
-def plan_for(setup: Setup, seed: int, *sizes: int | None) -> Plan:
-    """The episodes to simulate, of which a vector's unlike members each get as many."""
-    return Plan.of(setup.task, seed, *sizes).shared_among(setup.unlike_members)
-
-
-@contextmanager
-def pointing_to_recorder() -> Iterator[None]:
-    """Let a refusal of an agent or of its wrappers say what always works."""
-    try:
-        yield
-    except ValueError as error:
-        if type(error) is ValueError and len(error.args) == 1 and "Recorder" not in str(error):
-            error.args = (f"{error}{_WAY_OUT}",)
-        raise
-
-
-def adapt(
-    agent: object,
-    setup: Setup,
-    deterministic: bool = True,
-    shared: bool | None = None,
-    batched: bool | None = None,
-    view: Problem | None = None,
-) -> Adapter:
-    """`agent` in `setup`. One of ours may be shown another `view` of the same problem."""
-    problem, notes = view or setup.task, []
-    batched = None if batched is None else flag("batched", batched)
-    if isinstance(agent, Learned):
-        return _with_own_wrappers(agent, setup, deterministic)
-    if isinstance(agent, TaskAgent):
-        notes = agent.notes_for(problem)
-    elif type(agent).__module__.startswith("eh_aoi_env.baselines"):
-        name = f"the {type(agent).__name__}"
-        agent = ReferenceAgent(
-            name, *baselines_of(problem).adopt(name, cast(Policy, agent), (), None)
-        )
-    else:
-        with pointing_to_recorder():
-            return adapting.for_users(agent, setup, deterministic, shared, batched)
-    if adapting.is_intact(agent):  # `for_task` would lose what a subclass does.
-        agent = agent.for_task(problem)
-    elif agent.task.view != problem.view:
-        raise ValueError(f"the agent reads {agent.task.view}, but here there is {problem.view}")
-    adapter = adapting.for_ours(agent, setup, problem, deterministic, batched)
-    adapter.notes[:0] = [*notes, *agent.notes]
-    adapter.privileged_training = getattr(agent, "privileged_training", "")
-    return adapter
-
-
-def _with_own_wrappers(learned: Learned, setup: Setup, deterministic: bool) -> Adapter:
-    problem, trained_in = setup.task, learned.task or setup.task
-    if trained_in.view != problem.view:
-        raise ValueError(f"the agent reads {trained_in.view}, but here there is {problem.view}")
-    if learned.wrap is not None:
-        if setup.is_wrapped:
-            raise ValueError(
-                "the agent brings its own wrappers: pass the environment without yours"
-            )
-        setup = take_apart(learned.wrap(problem.make_env()))
-        if setup.task != problem:
-            raise ValueError("wrap must return the environment that it is given, wrapped")
-    adapter = adapt(learned.agent, setup, deterministic, learned.shared, learned.batched)
-    adapter.notes += trained_on(trained_in, problem)
-    adapter.privileged_training = learned.privileged_training or adapter.privileged_training
-    return adapter
+    plan, members = Plan.of(setup.task, seed, *sizes), setup.unlike_members
+    return setup, replace(plan, episodes=-(-plan.episodes // members) * members)
 
 
 def score(
-    adapter: Adapter,
-    plan: Plan,
-    exact: bool = True,
-    advance_by: Advance = lambda share: None,
-) -> Score:
-    """`evaluate` up to the bound."""
+    adapter: Adapter, plan: Plan, exact: bool = True, advance_by: Advance = lambda share: None
+) -> tuple[Report, Records]:
+    """The report without its bound, and its episodes: computed, compiled, or else stepped."""
     agent, problem, notes = adapter.actor.agent, adapter.problem, list(adapter.notes)
     baselines, is_reference = baselines_of(problem), isinstance(agent, ReferenceAgent)
-    policy = scored = None
-    is_plain = adapter.is_ours and not adapter.tops and adapting.is_intact(agent)
+    is_plain = adapter.is_ours and not adapter.tops and is_intact(agent)
+    policy = result = None
     if is_plain and (adapter.actor.deterministic or is_reference):
         policy = agent.as_policy()
-
     try:
-        if policy is not None and exact and (result := baselines.exact(policy)):
-            scored = figures.exact(problem, result, plan.spans)
-            if result.stall_probability > 0:
-                evidence = f"with probability {result.stall_probability:.3g} in the long run"
-                notes += stalls.stall_note(baselines, evidence)
+        result = baselines.exact(policy) if policy and exact else None
     except TooLargeError:
         notes.append("too large to score exactly")
-    if not scored and policy is not None:
-        found = baselines.simulate(policy, plan.spans, plan.first_seed, advance_by)
-        if found:
-            scored = figures.simulated(problem, found[0] * plan.slots, plan.spans, found[1])
-    if not scored:
+
+    stalls = ""
+    if result:
+        report, records = figures.exact(problem, result), Records(problem, list(plan.spans))
+        if result.stall_probability > 0:
+            stalls = f"with probability {result.stall_probability:.3g} in the long run"
+    elif policy and (found := baselines.simulate(policy, plan.spans, plan.first_seed, advance_by)):
+        records = Records(problem, list(plan.spans), list(found[0] * plan.slots), [found[1]])
+        report = figures.simulated(records)
+    else:
         if is_reference:
             agent.seed(plan.first_seed)
         with pointing_to_recorder():
-            played = roll_out(adapter, plan, advance_by)
-        spans = [span._replace(slots=n) for span, n in zip(plan.spans, played.slots, strict=True)]
-        if set(played.slots) != {plan.slots}:
-            played.findings.add(figures.STRETCHED)
-        sums, ages = np.array(played.sums), played.pooled_ages()
-        scored = figures.simulated(problem, sums, spans, ages, played.reads, played.subclass)
-        report = replace(scored.report, slots=plan.slots)
-        scored = replace(scored, report=report, findings=frozenset(played.findings))
-        notes += played.notes
-        notes += stalls.notes_on(
-            baselines, *probes.silent_states(adapter), plan, played.fell_silent
-        )
-    if plan.is_warmup_short and not scored.report.exact:
+            records = played = roll_out(adapter, plan, advance_by)
+        report = replace(figures.simulated(records), slots=plan.slots)
+        stalls, about_probe = probe_for_stalls(adapter)
+        notes += played.notes + about_probe
+        if not stalls and played.fell_silent and plan.slots * baselines.updates_per_slot() > 400:
+            stalls = "in some of the simulated episodes"
+    notes += stall_note(baselines, stalls)
+    if plan.is_warmup_short and not report.exact:
         notes.append("the battery may not have settled within the warm-up: pass a longer one")
-    notes += scored.report.notes
-    marked = adapter.privileged_training
-    report = replace(scored.report, notes=tuple(notes), privileged_training=marked)
-    return replace(scored, report=report)
+    report = replace(report, notes=(*notes, *report.notes))
+    return replace(report, privileged_training=adapter.privileged_training), records

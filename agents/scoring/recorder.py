@@ -1,15 +1,13 @@
 """`Recorder`: a score from the user's own loop."""
 
 import math
-import operator
 import sys
 import uuid
 from collections.abc import Callable
-from functools import partial, reduce
+from functools import partial
 from typing import Any, TypeVar
 
 import gymnasium as gym
-import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import VectorEnv, VectorWrapper
 from pettingzoo import AECEnv, ParallelEnv
@@ -55,12 +53,12 @@ class Recorder:
 
     def __init__(self, env: Any, warmup: int | None = None) -> None:
         warmup = None if warmup is None else checks.whole("warmup", warmup, 0, MAX_SLOTS)
-        self._cores, self._name = _cores_of(env), uuid.uuid4().hex
-        self._elsewhere = None if self._cores else env
-        self._recordings = [_attach(self._name, warmup, False, core) for core in self._cores]
-        if not self._cores:
-            _in_members(env, partial(_attach, self._name, warmup, True, reply=False))
-        self._wrap(env, warmup)
+        self._name, cores = uuid.uuid4().hex, _cores_of(env)
+        self._recordings = [Recording(core, warmup, False) for core in cores]
+        self._elsewhere = None if cores else env
+        if not cores:
+            _in_members(env, partial(_attach, self._name, warmup))
+        super().__init__(env)  # type: ignore[call-arg]
 
     def report(self, *, bound: bool = True, difference: bool = True) -> Report:
         """The long-run averages of all that was counted so far, unfinished episodes included.
@@ -75,33 +73,27 @@ class Recorder:
         """
         held = [recording.records() for recording in self._recordings]
         held = held or _in_members(self._elsewhere, partial(_records, self._name))
-        problem, episodes = held[0].problem, [each for one in held for each in one.episodes]
-        if any(one.problem != problem for one in held):
-            raise ValueError("the environments have different keywords: record one kind at a time")
-        if not episodes:
+        problem = held[0].problem
+        records = Records(problem)
+        for one in held:
+            if one.problem != problem:
+                raise ValueError(
+                    "the environments have different keywords: record one kind at a time"
+                )
+            records.add(one)
+        if not records.spans:
             raise ValueError(
                 "no slot was counted: play episodes that are longer than the warm-up, by default "
                 f"{default_warmup(problem):,} slots, or give Recorder a shorter warmup"
             )
-        ages = [one.ages for one in held if one.episodes]
-        score = figures.simulated(
-            problem,
-            np.array([each.sums for each in episodes]),
-            [each.span for each in episodes],
-            reduce(operator.add, ages) if all(ages) else None,
-            frozenset().union(*(one.reads for one in held)),
-            next((one.subclass for one in held if one.subclass), ""),
-        )
-        report = figures.with_bound(score, problem, figures.bounds_for(problem) if bound else None)
-        report = paired_with_baseline(report, score, problem) if difference else report
+        find = figures.bound_finder() if bound else None
+        report = figures.with_bound(figures.simulated(records), records, problem, find)
+        report = paired_with_baseline(report, records) if difference else report
         if math.isnan(report.ci95):
             return report.noting("one episode gives no interval: record at least two")
-        if len({span.episode for span in score.spans}) < len(score.spans):
+        if len({span.episode for span in records.spans}) < len(records.spans):
             return report.noting("some episodes repeat a seed, so the intervals are too narrow")
         return report
-
-    def _wrap(self, env: Any, warmup: int | None) -> None:
-        super().__init__(env)  # type: ignore[call-arg]
 
     def _through(self, method: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
         """Call a method of the wrapped environment. Only what is played this way counts."""
@@ -127,9 +119,9 @@ class _Stepped(Recorder):
 class GymRecorder(_Stepped, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """`Recorder` for a Gymnasium environment."""
 
-    def _wrap(self, env: Any, warmup: int | None) -> None:
+    def __init__(self, env: Any, warmup: int | None = None) -> None:
         RecordConstructorArgs.__init__(self, warmup=warmup)
-        gym.Wrapper.__init__(self, env)
+        super().__init__(env, warmup)
 
 
 class VectorRecorder(_Stepped, VectorWrapper):
@@ -166,12 +158,10 @@ def _in_members(envs: Any, function: Callable[[Defined], Result]) -> list[Result
     return list(call("_apply", function))
 
 
-def _attach(name: str, warmup: int | None, is_open: bool, core: Any, reply: bool = True) -> Any:
-    recording = Recording(core, default_warmup(core.task) if warmup is None else warmup, is_open)
-    vars(recording)["name"] = name
-    return recording if reply else None
+def _attach(name: str, warmup: int | None, core: Defined) -> None:
+    Recording(core, warmup, name=name)  # The core keeps it, as a listener.
 
 
-def _records(name: str, core: Any) -> Records:
-    (records,) = (each.records() for each in core._listeners if vars(each).get("name") == name)
-    return records  # type: ignore[no-any-return]
+def _records(name: str, core: Defined) -> Records:
+    recordings = (each for each in core._listeners if isinstance(each, Recording))
+    return next(each for each in recordings if each.name == name).records()

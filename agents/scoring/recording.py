@@ -1,11 +1,13 @@
 """Counting what one innermost environment plays. Every simulated score is made of this."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.agents.scoring.episodes import default_warmup
 from eh_aoi_env.baselines.bounds.bound import Span
 from eh_aoi_env.baselines.interface import TOTALS
 from eh_aoi_env.baselines.solvers.common import Floats
@@ -17,28 +19,56 @@ NEVER = 2**62
 _LOGGED_SLOTS = 2**16
 
 
-class Record(NamedTuple):
-    """One episode's counted slots. `sums` holds their `TOTALS`, shaped (sensors, totals)."""
-
-    copy: int
-    span: Span
-    sums: Floats
-
-
-class Records(NamedTuple):
-    """What a `Recording` holds so far.
+@dataclass
+class Records:
+    """The counted slots of some episodes.
 
     Attributes:
-        ages: `None` if the problem has none, or a subclass has ages of its own.
+        spans: The slots that count in each episode.
+        sums: Each episode's `TOTALS`, shaped (sensors, totals). There are none for an exact cost.
+        ages: Their ages, in pieces. A piece is `None` if the problem has no ages, or a subclass has
+            ages of its own.
         reads: The methods through which hidden state was read before some slot.
         subclass: The environment's class, unless it is ours and unmodified.
+        findings: What else befell the environment, as `figures` names it.
     """
 
     problem: Problem
-    episodes: list[Record]
-    ages: Ages | None
-    reads: frozenset[str]
-    subclass: str
+    spans: list[Span] = field(default_factory=list)
+    sums: list[Floats] = field(default_factory=list)
+    ages: list[Ages | None] = field(default_factory=list)
+    reads: frozenset[str] = frozenset()
+    subclass: str = ""
+    findings: set[str] = field(default_factory=set)
+
+    @property
+    def slots(self) -> Ints:
+        """The length of each span."""
+        return np.array([span.slots for span in self.spans], np.int64)
+
+    @property
+    def rates(self) -> Floats:
+        """The sums per slot, shaped (episodes, sensors, totals)."""
+        return np.array(self.sums) / self.slots[:, None, None]
+
+    @property
+    def costs(self) -> Floats:
+        """Each episode's cost per slot."""
+        return np.asarray(self.rates.sum(axis=1)[:, 0])
+
+    def add(self, other: "Records") -> None:
+        """Take in the episodes of another environment."""
+        self.spans += other.spans
+        self.sums += other.sums
+        self.ages += other.ages
+        self.reads |= other.reads
+        self.subclass = self.subclass or other.subclass
+
+
+class _Record(NamedTuple):
+    copy: int
+    span: Span
+    sums: Floats
 
 
 class Recording(Listener):
@@ -46,10 +76,12 @@ class Recording(Listener):
 
     Attributes:
         is_open: Whether what happens now comes through the recorder. Other episodes do not count.
+        name: Tells it from the core's other listeners, even in another process.
     """
 
-    def __init__(self, core: Any, warmup: int, is_open: bool = True) -> None:
-        self._core, self.warmup, self.is_open = core, warmup, False
+    def __init__(self, core: Any, warmup: int | None, is_open: bool = True, name: str = "") -> None:
+        self._core, self.is_open, self.name = core, False, name
+        self.warmup = default_warmup(core.task) if warmup is None else warmup
         self._copies = np.arange(getattr(core, "num_envs", 1), dtype=np.int64)
         self._problem: Problem = core.task
         self._subclass = "" if is_unmodified(core) else type(core).__name__
@@ -57,16 +89,16 @@ class Recording(Listener):
         self._tally = None
         if "age" in self._problem.measured:
             self._tally = AgeTally(np.ones((count, sensors), np.int64), counting=False)
-        self._episodes: list[Record] = []
+        self._episodes: list[_Record] = []
         self._reads: frozenset[str] = frozenset()
         self._recent_reads: frozenset[str] = frozenset()
         self._levels: list[tuple[int, ...] | None] = [None] * count
         self._is_counting = np.zeros(count, np.bool_)
-        self._is_unclaimed = np.full(count, core.is_started)  # Begun, but not through the recorder.
+        # The copies whose episodes were begun, but not through the recorder.
+        self._unclaimed = set(range(count if core.is_started else 0))
         self._marks = np.zeros((count, sensors, len(TOTALS) + 1))
         self._clock, self._due, self._next_due = 0, np.full(count, NEVER), NEVER
         self._limit = count  # Only the copies below it count.
-        self._has_unclaimed = bool(self._is_unclaimed.any())
         self._paid = np.zeros((count, 2))  # By a subclass's rewards: the cost, and the steps.
         self._is_mid_step, self._just_ended = False, 0
         core._listeners += (self,)
@@ -78,9 +110,8 @@ class Recording(Listener):
     def open(self) -> None:
         """What follows comes through the recorder, so the episodes under way count too."""
         self.is_open = True
-        if self._has_unclaimed:
-            self._has_unclaimed = False
-            self._schedule(np.flatnonzero(self._is_unclaimed))
+        if self._unclaimed:
+            self._schedule(self._copies[sorted(self._unclaimed)])
 
     def count_from_now(self, copies: int) -> None:
         """End the warm-up of the first `copies` sub-environments, and of their later episodes."""
@@ -121,11 +152,8 @@ class Recording(Listener):
         self._just_ended = len(ended) if self._subclass and self._is_mid_step else 0
         if self._tally and len(ended):
             self._tally.end(self._rows(ended))
-        self._is_counting[copies], self._is_unclaimed[copies], self._due[copies] = (
-            False,
-            False,
-            NEVER,
-        )
+        self._is_counting[copies], self._due[copies] = False, NEVER
+        self._unclaimed -= set(copies.tolist())
 
     def begun(self, copies: Ints, levels: Ints | None) -> None:
         for copy in copies.tolist():
@@ -135,30 +163,34 @@ class Recording(Listener):
         if self.is_open:
             self._schedule(copies)
         else:
-            self._is_unclaimed[copies] = self._has_unclaimed = True
+            self._unclaimed |= set(copies.tolist())
 
     def disclosed(self, method: str) -> None:
         self._recent_reads |= {method}
 
     def records(self) -> Records:
         """All that is counted, with the episodes that are still under way."""
-        episodes = self._episodes + self._so_far(np.flatnonzero(self._is_counting))
-        is_whole = episodes and all(np.isfinite(each.sums[0, 1]) for each in episodes)
-        ages = self._tally.result() if self._tally and is_whole else None
-        return Records(self._problem, episodes, ages, self._reads, self._subclass)
+        episodes = self._episodes + self._so_far(self._copies)
+        spans, sums = [each.span for each in episodes], [each.sums for each in episodes]
+        ages = []
+        if episodes:
+            is_whole = all(np.isfinite(own[0, 1]) for own in sums)
+            ages = [self._tally.result() if self._tally and is_whole else None]
+        return Records(self._problem, spans, sums, ages, self._reads, self._subclass)
 
     def sums(self) -> Floats:
         """By (copy, sensor), the `TOTALS` and then the slots, over all the copy's episodes."""
         sums = np.zeros(self._marks.shape)
-        for copy, span, own in self._episodes + self._so_far(np.flatnonzero(self._is_counting)):
+        for copy, span, own in self._episodes + self._so_far(self._copies):
             sums[copy, :, :-1] += own
             sums[copy, :, -1] += span.slots
         return sums
 
     def _schedule(self, copies: Ints) -> None:
+        self._unclaimed -= set(copies.tolist())
         copies = copies[(copies < self._limit) & ~self._is_counting[copies]]
         left = self.warmup - self._core._read("slots")[copies, 0]
-        self._is_unclaimed[copies], self._due[copies] = False, self._clock + np.maximum(left, 0)
+        self._due[copies] = self._clock + np.maximum(left, 0)
         self._start_due()
 
     def _start_due(self) -> None:
@@ -170,7 +202,8 @@ class Recording(Listener):
                 self._tally.begin(self._rows(copies), self._core._read("age")[copies].ravel())
         self._next_due = int(self._due.min())
 
-    def _so_far(self, copies: Ints) -> list[Record]:
+    def _so_far(self, copies: Ints) -> list[_Record]:
+        copies = copies[self._is_counting[copies]]
         if not len(copies):
             return []
         records, gained = [], self._totals() - self._marks
@@ -182,7 +215,7 @@ class Recording(Listener):
                     sums[:], slots = np.nan, int(steps)
                 sums[:, 0] = cost / len(sums)
             span = Span(episode, int(self._marks[copy, 0, -1]), slots, self._levels[copy])
-            records += [Record(copy, span, sums.copy())] * (slots > 0)
+            records += [_Record(copy, span, sums.copy())] * (slots > 0)
         return records
 
     def _totals(self) -> Floats:

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from eh_aoi_env.agents.scoring.figures import Score
+from eh_aoi_env.agents.scoring.episodes import ROWS_AT_ONCE
+from eh_aoi_env.agents.scoring.recording import Records
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.baselines.bounds.bound import Span
 from eh_aoi_env.baselines.interface import Lottery
@@ -17,19 +18,17 @@ from eh_aoi_env.engine import noise
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.processes.protocol import generator
 
-_ROWS_AT_ONCE = 16_384
 
-
-def paired_with_baseline(report: Report, score: Score, problem: Problem) -> Report:
+def paired_with_baseline(report: Report, records: Records) -> Report:
     """`report` with its difference from the problem's first reference policy, or a note."""
-    name = baselines_of(problem).references()[0]
-    if score.subclass:
+    name = baselines_of(records.problem).references()[0]
+    if records.subclass:
         return report.noting(f"no difference from {name}, which is for the built-in environment")
     try:
-        costs = replayed(name, problem, score.spans)
+        costs = replayed(name, records.problem, records.spans)
     except (TooLargeError, ConvergenceError) as error:
         return report.noting(f"no difference from {name}: {error}")
-    difference, ci95 = weighted_mean(score.costs - costs, score.slots)
+    difference, ci95 = weighted_mean(records.costs - costs, records.slots)
     return replace(report, difference=difference, difference_ci95=ci95)
 
 
@@ -39,7 +38,7 @@ def replayed(name: str, problem: Problem, spans: Sequence[Span]) -> Floats:
     baselines = baselines_of(view)
     policy, _ = baselines.solve(name)
     key = noise.root_key(0)
-    rng, at_once = generator(key, 1), max(_ROWS_AT_ONCE // view.num_sensors, 1)
+    rng, at_once = generator(key, 1), max(ROWS_AT_ONCE // view.num_sensors, 1)
     costs = np.zeros(len(spans))
     for first in range(0, len(spans), at_once):
         some, own = spans[first : first + at_once], costs[first : first + at_once]

@@ -49,12 +49,12 @@ class Report:
     cost: float
     ci95: float
     exact: bool
-    bound: float | None
+    bound: float | None = None
     bound_ci95: float = 0.0
-    gap: float | None
+    gap: float | None = None
     gap_ci95: float | None = None
-    additive_gap: float | None
-    multiplicative_gap: float | None
+    additive_gap: float | None = None
+    multiplicative_gap: float | None = None
     command_rate: float
     wasted_rate: float
     overflow_rate: float

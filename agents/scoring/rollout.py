@@ -1,9 +1,8 @@
 """The plain loop: an agent plays episodes, and a recording counts them."""
 
-import operator
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import reduce
+from dataclasses import dataclass, field, replace
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,40 +10,29 @@ import numpy as np
 from eh_aoi_env.agents.scoring.adapter import Adapter
 from eh_aoi_env.agents.scoring.calling import BATCH, Rows, plain
 from eh_aoi_env.agents.scoring.episodes import Plan
+from eh_aoi_env.agents.scoring.figures import STRETCHED
 from eh_aoi_env.agents.scoring.forms import Form, form_of, joined
-from eh_aoi_env.agents.scoring.recording import NEVER, Recording
+from eh_aoi_env.agents.scoring.recording import NEVER, Recording, Records
 from eh_aoi_env.baselines.interface import TOTALS, Advance
 from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.engine.ages import Ages
 
+REPLACED = "cannot score through a wrapper that stops or replaces the environment"
 _STEPS_PER_REPORT = 250
 _SCALARS = frozenset((int, bool, np.int64, np.bool_))
 
 
 @dataclass
-class Played:
-    """What some episodes came to.
+class Played(Records):
+    """The records of an agent's episodes, and what else was seen of it.
 
     Attributes:
-        sums, slots: For each episode, its `TOTALS` by sensor, and the slots that were counted.
-        reads, subclass, findings: As in `figures.Score`.
         fell_silent: Whether the second half of some episode had no command.
         samples: Some of the batches of observations that the agent was given, with their masks.
     """
 
-    sums: list[Floats] = field(default_factory=list)
-    slots: list[int] = field(default_factory=list)
-    ages: list[Ages | None] = field(default_factory=list)
-    reads: frozenset[str] = frozenset()
-    subclass: str = ""
-    findings: set[str] = field(default_factory=set)
     notes: list[str] = field(default_factory=list)
     fell_silent: bool = False
     samples: list[tuple[Rows, Rows]] = field(default_factory=list)
-
-    def pooled_ages(self) -> Ages | None:
-        """The ages of all the episodes, if each has some."""
-        return reduce(operator.add, self.ages) if all(self.ages) else None
 
 
 class Rollout:
@@ -64,10 +52,18 @@ class Rollout:
         self.rows = self.copies * (adapter.problem.num_sensors if adapter.per_sensor else 1)
         self.outer: Rows = None  # What the outermost environments show.
 
-    def play_episodes(self, plan: Plan, first: int, advance_by: Advance, played: Played) -> None:
-        """Add to `played` the episodes from number `first` on, as many as fit side by side."""
-        wanted = min(self.copies, plan.episodes - first)
-        recordings = self.reset(plan.first_seed + first)
+    def reset(self, seed: int) -> None:
+        """Begin episodes with this seed and those after it, each core with a new recording."""
+        for core in self.cores:
+            vars(core)["_listeners"] = ()
+        self.recordings = [Recording(core, NEVER) for core in self.cores]
+        each = self.copies // len(self.forms)
+        self.outer = joined([form.reset(seed + at * each) for at, form in enumerate(self.forms)])
+
+    def play(self, plan: Plan, played: Played, advance_by: Advance) -> None:
+        """Add to `played` the next episodes of `plan`, which `reset` has begun."""
+        spans = plan.spans[len(played.spans) : len(played.spans) + self.copies]
+        wanted, recordings = len(spans), self.recordings
         self.adapter.actor.restart()
 
         def advance(steps: int) -> Floats:
@@ -89,25 +85,16 @@ class Rollout:
             form.earned = 0.0
         half, whole = advance(plan.slots // 2), advance(plan.slots - plan.slots // 2)
         if not whole[..., -1].all():
-            raise ValueError(
-                "cannot score through a wrapper that stops or replaces the environment"
-            )
+            raise ValueError(REPLACED)
 
-        played.sums += list(whole[..., :-1])
-        played.slots += whole[:, 0, -1].astype(int).tolist()
+        for recording in recordings:  # An episode stays one here, even if it terminates on the way.
+            played.add(replace(recording.records(), spans=[], sums=[]))
+        for span, sums in zip(spans, whole, strict=True):
+            played.spans.append(span._replace(slots=int(sums[0, -1])))
+            played.sums.append(sums[:, :-1])
+        if (whole[..., -1] != plan.slots).any():
+            played.findings.add(STRETCHED)
         played.fell_silent |= not (whole - half)[..., TOTALS.index("commands")].sum(axis=1).all()
-        for records in (recording.records() for recording in recordings):
-            played.ages += [records.ages] * bool(records.episodes)
-            played.reads, played.subclass = played.reads | records.reads, records.subclass
-
-    def reset(self, seed: int) -> list[Recording]:
-        """Begin episodes with this seed and those after it, each core with a new recording."""
-        for core in self.cores:
-            vars(core)["_listeners"] = ()
-        recordings = [Recording(core, NEVER) for core in self.cores]
-        each = self.copies // len(self.forms)
-        self.outer = joined([form.reset(seed + at * each) for at, form in enumerate(self.forms)])
-        return recordings
 
     def observations(self) -> Rows:
         """A row for each episode, or for each sensor of each."""
@@ -129,7 +116,7 @@ class Rollout:
         """Let the agent take this many steps."""
         actor, forms, rows = self.adapter.actor, self.forms, self.forms[0].rows
         is_one = self.rows == self._form_rows == 1 and type(forms[0]) is Form
-        if actor.function and is_one and not self.adapter.filters and actor.takes != BATCH:
+        if actor.is_function and is_one and not self.adapter.filters and actor.takes != BATCH:
             return self._step_function(steps)
         for _ in range(steps):
             actions = self._shaped(actor(self.observations(), self.masks()))
@@ -167,3 +154,12 @@ class Rollout:
                 f"the agent must return {size} value(s) for each observation, got shape "
                 f"{actions.shape[1:]}{hint}"
             ) from None
+
+
+def play_in_turn(rollouts: Sequence[Rollout], plan: Plan, advance_by: Advance) -> Played:
+    """Play all of `plan`'s episodes. The rollouts take turns."""
+    played = Played(rollouts[0].adapter.problem)
+    for rollout, first in zip(cycle(rollouts), range(0, plan.episodes, rollouts[0].copies)):
+        rollout.reset(plan.first_seed + first)
+        rollout.play(plan, played, advance_by)
+    return played

@@ -2,28 +2,32 @@
 
 import re
 import warnings
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import partial
 from types import FunctionType
-from typing import Any
+from typing import Any, cast
 
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Discrete
 
+from eh_aoi_env.agents.learned import Learned
+from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring.adapter import Adapter
 from eh_aoi_env.agents.scoring.calling import Actor, OnDicts, Rows, Team
 from eh_aoi_env.agents.scoring.compat import sb3_models
-from eh_aoi_env.agents.scoring.compat.copying import Ties, ties_of
+from eh_aoi_env.agents.scoring.compat.copying import ties_of
 from eh_aoi_env.agents.scoring.compat.guard import SHAPING
-from eh_aoi_env.agents.scoring.compat.layers import Layer, Setup, is_fixed, is_idle
-from eh_aoi_env.agents.scoring.compat.object_graph import is_users, loaded, reachable
-from eh_aoi_env.agents.scoring.compat.roles import SB3, Role, has_own_methods
-from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
-from eh_aoi_env.agents.task_agent import TaskAgent
-from eh_aoi_env.checks import CannotActError
-from eh_aoi_env.learnable import Learnable, ParallelLearnable, VectorLearnable
+from eh_aoi_env.agents.scoring.compat.layers import Layer, Setup, take_apart
+from eh_aoi_env.agents.scoring.compat.object_graph import SB3, is_fixed, is_users, loaded, reachable
+from eh_aoi_env.agents.scoring.compat.roles import Role, has_own_methods
+from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot
+from eh_aoi_env.agents.scoring.forms import by_row, space_of, stacked
+from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
+from eh_aoi_env.baselines.interface import Policy
+from eh_aoi_env.baselines.kinds import baselines_of
+from eh_aoi_env.checks import CannotActError, flag
 from eh_aoi_env.observations import UNBOUNDED
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.wrappers import Features, VectorFeatures
@@ -31,16 +35,80 @@ from eh_aoi_env.wrappers import Features, VectorFeatures
 _FEEDBACK = re.compile(r"rew|info|done|terminat|truncat|(last|prev\w*)_?(act|obs)")
 
 
+def adapt(
+    agent: object,
+    setup: Setup,
+    deterministic: bool = True,
+    shared: bool | None = None,
+    batched: bool | None = None,
+    view: Problem | None = None,
+) -> Adapter:
+    """`agent` in `setup`. One of ours may be shown another `view` of the same problem."""
+    problem, batched = view or setup.task, None if batched is None else flag("batched", batched)
+    if isinstance(agent, Learned):
+        return _with_own_wrappers(agent, setup, deterministic)
+    if isinstance(agent, TaskAgent):
+        return _for_ours(agent, setup, problem, deterministic, batched, agent.notes_for(problem))
+    if type(agent).__module__.startswith("eh_aoi_env.baselines"):
+        name = f"the {type(agent).__name__}"
+        adopted = baselines_of(problem).adopt(name, cast(Policy, agent), (), None)
+        return _for_ours(ReferenceAgent(name, *adopted), setup, problem, deterministic, batched, [])
+    with pointing_to_recorder():
+        return _for_users(agent, setup, deterministic, shared, batched)
+
+
+@contextmanager
+def pointing_to_recorder() -> Iterator[None]:
+    """Let a refusal of an agent or of its wrappers say what always works."""
+    try:
+        yield
+    except ValueError as error:
+        if type(error) is ValueError and len(error.args) == 1 and "Recorder" not in str(error):
+            error.args = (f"{error}. Or keep your own loop, and score it with Recorder",)
+        raise
+
+
 def is_intact(agent: TaskAgent) -> bool:
     """Whether one of our agents is of our class, with no method replaced."""
     return not is_users(type(agent)) and not has_own_methods(agent)
 
 
-def for_ours(
-    agent: TaskAgent, setup: Setup, task: Problem, deterministic: bool, batched: bool | None
+def _require_view(own: Problem, here: Problem) -> None:
+    if own.view != here.view:
+        raise ValueError(f"the agent reads {own.view}, but here there is {here.view}")
+
+
+def _with_own_wrappers(learned: Learned, setup: Setup, deterministic: bool) -> Adapter:
+    problem, trained_in = setup.task, learned.task or setup.task
+    _require_view(trained_in, problem)
+    if learned.wrap is not None:
+        if setup.is_wrapped:
+            raise ValueError(
+                "the agent brings its own wrappers: pass the environment without yours"
+            )
+        setup = take_apart(learned.wrap(problem.make_env()))
+        if setup.task != problem:
+            raise ValueError("wrap must return the environment that it is given, wrapped")
+    adapter = adapt(learned.agent, setup, deterministic, learned.shared, learned.batched)
+    adapter.notes += trained_on(trained_in, problem)
+    adapter.privileged_training = learned.privileged_training or adapter.privileged_training
+    return adapter
+
+
+def _for_ours(
+    agent: TaskAgent,
+    setup: Setup,
+    task: Problem,
+    deterministic: bool,
+    batched: bool | None,
+    notes: list[str],
 ) -> Adapter:
     """For an agent that reads `task`'s own observation and gives its own kind of action."""
-    ties = _ties(setup, agent)
+    if is_intact(agent):  # `for_task` would lose what a subclass does.
+        agent = agent.for_task(task)
+    else:
+        _require_view(agent.task, task)
+    ties, notes = ties_of(setup.top, agent), [*notes, *agent.notes]
 
     def is_bypassed(layer: Layer) -> bool:
         changes_space = any(
@@ -52,15 +120,11 @@ def for_ours(
         return changes_space or (layer.role is not Role.ANYTHING and not ties.is_held)
 
     tops = setup.tops(is_bypassed)
-    kept = {id(each) for top in tops for each in top}
-    missed = [
-        layer
-        for layer in setup.layers
-        if (layer.role in (Role.FILTER, Role.OBSERVE) and not _is_learnable(layer))
-        or (layer.role is Role.ANYTHING and id(layer) not in kept)
-    ]
-    unsure = [each for each in setup.layers if id(each) in kept and each.role is Role.ANYTHING]
-    notes = [f"bypasses {_names(missed)}"] if missed else []
+    unsure = [each for top in tops for each in top if each.role is Role.ANYTHING]
+    changing = (Role.FILTER, Role.OBSERVE, Role.ANYTHING)
+    missed = (each for each in setup.layers if each.role in changing and each not in unsure)
+    if names := _names(each for each in missed if not each.is_learnable):
+        notes.append(f"bypasses {names}")
     if unsure:
         notes.append(f"acts through {_names(unsure)}, but reads the unwrapped observation")
     if not setup.is_built_in:
@@ -69,19 +133,20 @@ def for_ours(
         if task.view != setup.task.view or core.space("observation") not in spaces:
             raise CannotActError(f"it reads {task.view}, which {core.name} does not give")
         notes.append(f"made for the built-in environment, not for {core.name}")
-    if setup.is_built_in and not ties.is_held and all(top.role is Role.CORE for top in tops):
+    elif not ties.is_held and all(top.role is Role.CORE for top in tops):
         tops = []
-    actor = Actor(agent, deterministic)
     per_sensor = task.is_network and not agent.task.is_network
-    notes += _shaping(setup)
-    return Adapter(actor, task, per_sensor, True, batched, notes=notes, tops=tops, ties=ties)
+    adapter = Adapter(Actor(agent, deterministic), task, per_sensor, tops, ties, True, batched)
+    adapter.notes = notes + _shaping(setup)
+    adapter.privileged_training = getattr(agent, "privileged_training", "")
+    return adapter
 
 
-def for_users(
+def _for_users(
     agent: Any, setup: Setup, deterministic: bool, shared: bool | None, batched: bool | None
 ) -> Adapter:
     """For an agent that sees and does what the outermost layer offers, or why it cannot."""
-    task, ties = setup.task, _ties(setup, agent)
+    task, layers, ties = setup.task, setup.layers, ties_of(setup.top, agent)
     per_sensor = _is_per_sensor(agent, setup, shared)
     actor = _actor_for(agent, setup, per_sensor, deterministic, not (shared or batched))
     if batched and isinstance(actor, Team):
@@ -89,55 +154,41 @@ def for_users(
     if batched is None and sb3_models.has_own_predict(agent):
         batched = True
     is_tied = ties.is_held or bool(ties.obstacle)
-    tops = setup.tops(lambda each: is_idle(each) and not is_tied)
-    adapter = Adapter(actor, task, per_sensor, batched=batched, tops=tops, ties=ties)
+    tops = setup.tops(lambda each: each.is_idle and not is_tied)
+    adapter = Adapter(actor, task, per_sensor, tops, ties, batched=batched)
     adapter.notes = _shaping(setup) + _about_statistics(setup) + _about_calls(actor)
     has_masks = any(
-        hasattr(type(each.env), "action_masks") or "action_masks" in each.state
-        for each in setup.layers
+        hasattr(type(each.env), "action_masks") or "action_masks" in each.state for each in layers
     )
     adapter.uses_masks = has_masks and actor.takes_masks
     sb3_models.check_masks(agent, has_masks)
 
-    filters = [each for each in setup.layers[::-1] if each.role is Role.FILTER]
-    is_plain = all(
-        is_idle(each) or _is_learnable(each) or each.role in (Role.FILTER, Role.CORE)
-        for each in setup.layers
-    )
-    if actor.function and filters and isinstance(adapter.tops[0].env, gym.Env):
-        is_plain &= per_sensor  # A filter gains nothing on a single row.
-    if setup.is_built_in and is_plain and not is_tied and setup.unlike_members == 1:
-        adapter.tops, adapter.filters = (
-            [],
-            [filter_of(each) for each in filters if _is_first(each, setup)],
-        )
-        adapter.is_learnable = any(map(_is_learnable, setup.layers))
-    if not any(isinstance(each.env, loaded(SB3, "VecNormalize")) for each in setup.layers):
-        adapter.filters += sb3_models.own_normalizer(agent)
+    is_plain = all(each.is_idle or each.is_learnable or each.role is Role.FILTER for each in layers)
+    if tops and is_plain and not is_tied and setup.unlike_members == 1:
+        filters = [filter_of(each.env) for each in tops[0].first_member if each.role is Role.FILTER]
+        is_one_row = actor.is_function and isinstance(tops[0].env, gym.Env) and not per_sensor
+        if not (filters and is_one_row):  # A filter gains nothing on a single row.
+            adapter.tops, adapter.filters = [], filters
+            adapter.is_learnable = any(each.is_learnable for each in layers)
+    is_normalized = any(isinstance(each.env, loaded(SB3, "VecNormalize")) for each in layers)
+    if not is_normalized and (normalizer := sb3_models.own_normalizer(agent)):
+        adapter.filters.append(filter_of(normalizer))
     if not setup.is_wrapped and not adapter.filters:
         adapter.notes += _warned(sb3_models.foreign_observation(agent, task))
     return adapter
 
 
-def _ties(setup: Setup, agent: Any) -> Ties:
-    return ties_of(setup.top, agent) if setup.top else Ties([], "", False)
-
-
-def _names(layers: list[Layer]) -> str:
+def _names(layers: Iterable[Layer]) -> str:
     return ", ".join(dict.fromkeys(layer.name for layer in layers))
 
 
-def _is_learnable(layer: Layer) -> bool:
-    return layer.is_known and isinstance(layer.env, Learnable | VectorLearnable | ParallelLearnable)
-
-
 def _shaping(setup: Setup) -> list[str]:
-    shaping = [
+    names = _names(
         layer
         for layer in setup.layers
         if layer.role is Role.REWARD or (layer.is_known and layer.state.get("norm_reward"))
-    ]
-    return [SHAPING.format(_names(shaping))] if shaping else []
+    )
+    return [SHAPING.format(names)] if names else []
 
 
 def _about_calls(actor: Actor) -> list[str]:
@@ -149,7 +200,7 @@ def _about_calls(actor: Actor) -> list[str]:
             "and score it with Recorder"
         )
     if type(actor.agent) in (FunctionType, partial) and not actor.resets:
-        held = (type(each) for each in reachable([actor.agent], is_fixed) if not is_fixed(each))
+        held = (type(each) for each in reachable([actor.agent]) if not is_fixed(each))
         if kind := next((k for k in held if is_users(k) and hasattr(k, "reset")), None):
             notes.append(
                 f"the function holds a {kind.__name__}, whose reset() is never called: pass that "
@@ -185,19 +236,13 @@ def _warned(note: str) -> list[str]:
     return [note] if note else []
 
 
-def _is_first(layer: Layer, setup: Setup) -> bool:
-    """Whether a layer is around the first member, where a vector has several."""
-    return layer.cores[0] is setup.layers[0].cores[0]
-
-
-def filter_of(layer: Layer) -> Callable[[Rows], Rows]:
-    """What a layer with the role `FILTER` does to a batch."""
-    apply = getattr(layer.env, "normalize_obs", None) or layer.env._map
-    return partial(_reshaped, apply, layer.inner[0].space("observation").shape or ())
-
-
-def _reshaped(apply: Callable[[Rows], Rows], shape: tuple[int, ...], batch: Rows) -> Rows:
-    return apply(np.reshape(batch, (-1, *shape)))
+def filter_of(env: Any) -> Callable[[Rows], Rows]:
+    """What `VecNormalize`, or another layer with the role `FILTER`, does to rows."""
+    if hasattr(env, "normalize_obs"):
+        apply, shape = env.normalize_obs, env.observation_space.shape
+    else:
+        apply, shape = env._map, space_of(env.env, "observation").shape
+    return lambda rows: by_row(apply(np.reshape(rows, (-1, *shape)) if shape else stacked(rows)))
 
 
 def _offered(setup: Setup, kind: str) -> gym.Space[Any]:
@@ -240,9 +285,9 @@ def _actor_for(
     if isinstance(agent, Mapping):
         return Team([Actor(agent[name], deterministic, size, choices) for name in task.agents])
     actor = Actor(agent, deterministic, size, choices)
-    if actor.function and setup.is_by_sensor and may_take_dicts:
+    if actor.is_function and setup.is_by_sensor and may_take_dicts:
         on_dicts, space = OnDicts(agent, task.agents), _offered(setup, "observation")
-        with rolled_back([agent], is_fixed) as snapshot, suppress(Exception):
+        with Snapshot([agent]) as snapshot, suppress(Exception):
             if snapshot.is_whole:  # Whatever else is wrong with it will come up again.
                 on_dicts.restart()
                 on_dicts([np.ones(space.shape or (), np.float32)] * len(task.agents))

@@ -2,32 +2,43 @@
 
 import copy
 from collections.abc import Sequence
-from contextlib import AbstractContextManager, suppress
+from contextlib import suppress
+from dataclasses import replace
+from itertools import cycle, islice, product
 from types import CellType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.calling import BATCH, BATCH_OF_ONE, SINGLE, OnDicts, Rows, Team
-from eh_aoi_env.agents.scoring.calling import Actor as Actor
+from eh_aoi_env.agents.scoring.calling import (
+    BATCH,
+    BATCH_OF_ONE,
+    SINGLE,
+    Actor,
+    OnDicts,
+    Rows,
+    Team,
+)
 from eh_aoi_env.agents.scoring.compat.guard import rollout_of
-from eh_aoi_env.agents.scoring.compat.layers import Layer, is_fixed
-from eh_aoi_env.agents.scoring.compat.object_graph import GENERATORS, is_users, loaded, reachable
-from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot, fingerprint, rolled_back
+from eh_aoi_env.agents.scoring.compat.layers import Layer
+from eh_aoi_env.agents.scoring.compat.object_graph import (
+    GENERATORS,
+    is_fixed,
+    is_users,
+    loaded,
+    reachable,
+)
+from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot, fingerprint
+from eh_aoi_env.baselines.solvers.common import Floats
 
 Samples = Sequence[tuple[Rows, Rows]]  # Batches of real observations, each with its masks.
 _COMPARED_ROWS = 4_096
 
 
-def probing(adapter: Adapter) -> AbstractContextManager[Snapshot]:
-    """Undo whatever the block does to the agent, and to state in the wrappers' code."""
-    return rolled_back([adapter.actor.agent, *adapter.ties.code], is_fixed)
-
-
-def memory_of(adapter: Adapter) -> list[object]:
-    """Changes when anything that the agent holds does, other than a random generator."""
-    return fingerprint([adapter.actor.agent], is_fixed, generators=False)
+def probing(adapter: Adapter) -> Snapshot:
+    """The state of the agent and of the wrappers' code, which a trial must leave as it was."""
+    return Snapshot([adapter.actor.agent, *adapter.ties.code])
 
 
 def find(adapter: Adapter, tops: list[Layer], seed: int) -> bool:
@@ -36,118 +47,97 @@ def find(adapter: Adapter, tops: list[Layer], seed: int) -> bool:
     if adapter.batched or (adapter.is_ours and adapter.batched is None):
         actor.takes = BATCH
         return True
-    if actor.function or isinstance(actor, OnDicts):
+    if actor.is_function or isinstance(actor, OnDicts):
         return False
     with probing(adapter), rollout_of(adapter, tops) as rollout:
         rollout.reset(seed)
-        observations, masks = rollout.observations(), rollout.masks()
-    for row, member in enumerate(actor.members if isinstance(actor, Team) else [actor]):
-        find_single(member, observations[row], masks and masks[row])
+        rows, masks = rollout.observations(), rollout.masks()
+    found = [single(each, rows[at], masks and [masks[at]]) for at, each in enumerate(actor.members)]
+    adapter.actor = Team(found) if isinstance(actor, Team) else found[0]
     return adapter.batched is None and type(actor) is Actor and not actor.resets
 
 
-def find_single(actor: Actor, observation: Any, mask: Any = None) -> None:
-    """Set whether `predict` takes one observation or a batch of one, and its options."""
-    offered = actor.options
-    trials = [(takes, each) for takes in (SINGLE, BATCH_OF_ONE) for each in (offered, actor.named)]
-    if actor.function:
-        return
-    for actor.takes, actor.options in (*trials, (SINGLE, offered)):
-        with rolled_back([actor.agent], is_fixed) as snapshot, suppress(Exception):
+def single(actor: Actor, observation: object, masks: Rows = None) -> Actor:
+    """The actor that suits `predict`: with one observation or a batch of one, and its options."""
+    if actor.is_function:
+        return actor
+    for takes, fills_keywords in product((SINGLE, BATCH_OF_ONE), (True, False)):
+        trial = replace(actor, takes=takes, fills_keywords=fills_keywords)
+        with Snapshot([actor.agent]) as snapshot, suppress(Exception):
             if not snapshot.is_whole:
-                actor.takes = BATCH_OF_ONE if "episode_start" in actor.named else SINGLE
-                break
+                is_like_sb3s = "episode_start" in actor.parameters
+                return replace(actor, takes=BATCH_OF_ONE if is_like_sb3s else SINGLE)
             for _ in range(2):  # A state that was made for a batch may fail only when it returns.
-                actions = actor([observation], None if mask is None else [mask])
+                actions = trial([observation], masks)
             if not actor.size or np.size(actions) == actor.size:
-                break
-        actor.forget()
-    actor.forget()
+                return trial
+    return actor  # Whatever is wrong with it will come up again.
 
 
-def rows_are_independent(adapter: Adapter, alone: str, samples: Samples) -> bool:
-    """Whether batches give the actions that their rows give when they come `alone`.
+def rows_are_independent(adapter: Adapter, samples: Samples) -> bool:
+    """Whether batches give the actions that their rows give when they come alone.
 
     All the rows are also tried as one batch, where even a rule that seldom mixes them does.
     """
-    actor, deterministic = adapter.actor, adapter.actor.deterministic
     samples = samples[:: max(len(samples) * len(samples[0][0]) // _COMPARED_ROWS, 1)]
     rows = [row for batch, _ in samples for row in batch]
     masks = [mask for _, batch in samples for mask in batch or ()] or None
-    answers = []
-    try:
-        actor.deterministic |= not hasattr(actor.agent, "predict")  # We sample a module ourselves.
-        for actor.takes, batches in ((alone, samples), (BATCH, samples), (BATCH, [(rows, masks)])):
-            with probing(adapter):
-                answers.append(_answers(actor, batches).ravel())
-    finally:
-        actor.takes, actor.deterministic = BATCH, deterministic
-    single, *batched = answers
+    alone = adapter.actor
+    if not hasattr(alone.agent, "predict"):  # We sample a module ourselves.
+        alone = replace(alone, deterministic=True)
+    batched, expected = replace(alone, takes=BATCH), _answers(adapter, alone, samples).ravel()
     return all(
-        each.shape == single.shape and np.allclose(single, each, rtol=1e-5, atol=1e-6)
-        for each in batched
+        found.size == expected.size and np.allclose(expected, found.ravel(), rtol=1e-5, atol=1e-6)
+        for found in (_answers(adapter, batched, each) for each in (samples, [(rows, masks)]))
     )
 
 
-def has_changed(
-    adapter: Adapter, memory: list[object], samples: Samples, by: Actor | None = None
-) -> bool:
-    """Whether the agent no longer holds `memory`, or would not after another call `by` an actor.
+def has_changed(agent: object, memory: list[object], by: Actor, samples: Samples) -> bool:
+    """Whether the agent's fingerprint is no longer `memory`, or would not be after one more call.
 
-    That call finds a memory that runs in a cycle, and happens to be back where it began.
+    That call is `by` an actor. It finds a memory that runs in a cycle, and is back where it began.
     """
-    if memory_of(adapter) != memory:
+    if fingerprint([agent]) != memory:
         return True
     observations, masks = samples[-1]
-    rows = len(adapter.actor.names) if isinstance(adapter.actor, OnDicts) else 1
-    with probing(adapter):
-        _answers(_first(by or adapter.actor), [(observations[:rows], masks and masks[:rows])])
-        return memory_of(adapter) != memory
-
-
-def _first(actor: Actor) -> Actor:
-    return actor.members[0] if isinstance(actor, Team) else actor
+    with Snapshot([agent]):
+        by.members[0].forget()
+        by.members[0](observations[: by.width], masks and masks[: by.width])
+        return fingerprint([agent]) != memory
 
 
 def depends_on_order(adapter: Adapter, samples: Samples) -> bool:
     """Whether what the agent does at an observation depends on which it has met before."""
     rows = [
         ([row], masks and [masks[at]]) for batch, masks in samples for at, row in enumerate(batch)
-    ]
+    ][:_COMPARED_ROWS]
+    forth, back = (_answers(adapter, adapter.actor.members[0], each) for each in (rows, rows[::-1]))
+    return not np.array_equal(forth, back[::-1])
+
+
+def _answers(adapter: Adapter, actor: Actor, samples: Samples) -> Floats:
     answers = []
-    for order in (1, -1):
-        with probing(adapter):
-            answers.append(_answers(_first(adapter.actor), rows[:_COMPARED_ROWS][::order])[::order])
-    return not np.array_equal(*answers)
+    with probing(adapter):
+        for observations, masks in samples:
+            actor.forget()
+            answers.append(np.ravel(actor(observations, masks)))
+    return np.array(answers, np.float64)
 
 
-def _answers(actor: Actor, samples: Samples) -> Any:
-    answers = []
-    for observations, masks in samples:
-        actor.forget()
-        answers.append(np.ravel(actor(observations, masks)).astype(np.float64))
-    return np.array(answers)
-
-
-def one_for_each(actor: Actor, rows: int) -> Actor:
+def one_for_each(actor: Actor, rows: int) -> Team:
     """A team with a copy of the agent for each of `rows`. They share only random generators."""
     if isinstance(actor, OnDicts):
         raise ValueError(
             "the agent has a memory, but the environment plays several episodes at once: pass it "
             "with one environment inside"
         )
-    members = []
-    for row in range(rows):
-        own = actor.members[row % len(actor.members)] if isinstance(actor, Team) else actor
-        member = Actor(_copied(own.agent), own.deterministic, own.size, own.choices)
-        member.takes, member.options = own.takes, own.options
-        members.append(member)
-    return Team(members)
+    members = islice(cycle(actor.members), rows)
+    return Team([replace(each, agent=_copied(each.agent)) for each in members])
 
 
 def _copied(agent: Any) -> Any:
     """A deep copy, in which closures have variables of their own too."""
-    things = reachable([agent], is_fixed)
+    things = reachable([agent])
     shared = (*GENERATORS, ModuleType, loaded("torch", "Generator"))
     memo = {id(each): each for each in things if is_fixed(each) or isinstance(each, shared)}
     closures = [f for f in things if type(f) is FunctionType and f.__closure__ and is_users(f)]

@@ -8,22 +8,21 @@ from functools import partial
 from types import ModuleType
 from typing import Any, NamedTuple
 
-import gymnasium as gym
+from gymnasium import wrappers
 
-from eh_aoi_env.agents.scoring.compat.layers import (
-    CLAIMS,
+from eh_aoi_env.agents.scoring.compat import layers
+from eh_aoi_env.agents.scoring.compat.layers import Layer
+from eh_aoi_env.agents.scoring.compat.object_graph import (
+    CODE,
     CONSTANTS,
-    INSPECTING,
-    UNUSED,
-    Layer,
-    is_fixed,
+    MUTABLE,
+    SB3,
     is_shared,
-    layers_of,
-    require_unclaimed,
+    loaded,
+    reachable,
 )
-from eh_aoi_env.agents.scoring.compat.object_graph import CODE, MUTABLE, loaded, reachable
-from eh_aoi_env.agents.scoring.compat.roles import SB3, Role, sees_rewards
-from eh_aoi_env.agents.scoring.compat.snapshots import rolled_back
+from eh_aoi_env.agents.scoring.compat.roles import Role, sees_rewards
+from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot
 
 # What anyone may read of an environment without learning more than its observations tell.
 HARMLESS = frozenset(
@@ -32,10 +31,11 @@ HARMLESS = frozenset(
         *("single_observation_space", "single_action_space", "state_space", "num_envs"),
         *("task", "scenario", "spec", "metadata", "render_mode", "autoreset_mode"),
         *("possible_agents", "max_num_agents", "max_cycles", "max_episode_steps"),
-        *("env", "unwrapped", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"),
-        "__class__",
+        *("env", "__class__"),
     )
 )
+# These lead to the environment itself, so they must not come from its `alias`.
+_ROUTES = frozenset(("unwrapped", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"))
 
 
 class CannotCopyError(Exception):
@@ -54,20 +54,17 @@ class Ties(NamedTuple):
     is_held: bool  # Whether the agent can reach one of the layers.
 
 
-def is_route(name: str) -> bool:
-    """Whether an attribute leads to the environment itself, so must not come from its `alias`."""
-    return name == "unwrapped" or name.endswith("_wrapper_attr")
-
-
 @contextmanager
 def intercepted(
-    thing: Any, read: Callable[[str], Any], write: Callable[[str, Any], None]
+    thing: Any, read: Callable[[str], Any], write: Callable[[str, Any], object]
 ) -> Iterator[None]:
     """Answer every use of an attribute of `thing`, by whatever route it is reached."""
     kind: Any = type(thing)
     methods = {
         "__slots__": (),
-        "__getattribute__": lambda _, name: read(name),
+        "__getattribute__": lambda _, name: (
+            object.__getattribute__(thing, name) if name in _ROUTES else read(name)
+        ),
         "__setattr__": lambda _, name, value: write(name, value),
     }
     thing.__class__ = type(kind)(kind.__name__, (kind,), methods)
@@ -87,9 +84,9 @@ def alias(thing: Any) -> Any:
 @contextmanager
 def _exclusive(top: Layer) -> Iterator[None]:
     """Search or copy the user's layers while no other thread can claim them."""
-    with INSPECTING:
+    with layers.INSPECTING:
         for layer in top:
-            require_unclaimed(layer.original)
+            layers.require_unclaimed(layer.original)
         yield
 
 
@@ -97,57 +94,55 @@ def _exclusive(top: Layer) -> Iterator[None]:
 def _claimed(top: Layer) -> Iterator[None]:
     """Keep other threads' scores away from the user's layers."""
     with _exclusive(top):
-        own = [id(layer.original) for layer in top if id(layer.original) not in CLAIMS]
-        CLAIMS.update(dict.fromkeys(own, threading.get_ident()))
+        own = {id(layer.original) for layer in top} - layers.CLAIMS.keys()
+        layers.CLAIMS.update(dict.fromkeys(own, threading.get_ident()))
     try:
         yield
     finally:
         for key in own:
-            del CLAIMS[key]
+            del layers.CLAIMS[key]
 
 
-def ties_of(top: Layer, agent: Any) -> Ties:
+def _owned(top: Layer) -> list[Any]:
+    return reachable((layer.attributes for layer in top), is_shared)
+
+
+def ties_of(top: Layer | None, agent: object) -> Ties:
     """Search the closures, globals and classes of the layers and of the agent."""
+    if top is None:
+        return Ties([], "", False)
     with _exclusive(top):
-        return _ties_of(top, agent)
-
-
-def _ties_of(top: Layer, agent: object) -> Ties:
-    owned = reachable((each for layer in top for each in layer.attributes), is_shared)
-    frozen = reachable((each.state.get("obs_rms") for each in top if each.is_known), is_shared)
+        owned = _owned(top)
+        frozen = reachable((each.state.get("obs_rms") for each in top if each.is_known), is_shared)
+        code = [each for each in owned if isinstance(each, CODE)] + [type(each.env) for each in top]
+        by_code, by_agent = (set(map(id, reachable(roots))) for roots in (code, [agent]))
     state = {id(each) for each in owned if isinstance(each, MUTABLE)} - set(map(id, frozen))
-    layers = {id(each) for layer in top for each in (layer.env, layer.original)}
-    code = [each for each in owned if isinstance(each, CODE)] + [type(each.env) for each in top]
-    by_code, by_agent = (set(map(id, reachable(roots, is_fixed))) for roots in (code, [agent]))
+    envs = {id(each) for layer in top for each in (layer.env, layer.original)}
     obstacle = ""
-    if by_code & (state | layers):
+    if by_code & (state | envs):
         obstacle = "a function in it holds on to it"
     elif by_agent & state:
         obstacle = "the agent shares some of its state"
-    return Ties(code, obstacle, bool(by_agent & layers))
+    return Ties(code, obstacle, bool(by_agent & envs))
 
 
 def copy_of(top: Layer) -> Layer:
     """A deep copy. Layers are copied by their attributes, since many lose state when pickled."""
     with _exclusive(top):
-        return _copy_of(top)
-
-
-def _copy_of(top: Layer) -> Layer:
-    owned = reachable((each for layer in top for each in layer.attributes), is_shared)
-    memo = {id(each): each for each in owned if isinstance(each, (*CONSTANTS, ModuleType))}
-    for layer in top:
-        memo[id(layer.env)] = memo[id(layer.original)] = object.__new__(type(layer.env))
-    for layer in top:
-        state = vars(memo[id(layer.env)])
-        for name, value in vars(layer.env).items():
-            state[name] = value
-            try:
-                state[name] = value if name in UNUSED else copy.deepcopy(value, memo)
-            except Exception as error:
-                if not layer.is_known or layer.role is Role.CORE:  # A monitor's file can stay.
-                    raise CannotCopyError(f"{layer.name}.{name} cannot be copied") from error
-    return layers_of(memo[id(top.env)])
+        shared = (*CONSTANTS, ModuleType)
+        memo = {id(each): each for each in _owned(top) if isinstance(each, shared)}
+        for layer in top:
+            memo[id(layer.env)] = memo[id(layer.original)] = object.__new__(type(layer.env))
+        for layer in top:
+            state = vars(memo[id(layer.env)])
+            state.update(layer.state)
+            for name in layer.attributes:
+                try:
+                    state[name] = copy.deepcopy(state[name], memo)
+                except Exception as error:
+                    if not layer.is_known or layer.role is Role.CORE:  # A monitor's file can stay.
+                        raise CannotCopyError(f"{layer.name}.{name} cannot be copied") from error
+    return layers.layers_of(memo[id(top.env)])
 
 
 @contextmanager
@@ -159,7 +154,7 @@ def borrowed(top: Layer) -> Iterator[Layer]:
             "in this process"
         )
     states = [layer.state for layer in top]
-    with _claimed(top), rolled_back(states, is_shared, global_generators=False):
+    with _claimed(top), Snapshot(states, is_shared, global_generators=False):
         yield top
 
 
@@ -168,38 +163,31 @@ def out_of_bounds(top: Layer) -> Iterator[None]:
     """Raise `OriginalUsed` if this thread asks the user's layers for more than their constants."""
     thread = threading.get_ident()
 
-    def read(env: Any, twin: Any, name: str) -> Any:
-        if name not in HARMLESS and threading.get_ident() == thread:
+    def checked(use: Callable[..., object], twin: object, name: str, *value: object) -> object:
+        if threading.get_ident() == thread and (use is setattr or name not in HARMLESS):
             raise OriginalUsed
-        return object.__getattribute__(env, name) if is_route(name) else getattr(twin, name)
-
-    def write(twin: Any, name: str, value: Any) -> None:
-        if threading.get_ident() == thread:
-            raise OriginalUsed
-        setattr(twin, name, value)
+        return use(twin, name, *value)
 
     with _claimed(top), ExitStack() as stack:
-        for env in [layer.original for layer in top]:
-            twin = alias(env)
-            stack.enter_context(intercepted(env, partial(read, env, twin), partial(write, twin)))
+        for layer in top:
+            uses = (partial(checked, use, alias(layer.original)) for use in (getattr, setattr))
+            stack.enter_context(intercepted(layer.original, *uses))
         yield
 
 
 def prepare_for_long_run(layer: Layer, is_observed: bool = False) -> None:
-    """Lift time limits, freeze running statistics, and silence what draws or writes.
+    """Lift time limits, freeze running statistics, and skip what only checks, draws or writes.
 
     `is_observed` says whether code that is not known sees the layer's rewards.
     """
-    env = layer.env
-    if layer.role is Role.RECORD or (
-        layer.role is Role.REWARD and layer.is_known and not is_observed
-    ):
-        inner = layer.inner[0].env
-        for name in ("step_wait", "reset") if hasattr(env, "step_wait") else ("step", "reset"):
-            vars(env)[name] = partial(_call, inner, name)
-    elif isinstance(env, gym.wrappers.TimeLimit):
+    env, is_unseen = layer.env, layer.role is Role.REWARD and layer.is_known and not is_observed
+    if layer.role is Role.RECORD or is_unseen:
+        _skip(layer, "step_wait" if hasattr(env, "step_wait") else "step", "reset")
+    elif layer.is_known and type(env) in (wrappers.OrderEnforcing, wrappers.PassiveEnvChecker):
+        _skip(layer, "step")  # That pays for the guard.
+    elif isinstance(env, wrappers.TimeLimit):
         vars(env)["step"] = partial(_step_without_limit, env.step)
-    elif isinstance(env, gym.wrappers.TimeAwareObservation):
+    elif isinstance(env, wrappers.TimeAwareObservation):
         vars(env)["observation"] = partial(_time_in_range, env, env.observation)
     elif isinstance(env, loaded(SB3, "VecNormalize")):
         env.training = False
@@ -210,6 +198,10 @@ def prepare_for_long_run(layer: Layer, is_observed: bool = False) -> None:
             env.update_running_mean = False
     for each in layer.inner:
         prepare_for_long_run(each, is_observed or (not layer.is_known and sees_rewards(env)))
+
+
+def _skip(layer: Layer, *methods: str) -> None:
+    layer.state.update({name: partial(_call, layer.inner[0].env, name) for name in methods})
 
 
 def _call(env: Any, method: str, *arguments: Any, **keywords: Any) -> Any:

@@ -1,35 +1,28 @@
 """Stepping the user's own layers, and seeing what they do to the environments inside them."""
 
 import copy
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from gymnasium.wrappers import OrderEnforcing, PassiveEnvChecker
 
 from eh_aoi_env.agents.scoring.adapter import Adapter
 from eh_aoi_env.agents.scoring.calling import Rows
-from eh_aoi_env.agents.scoring.compat.copying import (
-    HARMLESS,
-    alias,
-    intercepted,
-    is_route,
-    prepare_for_long_run,
-)
+from eh_aoi_env.agents.scoring.compat import copying
 from eh_aoi_env.agents.scoring.compat.layers import Layer, layers_of
 from eh_aoi_env.agents.scoring.compat.roles import Role
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.figures import CHANGED, RESEEDED, RESTARTED
 from eh_aoi_env.agents.scoring.forms import joined
 from eh_aoi_env.agents.scoring.recording import NEVER, Recording
-from eh_aoi_env.agents.scoring.rollout import Played, Rollout
+from eh_aoi_env.agents.scoring.rollout import REPLACED, Played, Rollout
 from eh_aoi_env.baselines.interface import Advance
 
 SHAPING = "the cost is the innermost environment's, without the reward shaping of {}"
-_PUBLIC = HARMLESS | {"np_random", "np_random_seed", "agents", "num_agents", "close"}
+_PUBLIC = copying.HARMLESS | {"np_random", "np_random_seed", "agents", "num_agents", "close"}
 _PUBLIC |= {"sensor_rewards", "awaiting_reset", "is_started", "shares_reward", "bids_of"}
 _PUBLIC |= {"hidden_state", "state", "render", "finished"}  # The environment itself notes these.
 _LIMITS = ("max_cycles", "max_episode_steps")
@@ -44,13 +37,13 @@ class Guard:
     """
 
     def __init__(self, core: Any, adapter: Adapter, findings: set[str]) -> None:
-        self.core, self.env, self._findings = core, alias(core), findings
+        self.env, self._findings = copying.alias(core), findings
         self.copies: int = getattr(core, "num_envs", 1)
-        self._limits = {name: vars(core)[name] for name in _LIMITS if name in vars(core)}
-        vars(core).update(dict.fromkeys(self._limits, NEVER), render_mode=None)
-        self._is_shown, self._shadow = adapter.is_ours, None
+        self.limits = {name: vars(core)[name] for name in _LIMITS if name in vars(core)}
+        vars(core).update(dict.fromkeys(self.limits, NEVER), render_mode=None)
+        self._is_shown = adapter.is_ours
+        self._shadow = None  # The same sample paths and actions, under another observation.
         if adapter.is_ours and adapter.problem.view != core.task.view:
-            # The same sample paths and actions, under the other observation.
             self._shadow = adapter.bare_env(self.copies)
         self.seen: Any = None
         self.expected_seed: int | None = None
@@ -64,9 +57,7 @@ class Guard:
         if name == "__deepcopy__":
             self._findings.add(CHANGED)
             return partial(copy.deepcopy, self.env)
-        if is_route(name):
-            return object.__getattribute__(self.core, name)
-        value = self._limits[name] if name in self._limits else getattr(self.env, name)
+        value = self.limits[name] if name in self.limits else getattr(self.env, name)
         if name not in _PUBLIC:
             self._findings.add(CHANGED)
         return value
@@ -106,52 +97,44 @@ class Guard:
 
 
 class GuardedRollout(Rollout):
-    """The plain loop through the user's layers. `exits` takes the guards off again.
-
-    Attributes:
-        after_reset: Is called once the episodes have begun.
-    """
+    """The plain loop through the user's layers. `exits` takes the guards off again."""
 
     def __init__(self, adapter: Adapter, tops: Sequence[Layer], exits: ExitStack) -> None:
-        self.tops, self._exits = list(tops), exits
-        self.after_reset: Callable[[], object] = lambda: None
+        self._tops, self._exits = tops, exits
         self._findings: set[str] = set()
         self._by_core: dict[int, Guard] = {}
         for top in tops:
-            prepare_for_long_run(top)
-        super().__init__(adapter, [top.env for top in tops], [c.env for t in tops for c in t.cores])
-        self._guard()
-        for layer in [layer for top in tops for layer in top][::-1]:
-            if layer.is_known and type(layer.env) in (OrderEnforcing, PassiveEnvChecker):
-                layer.state["step"] = _Inner(layer.inner[0].env)  # That pays for the guard.
+            copying.prepare_for_long_run(top)
+        super().__init__(adapter, [top.env for top in tops], self._guard(adapter))
         self._limit = self._time_limit()
 
-    def _guard(self) -> None:
-        cores = [core.env for top in self.tops for core in top.cores]
+    def _guard(self, adapter: Adapter) -> list[Any]:
+        """Guard the innermost environments, and return them as the guards reach them."""
+        self._layers = [layer for top in self._tops for layer in top]
+        cores = [layer.env for layer in self._layers if layer.role is Role.CORE]
         for core in cores:
             if id(core) not in self._by_core:
-                guard = self._by_core[id(core)] = Guard(core, self.adapter, self._findings)
-                self._exits.enter_context(intercepted(core, guard.read, guard.write))
+                guard = self._by_core[id(core)] = Guard(core, adapter, self._findings)
+                self._exits.enter_context(copying.intercepted(core, guard.read, guard.write))
         self._guards = [self._by_core[id(core)] for core in cores]
-        self.cores = [guard.env for guard in self._guards]
+        return [guard.env for guard in self._guards]
 
-    def reset(self, seed: int) -> list[Recording]:
+    def reset(self, seed: int) -> None:
         following = seed
         for guard in self._guards:
             guard.expected_seed, following = following, following + guard.copies
-        recordings = super().reset(seed)
+        super().reset(seed)
         if self._has_new_cores():  # A wrapper builds its environment afresh for each episode.
             self._findings.add(CHANGED)
-            self.tops = [layers_of(top.env) for top in self.tops]
-            self._guard()
-            recordings = [Recording(core, NEVER) for core in self.cores]
+            self._tops = [layers_of(top.env) for top in self._tops]
+            self.cores = self._guard(self.adapter)
+            self.recordings = [Recording(core, NEVER) for core in self.cores]
         for guard in self._guards:
             if guard.expected_seed is not None:  # Its reset never came this far.
                 self._findings.add(RESEEDED)
             guard.expected_seed = None
-        self._steps, self._inside = 0, [(0, self._is_in_space())] if self._limit else []
-        self.after_reset()
-        return recordings
+        # A wrapper that counts time stays in its space up to the limit, and no longer.
+        self._steps, self._may_count_time = 0, self._limit > 0 and self._is_in_space()
 
     def observations(self) -> Rows:
         if not self.adapter.is_ours:
@@ -163,26 +146,22 @@ class GuardedRollout(Rollout):
     def step(self, steps: int) -> None:
         super().step(steps)
         self._steps += steps
-        if self._limit:
-            self._inside.append((self._steps, self._is_in_space()))
+        if self._may_count_time and self._steps != self._limit:
+            self._may_count_time = self._is_in_space() == (self._steps < self._limit)
 
-    def play_episodes(self, plan: Plan, first: int, advance_by: Advance, played: Played) -> None:
-        super().play_episodes(plan, first, advance_by, played)
+    def play(self, plan: Plan, played: Played, advance_by: Advance) -> None:
+        is_first = not played.spans
+        super().play(plan, played, advance_by)
         played.findings |= self._findings
         if self._has_new_cores():
+            raise ValueError(REPLACED)
+        if self._may_count_time and self._steps > self._limit:
             raise ValueError(
-                "cannot score through a wrapper that stops or replaces the environment"
-            )
-        limit = self._limit
-        if 0 < limit < self._steps and all(
-            i == (at < limit) for at, i in self._inside if at != limit
-        ):
-            raise ValueError(
-                f"past the time limit of {limit} steps the wrapped observation leaves its space, "
-                "so a wrapper seems to count time: have it start over at the limit, or keep "
+                f"past the time limit of {self._limit} steps the wrapped observation leaves its "
+                "space, so a wrapper seems to count time: have it start over at the limit, or keep "
                 "warmup + slots within that"
             )
-        if first == 0:
+        if is_first:
             played.notes += self._about_rewards(played)
 
     def _about_rewards(self, played: Played) -> list[str]:
@@ -190,11 +169,12 @@ class GuardedRollout(Rollout):
         by_copy = np.hstack([form.earned for form in self.forms]).reshape(self.copies, -1)
         earned, cost = by_copy[: len(played.sums)].sum(), np.sum(played.sums, axis=(0, 1))[0]
         shares = np.array([1, self.adapter.problem.num_sensors])  # Each agent may get all of it.
-        layers = [each for top in self.tops for each in top if each.inner]
-        names = dict.fromkeys(each.name for each in layers if not each.is_known)
+        names = dict.fromkeys(
+            each.name for each in self._layers if each.inner and not each.is_known
+        )
         if not names or np.isclose(earned, -cost * shares, rtol=1e-4).any():
             return []
-        mean = f"averages {earned / sum(played.slots):.5g} a slot"
+        mean = f"averages {earned / played.slots.sum():.5g} a slot"
         if any(note.startswith(SHAPING.format("")) for note in self.adapter.notes):
             return [f"the shaped reward {mean}"]
         return [f"{SHAPING.format(' or '.join(names))}, whose reward {mean}"]
@@ -202,38 +182,26 @@ class GuardedRollout(Rollout):
     def _has_new_cores(self) -> bool:
         return any(
             layer.state.get("env", layer.inner[0].env) is not layer.inner[0].env
-            for top in self.tops
-            for layer in top
+            for layer in self._layers
             if layer.role is Role.ANYTHING and len(layer.inner) == 1
         )
 
     def _time_limit(self) -> int:
         """The limit that scoring lifts, if code that is not known may be counting towards it."""
-        layers = [layer for top in self.tops for layer in top]
-        if self.adapter.is_ours or all(layer.is_known for layer in layers):
+        if self.adapter.is_ours or all(layer.is_known for layer in self._layers):
             return 0
-        limits = [layer.state.get("_max_episode_steps") for layer in layers]
-        limits += [limit for guard in self._guards for limit in guard._limits.values()]
+        limits = [layer.state.get("_max_episode_steps") for layer in self._layers]
+        limits += [limit for guard in self._guards for limit in guard.limits.values()]
         return min((each for each in limits if isinstance(each, int) and each < 2**60), default=0)
 
     def _is_in_space(self) -> bool:
         """Whether the first row that the outermost layer shows is within that layer's space."""
-        space, row = self.tops[0].space("observation"), self.outer[0]
+        space, row = self._tops[0].space("observation"), self.outer[0]
         if not isinstance(space, Box):
             return bool(space.contains(row))
         if isinstance(row, Mapping | tuple) or np.shape(row) != space.shape:
             return False
         return bool(np.all((space.low <= np.asarray(row)) & (np.asarray(row) <= space.high)))
-
-
-class _Inner:
-    """The `step` of an environment, looked up anew in each call."""
-
-    def __init__(self, env: Any) -> None:
-        self._env = env
-
-    def __call__(self, action: Any) -> Any:
-        return self._env.step(action)
 
 
 @contextmanager

@@ -7,38 +7,30 @@ from functools import cached_property
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.envs.registration import EnvSpec
 from pettingzoo import ParallelEnv
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents.scoring.compat.object_graph import CODE, loaded
-from eh_aoi_env.agents.scoring.compat.roles import Role, is_env, role_of
+from eh_aoi_env.agents.scoring.compat.object_graph import is_env, loaded
+from eh_aoi_env.agents.scoring.compat.roles import Role, role_of
 from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint
 from eh_aoi_env.agents.scoring.compat.subprocesses import in_this_process
 from eh_aoi_env.agents.scoring.forms import space_of
+from eh_aoi_env.agents.task_agent import differences
 from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.scenario import Scenario
-from eh_aoi_env.systems.enumeration import Tables
 from eh_aoi_env.systems.system import System
 from eh_aoi_env.task import Task
 
 # Where the libraries keep what a layer wraps. Any other layer is searched for one environment.
 _LINKS = ("env", "venv", "envs", "aec_env", "par_env", "vec_envs")
-CONSTANTS = (Problem, System, Tables, Scenario, Network, Layout, EnvSpec, gym.Space)
-UNUSED = (
-    "env_fns",
-    "class_attributes",
-    "_display",
-    "_listeners",
-    "_recordings",
-    "_cores",
-)  # Attributes that scoring never reaches.
+# Attributes that scoring never reaches.
+UNUSED = ("env_fns", "class_attributes", "_display", "_listeners", "_recordings")
 CLAIMS: dict[int, int] = {}  # The thread that has claimed each of the user's layers, by its id.
 INSPECTING = threading.RLock()  # Held while the user's layers are searched, copied or claimed.
-_IDLE = (Role.PASS, Role.RECORD, Role.REWARD)
+_IDLE = (Role.CORE, Role.PASS, Role.RECORD, Role.REWARD)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,14 +60,29 @@ class Layer:
         return object.__getattribute__(self.env, "__dict__")  # type: ignore[no-any-return]
 
     @property
-    def attributes(self) -> list[Any]:
-        """The values that make up the layer's own state."""
-        return [value for name, value in self.state.items() if name not in UNUSED]
+    def attributes(self) -> dict[str, Any]:
+        """Those that make up the layer's own state."""
+        return {name: value for name, value in self.state.items() if name not in UNUSED}
 
     @property
     def cores(self) -> list["Layer"]:
         """The innermost environments, in the order of a batch's rows."""
         return [layer for layer in self if layer.role is Role.CORE]
+
+    @property
+    def first_member(self) -> list["Layer"]:
+        """The layers around the first innermost environment, from that one outwards."""
+        return [*self.inner[0].first_member, self] if self.inner else [self]
+
+    @property
+    def is_idle(self) -> bool:
+        """Whether it is known to change nothing that an agent sees or does."""
+        return self.is_known and self.role in _IDLE
+
+    @property
+    def is_learnable(self) -> bool:
+        """Whether `learnable` made it."""
+        return self.is_known and type(self.env).__module__ == "eh_aoi_env.learnable"
 
     @property
     def copies(self) -> int:
@@ -85,12 +92,6 @@ class Layer:
     def space(self, kind: str) -> gym.Space[Any]:
         """The "observation" or "action" space of one row: one environment, or one agent."""
         return space_of(self.env, kind)
-
-    def without(self, is_skipped: Callable[["Layer"], bool]) -> list["Layer"]:
-        """What is left when outer layers are peeled off for as long as they are to be skipped."""
-        if self.role is Role.CORE or not is_skipped(self):
-            return [self]
-        return [left for each in self.inner for left in each.without(is_skipped)]
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,9 +114,7 @@ class Setup:
     @property
     def is_wrapped(self) -> bool:
         """Whether anything may change observations, actions or the problem itself."""
-        return not self.is_built_in or any(
-            layer.role not in (Role.CORE, *_IDLE) for layer in self.layers
-        )
+        return not self.is_built_in or any(layer.role not in _IDLE for layer in self.layers)
 
     @property
     def is_by_sensor(self) -> bool:
@@ -130,34 +129,22 @@ class Setup:
     def unlike_members(self) -> int:
         """The members of a vector environment, unless they are proven alike: then 1."""
         members = next((layer.inner for layer in self.layers if len(layer.inner) > 1), ())
+        own = [[layer for layer in member if not layer.is_idle] for member in members]
         looks = [
-            [
-                (type(layer.env), fingerprint([layer.attributes], is_fixed, generators=True))
-                for layer in member
-                if not layer.is_known or layer.role not in (Role.CORE, *_IDLE)
-            ]
-            for member in members
+            [(type(each.env), fingerprint([each.attributes], generators=True)) for each in layers]
+            for layers in own
         ]
         return 1 if all(each == looks[0] for each in looks) else self.layers[0].copies
 
     def tops(self, is_skipped: Callable[[Layer], bool]) -> list[Layer]:
-        """The layers to step in turn, once those that are to be skipped are peeled off."""
-        return self.top.without(is_skipped) if self.top else []
+        """The layers to step in turn, once outer ones that are to be skipped are peeled off."""
 
+        def peeled(layer: Layer) -> list[Layer]:
+            if layer.inner and is_skipped(layer):
+                return [left for each in layer.inner for left in peeled(each)]
+            return [layer]
 
-def is_fixed(thing: Any) -> bool:
-    """Whether a search for state ends here: at a constant, or at a layer, which stands apart."""
-    return is_env(thing) or issubclass(type(thing), CONSTANTS)
-
-
-def is_shared(thing: Any) -> bool:
-    """Whether a copy of a layer's attributes would share this with the original."""
-    return is_fixed(thing) or issubclass(type(thing), CODE)
-
-
-def is_idle(layer: Layer) -> bool:
-    """Whether a known layer changes nothing that an agent sees or does."""
-    return layer.is_known and layer.role in _IDLE
+        return peeled(self.top) if self.top else []
 
 
 def take_apart(env: Any) -> Setup:
@@ -176,9 +163,11 @@ def take_apart(env: Any) -> Setup:
         first, *others = (core.env.task for core in top.cores)
     for number, other in enumerate(others, start=1):
         if other != first:
+            named = ", ".join("{} ({} and {})".format(*each) for each in differences(first, other))
             raise ValueError(
                 f"members 0 and {number} of the vector environment differ in "
-                f"{_difference(first, other)}: pass one kind at a time"
+                f"{named or 'their processes, which are different objects'}: pass one kind at a "
+                "time"
             )
     return Setup(first, top)
 
@@ -187,7 +176,7 @@ def bare_problem(env: Any, purpose: str) -> Problem:
     """The task of `env`, for a `purpose` that builds its own environments from that alone."""
     setup = take_apart(env)
     if setup.is_wrapped:
-        changed = (each for each in setup.layers if each.role not in (Role.CORE, *_IDLE))
+        changed = (each for each in setup.layers if each.role not in _IDLE)
         culprit = next(changed, None) or next(e for e in setup.layers[::-1] if not e.is_known)
         raise ValueError(
             f"{purpose} builds its own environments, and would lose what {culprit.name} does: "
@@ -230,19 +219,3 @@ def _held_by(env: Any) -> list[Any]:
             "that it steps `env`"
         )
     return next(iter(held.values()), [])
-
-
-def _difference(left: Problem, right: Problem) -> str:
-    def keywords(task: Problem) -> dict[str, Any]:
-        try:
-            return task.to_dict()
-        except ValueError:  # A process was given as a live object.
-            return {}
-
-    one, other = keywords(left), keywords(right)
-    named = [
-        f"{name} ({checks.shown(one.get(name))} and {checks.shown(other.get(name))})"
-        for name in one | other
-        if one.get(name) != other.get(name)
-    ]
-    return ", ".join(named) or "their processes, which are different objects"

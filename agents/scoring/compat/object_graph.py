@@ -24,9 +24,21 @@ from types import (
 )
 from typing import Any, NamedTuple
 
+import gymnasium as gym
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
+from pettingzoo import AECEnv, ParallelEnv
+
+from eh_aoi_env.network import Network
+from eh_aoi_env.observations import Layout
+from eh_aoi_env.problem import Problem
+from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.systems.enumeration import Tables
+from eh_aoi_env.systems.system import System
 
 Stop = Callable[[Any], bool]
+SB3 = "stable_baselines3.common.vec_env"
+CONSTANTS = (Problem, System, Tables, Scenario, Network, Layout, EnvSpec, gym.Space)
 CODE = (FunctionType, BuiltinMethodType, type, ModuleType, weakref.ref)  # A copy shares these.
 MUTABLE = (dict, list, set, deque, bytearray, np.ndarray)
 GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -38,6 +50,7 @@ _LIBRARIES = frozenset(
         *("ray", "tianshou", "jax", "tensorflow", "keras", "matplotlib"),
     )
 )
+_HOLDERS = (CellType, MethodType, BuiltinMethodType, partial, property, staticmethod, classmethod)
 _FOLLOWED_ITEMS = 2_000  # A longer container, such as a replay buffer, is searched only so far.
 
 
@@ -60,6 +73,22 @@ class Variable(NamedTuple):
 def loaded(module: str, name: str) -> Any:
     """A library's class, or else `()`, of which nothing is an instance. It imports nothing."""
     return getattr(sys.modules.get(module), name, ())
+
+
+def is_env(thing: object) -> bool:
+    """Whether `thing` is an environment of any form."""
+    forms = (gym.Env, gym.vector.VectorEnv, AECEnv, ParallelEnv, loaded(SB3, "VecEnv"))
+    return issubclass(type(thing), forms)
+
+
+def is_fixed(thing: object) -> bool:
+    """Whether a search for state ends here: at a constant, or at a layer, which stands apart."""
+    return is_env(thing) or issubclass(type(thing), CONSTANTS)
+
+
+def is_shared(thing: object) -> bool:
+    """Whether a copy of a layer's attributes would share this with the original."""
+    return is_fixed(thing) or issubclass(type(thing), CODE)
 
 
 def is_users(code: Any) -> bool:
@@ -100,7 +129,7 @@ def names_in(code: CodeType) -> tuple[frozenset[str], frozenset[str]]:
     )
 
 
-def reachable(roots: Iterable[Any], stop: Stop) -> list[Any]:
+def reachable(roots: Iterable[Any], stop: Stop = is_fixed) -> list[Any]:
     """Every object that `roots` lead to. One at which `stop` is true is listed, but not entered."""
     found: dict[int, Any] = {}
     waiting = deque(roots)
@@ -130,16 +159,10 @@ def _referents(thing: Any) -> list[Any]:
         return [*own, vars(thing), *_globals_of(thing)] if _is_at_hand(thing) else own
     if issubclass(kind, type):
         classes = filter(_is_at_hand, thing.__mro__)
-        return [
-            Variable(each, name)
-            for each in classes
-            for name in vars(each)
-            if name != "__slotnames__"
-        ]
-    if kind in (CellType, MethodType, partial, property, staticmethod, classmethod):
+        names = ((each, name) for each in classes for name in vars(each))
+        return [Variable(each, name) for each, name in names if name != "__slotnames__"]
+    if kind in _HOLDERS:
         return gc.get_referents(thing)
-    if kind is BuiltinMethodType:
-        return [thing.__self__]
     if kind is weakref.ref:
         return [thing()]
     if kind in weakref.ProxyTypes:
@@ -149,7 +172,7 @@ def _referents(thing: Any) -> list[Any]:
     found: list[Any] = []
     if issubclass(kind, dict | list | tuple | set | frozenset | deque):
         found += islice(thing.values() if issubclass(kind, dict) else thing, _FOLLOWED_ITEMS)
-    is_standard = _is_standard(kind.__module__.partition(".")[0]) and kind is not SimpleNamespace
+    is_standard = _is_standard(_package_of(kind)) and kind is not SimpleNamespace
     if not is_standard and not _is_sealed(thing):
         found += [kind, getattr(thing, "__dict__", None), *slots_of(thing).values()]
     return found

@@ -11,9 +11,9 @@ from eh_aoi_env.agents.scoring.calling import BATCH, Rows
 from eh_aoi_env.agents.scoring.compat import conventions
 from eh_aoi_env.agents.scoring.compat.adapting import filter_of
 from eh_aoi_env.agents.scoring.compat.copying import CannotCopyError, copy_of, prepare_for_long_run
-from eh_aoi_env.agents.scoring.compat.layers import Layer, is_fixed
-from eh_aoi_env.agents.scoring.compat.object_graph import loaded
-from eh_aoi_env.agents.scoring.compat.roles import SB3, Role
+from eh_aoi_env.agents.scoring.compat.layers import Layer
+from eh_aoi_env.agents.scoring.compat.object_graph import SB3, loaded
+from eh_aoi_env.agents.scoring.compat.roles import Role
 from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint
 from eh_aoi_env.agents.scoring.forms import by_row
 from eh_aoi_env.baselines.kinds import baselines_of
@@ -40,31 +40,33 @@ def decisions(adapter: Adapter, observations: Observations, *, memoryless: bool 
         if adapter.is_ours or adapter.batched:
             actor.takes = BATCH
         elif actor.takes != BATCH:  # Scoring may have shown that it takes batches.
-            conventions.find_single(actor, rows[0])
+            actor = conventions.single(actor, rows[0])
         actor.restart()
         roots = [actor.agent, *adapter.ties.code]
-        before = fingerprint(roots, is_fixed, generators=False)
+        before = fingerprint(roots)
         actions = np.reshape(actor(rows), len(observations))
-        is_changed = fingerprint(roots, is_fixed, generators=False) != before
+        is_changed = fingerprint(roots) != before
         if memoryless and (actor.is_recurrent or (is_changed and not adapter.is_ours)):
             raise NotMemorylessError("the agent has a memory")
     return actions
 
 
-def silent_states(adapter: Adapter) -> tuple[list[str], list[str]]:
-    """The states in which a memoryless agent commands at no high age, and any note on the probe."""
+def probe_for_stalls(adapter: Adapter) -> tuple[str, list[str]]:
+    """Where a memoryless agent commands at no high age, if anywhere, and any note on the probe."""
     states = baselines_of(adapter.problem).stall_probes()
     if not states or adapter.ties.is_held or (adapter.is_ours and adapter.tops):
-        return [], []
+        return "", []
     observations = np.concatenate(list(states.values()))
     try:
         actions = decisions(adapter, observations).reshape(len(states), -1)
     except NotMemorylessError:
-        return [], []
+        return "", []
     except Exception as error:  # The score stands, since no episode came to such ages.
         ages, kind = adapter.problem.split(observations)["age"], type(error).__name__
-        return [], [f"not checked for stalls: at ages from {ages.min():.0f} it raises {kind}"]
-    return [name for name, own in zip(states, actions, strict=True) if not own.any()], []
+        return "", [f"not checked for stalls: at ages from {ages.min():.0f} it raises {kind}"]
+    silent = [name for name, own in zip(states, actions, strict=True) if not own.any()]
+    listed = ", ".join(silent[:3]) + (", …" if len(silent) > 3 else "")
+    return f"at high ages with {listed}" if silent else "", []
 
 
 def _features(problem: Problem, rows: Observations, memoryless: bool) -> Observations:
@@ -84,16 +86,11 @@ def _as_seen(adapter: Adapter, rows: Rows, memoryless: bool) -> Rows:
         except CannotCopyError as error:
             raise NotMemorylessError(str(error)) from None
         prepare_for_long_run(layer)
-        chain = [layer]
-        while chain[0].inner:
-            chain.insert(0, chain[0].inner[0])
-        for layer in chain:
-            is_learnable = isinstance(layer.env, Learnable | VectorLearnable)
-            rows = (
-                _features(adapter.problem, rows, memoryless)
-                if is_learnable
-                else _through(layer, rows)
-            )
+        for each in layer.first_member:
+            if isinstance(each.env, Learnable | VectorLearnable):
+                rows = _features(adapter.problem, rows, memoryless)
+            else:
+                rows = _through(each, rows)
     elif adapter.is_learnable:
         rows = _features(adapter.problem, rows, memoryless)
     for apply in adapter.filters:
@@ -104,7 +101,7 @@ def _as_seen(adapter: Adapter, rows: Rows, memoryless: bool) -> Rows:
 def _through(layer: Layer, rows: Any) -> Any:
     env = layer.env
     if layer.role is Role.FILTER:
-        return filter_of(layer)(rows)
+        return filter_of(env)(rows)
     if layer.role is Role.OBSERVE and isinstance(env, gym.ObservationWrapper):
         return [env.observation(each.copy()) for each in rows]
     if layer.role is Role.OBSERVE and isinstance(env, VectorObservationWrapper):

@@ -5,14 +5,17 @@ from types import FunctionType
 from typing import Any
 
 import gymnasium as gym
-from gymnasium.vector import VectorEnv
-from pettingzoo import AECEnv, ParallelEnv
 
-from eh_aoi_env.agents.scoring.compat.object_graph import is_users, loaded, names_in, reachable
+from eh_aoi_env.agents.scoring.compat.object_graph import (
+    SB3,
+    is_env,
+    is_users,
+    loaded,
+    names_in,
+    reachable,
+)
 from eh_aoi_env.agents.scoring.recording import is_unmodified
 from eh_aoi_env.envs.definition import Defined
-
-SB3 = "stable_baselines3.common.vec_env"
 
 
 class Role(Enum):
@@ -77,12 +80,6 @@ _TEMPLATES = (
 )
 _STEPPING = ("step", "step_wait", "reset", "observation", "action", "reward")
 _WAYS_IN = frozenset(("env", "unwrapped", "get_wrapper_attr", "set_wrapper_attr", "getattr"))
-
-
-def is_env(thing: Any) -> bool:
-    """Whether `thing` is an environment of any form."""
-    forms = (gym.Env, VectorEnv, AECEnv, ParallelEnv, loaded(SB3, "VecEnv"))
-    return issubclass(type(thing), forms)
 
 
 def has_own_methods(thing: Any) -> bool:

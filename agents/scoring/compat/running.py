@@ -13,18 +13,18 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.calling import BATCH, Team
+from eh_aoi_env.agents.scoring.calling import BATCH
 from eh_aoi_env.agents.scoring.compat import conventions, copying
-from eh_aoi_env.agents.scoring.compat.conventions import has_changed, memory_of, probing
+from eh_aoi_env.agents.scoring.compat.conventions import has_changed, probing
 from eh_aoi_env.agents.scoring.compat.copying import CannotCopyError, OriginalUsed
-from eh_aoi_env.agents.scoring.compat.guard import GuardedRollout, rollout_of
-from eh_aoi_env.agents.scoring.compat.layers import Layer, is_fixed, is_shared
+from eh_aoi_env.agents.scoring.compat.guard import rollout_of
+from eh_aoi_env.agents.scoring.compat.layers import Layer
+from eh_aoi_env.agents.scoring.compat.object_graph import is_shared
 from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot, fingerprint
-from eh_aoi_env.agents.scoring.episodes import Plan
-from eh_aoi_env.agents.scoring.rollout import Played, Rollout
+from eh_aoi_env.agents.scoring.episodes import ROWS_AT_ONCE, Plan
+from eh_aoi_env.agents.scoring.rollout import Played, play_in_turn
 from eh_aoi_env.baselines.interface import Advance
 
-_ROWS_AT_ONCE = 16_384
 _COPIES_AT_ONCE = 256
 
 
@@ -33,7 +33,7 @@ def roll_out(adapter: Adapter, plan: Plan, advance_by: Advance) -> Played:
     obstacle = adapter.ties.obstacle if adapter.tops else ""
     with _steady_torch(plan.first_seed):
         if not obstacle:
-            before = Snapshot([adapter.actor.agent], is_fixed) if adapter.ties.is_held else None
+            before = Snapshot([adapter.actor.agent]) if adapter.ties.is_held else None
             try:
                 return _on_copies(adapter, plan, advance_by)
             except CannotCopyError as error:
@@ -71,28 +71,24 @@ def _in_turn(adapter: Adapter, tops: list[Layer], plan: Plan, advance_by: Advanc
             f"an agent with reset() follows one episode, but {tops[0].name} plays {copies} at "
             "once: pass it with one environment inside"
         )
-    is_whole = not adapter.per_sensor or type(actor) is not conventions.Actor
-    count = copies * (1 if is_whole else adapter.problem.num_sensors)
-    if isinstance(actor, Team) and len({id(each) for each in actor.agent}) < len(actor.agent):
-        count *= len(actor.agent)
     with ExitStack() as exits:
         groups = [[top] for top in tops] or [[]]
         rollouts = [exits.enter_context(rollout_of(adapter, group)) for group in groups]
-        if count == 1 or (actor.takes == BATCH and (adapter.batched or adapter.is_ours)):
-            return _play(rollouts, plan, advance_by)
+        rows, agents = rollouts[0].rows, {id(member.agent) for member in actor.members}
+        if rows <= len(agents) * actor.width or actor.takes == BATCH:
+            return play_in_turn(rollouts, plan, advance_by)
 
-        start, memory = Snapshot([actor.agent], is_fixed), memory_of(adapter)
+        start, memory = Snapshot([actor.agent]), fingerprint([actor.agent])
         if not actor.resets:
-            played = _play(rollouts, plan, advance_by)
-            if not has_changed(adapter, memory, played.samples):
+            played = play_in_turn(rollouts, plan, advance_by)
+            if not has_changed(actor.agent, memory, actor, played.samples):
                 return played
             start.restore()
-        adapter.actor = team = conventions.one_for_each(actor, rollouts[0].rows)
-        try:
-            played = _play(rollouts, plan, advance_by)
-        finally:
-            adapter.actor = actor
-        is_common = has_changed(adapter, memory, played.samples, by=team)
+        team = conventions.one_for_each(actor, rows)
+        for rollout in rollouts:
+            rollout.adapter = replace(adapter, actor=team)
+        played = play_in_turn(rollouts, plan, advance_by)
+        is_common = has_changed(actor.agent, memory, team, played.samples)
         if is_common and conventions.depends_on_order(adapter, played.samples):
             raise ValueError(
                 "the agent keeps a memory that its copies share, such as a global variable: pass a "
@@ -101,52 +97,41 @@ def _in_turn(adapter: Adapter, tops: list[Layer], plan: Plan, advance_by: Advanc
         return played
 
 
-def _play(rollouts: list[Rollout], plan: Plan, advance_by: Advance) -> Played:
-    played = Played()
-    for turn, first in enumerate(range(0, plan.episodes, rollouts[0].copies)):
-        rollouts[turn % len(rollouts)].play_episodes(plan, first, advance_by, played)
-    return played
-
-
 def _side_by_side_if_alike(
     adapter: Adapter, patterns: list[Layer], plan: Plan, advance_by: Advance
 ) -> Played | None:
     """Episodes side by side, unless the wrappers or the agent turn out to link them."""
-    actor, is_known = adapter.actor, all(layer.is_known for top in patterns for layer in top)
-    is_declared = adapter.batched or adapter.is_ours
-    if is_declared and is_known:
+    is_declared = adapter.actor.takes == BATCH
+    if is_declared and all(layer.is_known for top in patterns for layer in top):
         return _side_by_side(adapter, patterns, plan, advance_by)
-    start = Snapshot([actor.agent, *adapter.ties.code], is_fixed)
+    start = probing(adapter)
     if not start.is_whole:
         return None
-    alone, memory = actor.takes, memory_of(adapter)
+    actor = replace(adapter.actor, takes=BATCH)
+    memory = fingerprint([actor.agent])
 
-    def is_same_alone(played: Played, plan: Plan) -> bool:
-        """Whether one observation at a time would have given the same."""
-        if not (actor.is_recurrent or has_changed(adapter, memory, played.samples)):
-            return conventions.rows_are_independent(adapter, alone, played.samples)
+    def if_alike(plan: Plan, advance_by: Advance = lambda share: None) -> Played | None:
+        """The episodes, if one observation at a time would have given the same."""
+        played = _side_by_side(replace(adapter, actor=actor), patterns, plan, advance_by)
+        if not played or is_declared:
+            return played
+        if not (actor.is_recurrent or has_changed(actor.agent, memory, actor, played.samples)):
+            return played if conventions.rows_are_independent(adapter, played.samples) else None
         with probing(adapter):  # It has a memory, or keeps a log, so whole episodes must agree.
             start.restore()
-            actor.takes, tops = alone, [copying.copy_of(top) for top in patterns]
-            try:
-                again = _in_turn(adapter, tops, replace(plan, episodes=2), lambda share: None)
-            finally:
-                actor.takes = BATCH
-        return np.array_equal(again.sums, played.sums[:2])
+            tops = [copying.copy_of(top) for top in patterns]
+            again = _in_turn(adapter, tops, replace(plan, episodes=2), lambda share: None)
+        return played if np.array_equal(again.sums, played.sums[:2]) else None
 
-    actor.takes = BATCH
     try:
         with probing(adapter):  # A short trial spares most agents that mix rows the long one.
-            short = replace(plan, episodes=min(plan.episodes, 8), slots=40, warmup=0)
-            trial = _side_by_side(adapter, patterns, short, lambda share: None)
-            is_hopeful = trial and (is_declared or is_same_alone(trial, short))
-        played = _side_by_side(adapter, patterns, plan, advance_by) if is_hopeful else None
-        if played and (is_declared or is_same_alone(played, plan)):
+            trial = if_alike(replace(plan, episodes=min(plan.episodes, 8), slots=40, warmup=0))
+        if trial and (played := if_alike(plan, advance_by)):
+            adapter.actor = actor
             return played
     except Exception:  # It cannot take a batch. Any other fault will come up again.
         if is_declared:
             raise
-    actor.takes = alone
     start.restore()
     return None
 
@@ -155,33 +140,31 @@ def _side_by_side(
     adapter: Adapter, patterns: list[Layer], plan: Plan, advance_by: Advance
 ) -> Played | None:
     """`None` if an episode leaves anything in the user's wrappers that would reach the next."""
-    played, each = Played(), patterns[0].copies if patterns else 1
-    at_once = max(1, _ROWS_AT_ONCE // adapter.problem.num_sensors)
+    played, each = Played(adapter.problem), patterns[0].copies if patterns else 1
+    at_once = max(1, ROWS_AT_ONCE // adapter.problem.num_sensors)
     if patterns:
         at_once = each * max(min(at_once // each, _COPIES_AT_ONCE), 1)
-    shared = fingerprint(adapter.ties.code, is_fixed, generators=True)
+    shared = fingerprint(adapter.ties.code, generators=True)
     for first in range(0, plan.episodes, at_once):
         count = min(at_once, plan.episodes - first)
         turns = range(first // each, -(-(first + count) // each)) if patterns else ()
         tops = [copying.copy_of(patterns[turn % len(patterns)]) for turn in turns]
         own = [layer for top in tops for layer in top if not layer.is_known]
-        states: list[object] = []
-
-        def note_state(own: list[Layer] = own, states: list[object] = states) -> None:
-            roots = [layer.attributes for layer in own]
-            states.append(fingerprint(roots, is_shared, generators=True))
-
         with rollout_of(adapter, tops, count) as rollout:
-            if isinstance(rollout, GuardedRollout) and own:
-                rollout.after_reset = note_state
-            rollout.play_episodes(plan, first, advance_by, played)
+            rollout.reset(plan.first_seed + first)
+            state = _state_of(own)
+            rollout.play(plan, played, advance_by)
             if own:
-                if fingerprint(adapter.ties.code, is_fixed, generators=True) != shared:
+                if fingerprint(adapter.ties.code, generators=True) != shared:
                     return None
                 rollout.reset(plan.first_seed + first)
-                if states[0] != states[1]:
+                if _state_of(own) != state:
                     return None
     return played
+
+
+def _state_of(layers: list[Layer]) -> list[object]:
+    return fingerprint([layer.attributes for layer in layers], is_shared, generators=True)
 
 
 @contextmanager

@@ -5,14 +5,13 @@ of either is the last observation of its training. SB3 keeps that in private att
 alone uses them, and where they are missing the score carries a warning instead.
 """
 
-from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.agents.scoring.compat.object_graph import loaded
-from eh_aoi_env.agents.scoring.forms import by_row, stacked
+from eh_aoi_env.agents.scoring.forms import by_row
 from eh_aoi_env.problem import Problem
 
 if TYPE_CHECKING:
@@ -46,22 +45,15 @@ def needs_statistics(model: object) -> bool:
     return had_vec_normalize(model) and _was_last_normalized(model) is not False
 
 
-def own_normalizer(model: object) -> list[Callable[[Any], Any]]:
-    """A function that applies the model's `VecNormalize` to rows of observations, if it has one."""
-    attached = getattr(model, "get_vec_normalize_env", lambda: None)()
+def own_normalizer(model: object) -> "VecNormalize | None":
+    """The `VecNormalize` that is attached to the model. One that has lost its own is refused."""
+    attached: VecNormalize | None = getattr(model, "get_vec_normalize_env", lambda: None)()
     if attached is None and needs_statistics(model):
         raise ValueError(
             "the model was trained under VecNormalize: pass an environment with its statistics, "
             "from VecNormalize.load"
         )
-    if attached is None:
-        return []
-    shape = attached.observation_space.shape
-    return [
-        lambda rows: by_row(
-            attached.normalize_obs(np.reshape(rows, (-1, *shape)) if shape else stacked(rows))
-        )
-    ]
+    return attached
 
 
 def has_own_predict(model: Any) -> bool:

@@ -5,10 +5,11 @@ import operator
 import random
 import zlib
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from io import IOBase
+from itertools import filterfalse
 from types import CellType, FunctionType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from eh_aoi_env.agents.scoring.compat.object_graph import (
     VALUES,
     Stop,
     Variable,
+    is_fixed,
     loaded,
     reachable,
     referents_of,
@@ -27,48 +29,48 @@ from eh_aoi_env.agents.scoring.compat.object_graph import (
 _KEPT_BYTES = 2**26
 
 
-def fingerprint(roots: Iterable[Any], stop: Stop, *, generators: bool) -> list[Any]:
+def fingerprint(
+    roots: Iterable[object], stop: Stop = is_fixed, *, generators: bool = False
+) -> list[object]:
     """The values that `roots` lead to. Random generators count only with `generators`."""
-    values: list[Any] = []
-    for thing in reachable(roots, stop):
-        if stop(thing):
-            continue
+    values: list[object] = []
+    for thing in filterfalse(stop, reachable(roots, stop)):
         if isinstance(thing, loaded("torch", "Tensor")):
-            values.append(_version_of(thing))
+            values.append(id(thing))
+            with suppress(Exception):  # Some have no content, or none that can be read.
+                values.append(_checksum(thing.detach().cpu().double().numpy()))
         elif isinstance(thing, GENERATORS):
             values.append(generators and repr(_saved(thing)))
         elif isinstance(thing, FunctionType):
             values.append(id(thing.__code__))
         elif isinstance(thing, np.ndarray):
-            values.append(thing.nbytes <= _KEPT_BYTES and zlib.crc32(thing.tobytes()))
+            values.append(_checksum(thing))
         else:
             values.append(len(thing) if isinstance(thing, MUTABLE) else None)
             values += [repr(part) for part in referents_of(thing) if isinstance(part, VALUES)]
     return values
 
 
-def _version_of(tensor: Any) -> object:
-    """Changes when a tensor is replaced or written to."""
-    with suppress(Exception):
-        return id(tensor), tensor.is_inference() or tensor._version
-    with suppress(Exception):  # Without torch's private counter, the content serves.
-        return id(tensor), zlib.crc32(tensor.detach().cpu().numpy().tobytes())
-    return id(tensor)
+def _checksum(array: np.ndarray) -> int:
+    return zlib.crc32(array.tobytes()) if array.nbytes <= _KEPT_BYTES else 0
 
 
 class Snapshot:
     """The state of all that `roots` lead to, and of the global random generators.
 
+    As a context manager, it undoes whatever the block does to that state.
+
     Attributes:
         is_whole: False if some of it cannot be put back, as an iterator's position cannot.
     """
 
-    def __init__(self, roots: Iterable[Any], stop: Stop, *, global_generators: bool = True) -> None:
-        things = [thing for thing in reachable(roots, stop) if not stop(thing)]
+    def __init__(
+        self, roots: Iterable[object], stop: Stop = is_fixed, *, global_generators: bool = True
+    ) -> None:
+        things = list(filterfalse(stop, reachable(roots, stop)))
         self.is_whole = not any(map(_is_running_iterator, things))
         if global_generators:
-            things += [np.random, random]
-            things += [loaded("torch", "default_generator")]
+            things += [np.random, random, loaded("torch", "default_generator")]
         self._states = []
         for thing in things:
             try:
@@ -83,15 +85,11 @@ class Snapshot:
                 with suppress(Exception):  # Such as a tensor that cannot be written to.
                     _restore(thing, state)
 
+    def __enter__(self) -> Self:
+        return self
 
-@contextmanager
-def rolled_back(roots: Iterable[Any], stop: Stop, **options: bool) -> Iterator[Snapshot]:
-    """Undo whatever the block does to the state that `roots` lead to."""
-    snapshot = Snapshot(roots, stop, **options)
-    try:
-        yield snapshot
-    finally:
-        snapshot.restore()
+    def __exit__(self, *error: object) -> None:
+        self.restore()
 
 
 def _is_running_iterator(thing: object) -> bool:

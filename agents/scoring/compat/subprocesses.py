@@ -7,8 +7,8 @@ from typing import Any
 
 from gymnasium.vector import AsyncVectorEnv, SyncVectorEnv
 
-from eh_aoi_env.agents.scoring.compat.object_graph import loaded
-from eh_aoi_env.agents.scoring.compat.roles import SB3, Role, is_env, role_of
+from eh_aoi_env.agents.scoring.compat.object_graph import SB3, is_env, loaded
+from eh_aoi_env.agents.scoring.compat.roles import Role, role_of
 
 _ERRAND = "eh_aoi_errand"
 
