@@ -36,6 +36,8 @@ HARMLESS = frozenset(
 )
 # These lead to the environment itself, so they must not come from its `alias`.
 _ROUTES = frozenset(("unwrapped", "get_wrapper_attr", "has_wrapper_attr", "set_wrapper_attr"))
+# Gymnasium's own, even if RL Zoo has put a subclass in its place.
+_TIME_LIMIT = next(each for each in wrappers.TimeLimit.__mro__ if "gymnasium." in each.__module__)
 
 
 class CannotCopyError(Exception):
@@ -185,7 +187,7 @@ def prepare_for_long_run(layer: Layer, is_observed: bool = False) -> None:
         _skip(layer, "step_wait" if hasattr(env, "step_wait") else "step", "reset")
     elif layer.is_known and type(env) in (wrappers.OrderEnforcing, wrappers.PassiveEnvChecker):
         _skip(layer, "step")  # That pays for the guard.
-    elif isinstance(env, wrappers.TimeLimit):
+    elif isinstance(env, _TIME_LIMIT):
         vars(env)["step"] = partial(_step_without_limit, env.step)
     elif isinstance(env, wrappers.TimeAwareObservation):
         vars(env)["observation"] = partial(_time_in_range, env, env.observation)

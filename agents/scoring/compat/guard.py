@@ -169,14 +169,14 @@ class GuardedRollout(Rollout):
         by_copy = np.hstack([form.earned for form in self.forms]).reshape(self.copies, -1)
         earned, cost = by_copy[: len(played.sums)].sum(), np.sum(played.sums, axis=(0, 1))[0]
         shares = np.array([1, self.adapter.problem.num_sensors])  # Each agent may get all of it.
-        names = dict.fromkeys(
-            each.name for each in self._layers if each.inner and not each.is_known
-        )
-        if not names or np.isclose(earned, -cost * shares, rtol=1e-4).any():
+        wrappers = [each for each in self._layers if each.inner]
+        is_cost = np.isclose(earned, -cost * shares, rtol=1e-4).any()
+        if is_cost or all(each.is_known for each in wrappers):
             return []
         mean = f"averages {earned / played.slots.sum():.5g} a slot"
         if any(note.startswith(SHAPING.format("")) for note in self.adapter.notes):
             return [f"the shaped reward {mean}"]
+        names = dict.fromkeys(e.name for e in wrappers if e.is_learnable or not e.is_known)
         return [f"{SHAPING.format(' or '.join(names))}, whose reward {mean}"]
 
     def _has_new_cores(self) -> bool:

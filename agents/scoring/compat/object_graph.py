@@ -47,7 +47,7 @@ _LIBRARIES = frozenset(
     (
         *("eh_aoi_env", "gymnasium", "pettingzoo", "supersuit", "stable_baselines3", "sb3_contrib"),
         *("numpy", "scipy", "pandas", "numba", "sklearn", "torch", "torchrl", "tensordict"),
-        *("ray", "tianshou", "jax", "tensorflow", "keras", "matplotlib"),
+        *("ray", "tianshou", "jax", "tensorflow", "keras", "matplotlib", "rl_zoo3"),
     )
 )
 _HOLDERS = (CellType, MethodType, BuiltinMethodType, partial, property, staticmethod, classmethod)

@@ -1,4 +1,4 @@
-"""What a layer of an environment is proven to leave alone. Its name proves nothing."""
+"""What a layer of an environment is proven to leave alone. Its name alone proves nothing."""
 
 from enum import Enum, auto
 from types import FunctionType
@@ -6,14 +6,7 @@ from typing import Any
 
 import gymnasium as gym
 
-from eh_aoi_env.agents.scoring.compat.object_graph import (
-    SB3,
-    is_env,
-    is_users,
-    loaded,
-    names_in,
-    reachable,
-)
+from eh_aoi_env.agents.scoring.compat.object_graph import is_env, is_users, names_in, reachable
 from eh_aoi_env.agents.scoring.recording import is_unmodified
 from eh_aoi_env.envs.definition import Defined
 
@@ -30,45 +23,42 @@ class Role(Enum):
     ANYTHING = auto()
 
 
-# Each class by the module that exports it. None of them runs users' code, and none carries
-# anything from one episode into the next, except statistics that scoring freezes.
+# Each class by the package that defines it, since RL Zoo puts its own in the place of Gymnasium's.
+# None of them runs users' code, and none carries anything from one episode into the next, except
+# statistics that scoring freezes.
+_VECTOR = "gymnasium.wrappers.vector"  # It has other classes of the same names.
 _KNOWN = {
     Role.PASS: {
-        "gymnasium.wrappers": "TimeLimit OrderEnforcing PassiveEnvChecker Autoreset "
-        "RecordEpisodeStatistics",
-        "gymnasium.vector": "SyncVectorEnv",
-        "gymnasium.wrappers.vector": "RecordEpisodeStatistics DictInfoToList",
-        "stable_baselines3.common.monitor": "Monitor",
-        SB3: "DummyVecEnv VecMonitor VecCheckNan",
-        "pettingzoo.utils.conversions": "aec_to_parallel_wrapper parallel_to_aec_wrapper",
-        "pettingzoo.utils.wrappers": "OrderEnforcingWrapper AssertOutOfBoundsWrapper",
-        "supersuit.vector": "MarkovVectorEnv ConcatVecEnv",
-        "supersuit.vector.sb3_vector_wrapper": "SB3VecEnvWrapper",
-        "eh_aoi_env.envs.parallel": "NetworkAECEnv",
-        "eh_aoi_env.agents.sb3": "NativeVecEnv SharedPolicyVecEnv",
+        "gymnasium": "TimeLimit OrderEnforcing PassiveEnvChecker Autoreset RecordEpisodeStatistics "
+        "SyncVectorEnv",
+        _VECTOR: "RecordEpisodeStatistics DictInfoToList",
+        "stable_baselines3": "Monitor DummyVecEnv VecMonitor VecCheckNan",
+        "rl_zoo3": "PatchedTimeLimit",
+        "pettingzoo": "aec_to_parallel_wrapper parallel_to_aec_wrapper OrderEnforcingWrapper "
+        "AssertOutOfBoundsWrapper",
+        "supersuit": "MarkovVectorEnv ConcatVecEnv SB3VecEnvWrapper",
+        "eh_aoi_env": "NetworkAECEnv NativeVecEnv SharedPolicyVecEnv",
     },
     Role.RECORD: {
-        "gymnasium.wrappers": "RecordVideo RenderCollection HumanRendering",
-        "gymnasium.wrappers.vector": "RecordVideo HumanRendering",
-        SB3: "VecVideoRecorder",
-        "eh_aoi_env.agents.scoring.recorder": "GymRecorder VectorRecorder ParallelRecorder "
-        "AECRecorder",
-        "eh_aoi_env.agents.scoring.sb3_recorder": "VecRecorder",
+        "gymnasium": "RecordVideo RenderCollection HumanRendering",
+        _VECTOR: "RecordVideo HumanRendering",
+        "stable_baselines3": "VecVideoRecorder",
+        "eh_aoi_env": "GymRecorder VectorRecorder ParallelRecorder AECRecorder VecRecorder",
     },
     Role.REWARD: {
-        "gymnasium.wrappers": "NormalizeReward ClipReward",
-        "gymnasium.wrappers.vector": "NormalizeReward ClipReward",
-        "eh_aoi_env.wrappers": "EnergyPrice VectorEnergyPrice",
+        "gymnasium": "NormalizeReward ClipReward",
+        _VECTOR: "NormalizeReward ClipReward",
+        "eh_aoi_env": "EnergyPrice VectorEnergyPrice",
     },
-    Role.FILTER: {"eh_aoi_env.wrappers": "Features VectorFeatures", SB3: "VecNormalize"},
+    Role.FILTER: {"eh_aoi_env": "Features VectorFeatures", "stable_baselines3": "VecNormalize"},
     Role.OBSERVE: {
-        "gymnasium.wrappers": "NormalizeObservation FrameStackObservation TimeAwareObservation "
+        "gymnasium": "NormalizeObservation FrameStackObservation TimeAwareObservation "
         "DelayObservation FlattenObservation RescaleObservation DtypeObservation",
-        "gymnasium.wrappers.vector": "NormalizeObservation",
-        SB3: "VecFrameStack",
-        "eh_aoi_env.learnable": "Learnable VectorLearnable ParallelLearnable",
+        _VECTOR: "NormalizeObservation",
+        "stable_baselines3": "VecFrameStack",
+        "eh_aoi_env": "Learnable VectorLearnable ParallelLearnable",
     },
-    Role.ANYTHING: {"gymnasium.wrappers": "StickyAction ClipAction RescaleAction"},
+    Role.ANYTHING: {"gymnasium": "StickyAction ClipAction RescaleAction"},
 }
 # A class that inherits `step` and `reset` from one of these runs only the method named with it.
 _TEMPLATES = (
@@ -92,18 +82,18 @@ def has_own_methods(thing: Any) -> bool:
 
 def role_of(env: Any) -> tuple[Role, bool]:
     """A layer's role, and whether it is exactly a class whose code is known."""
-    is_intact = not has_own_methods(env)
+    kind, is_intact = type(env), not has_own_methods(env)
     if isinstance(env, Defined):
-        return Role.CORE, is_intact and is_unmodified(env) and not _is_patched(type(env))
+        return Role.CORE, is_intact and is_unmodified(env) and not _is_patched(kind)
     if not is_intact:
         return Role.ANYTHING, False
-    for role, modules in _KNOWN.items():
-        for module, names in modules.items():
-            if any(type(env) is loaded(module, name) for name in names.split()):
-                return (Role.ANYTHING, False) if _is_patched(type(env)) else (role, True)
+    package = _VECTOR if kind.__module__.startswith(_VECTOR) else kind.__module__.partition(".")[0]
+    for role, names in _KNOWN.items():
+        if kind.__name__ in names.get(package, "").split():
+            return (Role.ANYTHING, False) if _is_patched(kind) else (role, True)
     for template, role, method in _TEMPLATES:
         is_inherited = all(
-            getattr(type(env), name, None) is getattr(template, name) for name in ("step", "reset")
+            getattr(kind, name, None) is getattr(template, name) for name in ("step", "reset")
         )
         if is_inherited and (method is None or not _can_reach_inside(env)):
             return role, False

@@ -14,10 +14,12 @@ from pettingzoo.utils import BaseParallelWrapper
 
 import eh_aoi_env
 from eh_aoi_env.agents import ReferenceAgent, compare, evaluate, reference_agent
+from eh_aoi_env.agents.scoring.compat.adapting import adapt
+from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.baselines import lower_bound
 from eh_aoi_env.envs.single import SingleSensorEnv
 from eh_aoi_env.envs.vector import SingleSensorVectorEnv
-from eh_aoi_env.wrappers import EnergyPrice, Features
+from eh_aoi_env.wrappers import EnergyPrice, Features, learnable
 
 pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning")
 
@@ -429,6 +431,26 @@ def test_an_environment_that_holds_ours_and_drops_the_seed():
     report = evaluate(patient, Mine(), **QUICK)
     assert report.cost == evaluate(patient, SINGLE, **QUICK).cost
     assert "reward shaping of Mine" in report.notes[0]
+
+
+def test_importing_rl_zoo_changes_no_score_and_keeps_the_native_batches(monkeypatch):
+    def made():
+        limited = functools.partial(make, max_episode_steps=9)
+        return [learnable(make()), gym.vector.SyncVectorEnv([lambda: Delayed(limited())] * 2)]
+
+    earlier = made()
+    expected = [evaluate(Batched(), env, **QUICK) for env in earlier]
+    zoos = type("PatchedTimeLimit", (wrappers.TimeLimit,), {"__module__": "rl_zoo3.gym_patches"})
+    for module in (wrappers, wrappers.common):
+        monkeypatch.setattr(module, "TimeLimit", zoos)
+    for envs in (earlier, made()):
+        assert [evaluate(Batched(), env, **QUICK) for env in envs] == expected
+        assert adapt(Batched(), take_apart(envs[0])).tops == []
+
+
+def test_a_users_wrapper_is_not_blamed_alone_for_what_learnable_does():
+    report = evaluate(Batched(), Delayed(learnable(make())), **QUICK)
+    assert "reward shaping of Delayed or Learnable, whose" in report.notes[0]
 
 
 def test_a_fixed_seed_is_reported():
