@@ -67,6 +67,7 @@ def single(actor: Actor, observation: object, masks: Rows = None) -> Actor:
             if not snapshot.is_whole:
                 is_like_sb3s = "episode_start" in actor.parameters
                 return replace(actor, takes=BATCH_OF_ONE if is_like_sb3s else SINGLE)
+            trial.restart()
             for _ in range(2):  # A state that was made for a batch may fail only when it returns.
                 actions = trial([observation], masks)
             if not actor.size or np.size(actions) == actor.size:

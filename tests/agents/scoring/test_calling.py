@@ -3,6 +3,7 @@
 import functools
 import io
 import threading
+import types
 
 import gymnasium as gym
 import numpy as np
@@ -184,6 +185,23 @@ def test_a_reset_is_called_through_a_partial_and_missed_with_a_note():
     assert agent.resets == 3
     (note,) = evaluate(lambda seen: agent.predict(seen), SINGLE, **QUICK).notes
     assert "ResettingTimer, whose reset() is never called" in note
+
+
+def test_an_agent_that_is_set_up_by_its_reset_and_takes_only_batches():
+    class Alternating:
+        def reset(self):
+            self.is_even = False
+
+        def predict(self, observations):
+            self.is_even = not self.is_even
+            return (observations[:, 2] >= 9) & self.is_even
+
+    plain = Alternating()
+    one_at_a_time = types.SimpleNamespace(
+        reset=plain.reset, predict=lambda seen: plain.predict(seen[None]).astype(int)
+    )
+    expected = by_hand([one_at_a_time], gym.make(SINGLE))
+    assert evaluate(Alternating(), SINGLE, **QUICK).cost == expected
 
 
 def test_an_agent_that_expects_rewards_gets_a_note():
