@@ -109,11 +109,22 @@ def has_changed(agent: object, memory: list[object], by: Actor, samples: Samples
 
 def depends_on_order(adapter: Adapter, samples: Samples) -> bool:
     """Whether what the agent does at an observation depends on which it has met before."""
-    rows = [
-        ([row], masks and [masks[at]]) for batch, masks in samples for at, row in enumerate(batch)
-    ][:_COMPARED_ROWS]
-    forth, back = (_answers(adapter, adapter.actor.members[0], each) for each in (rows, rows[::-1]))
+    actor, rows = adapter.actor.members[0], _one_by_one(samples)
+    forth, back = (_answers(adapter, actor, each) for each in (rows, rows[::-1]))
     return not np.array_equal(forth, back[::-1])
+
+
+def is_repeatable(adapter: Adapter, samples: Samples) -> bool:
+    """Whether trials leave no mark on the agent's actions, as they would on an iterator's."""
+    actor, rows = adapter.actor, _one_by_one(samples)
+    trials = (rows, rows, rows[:0:-1], rows)  # No cycle is back at its start for both repeats.
+    first, second, _, third = (_answers(adapter, actor.members[0], each) for each in trials)
+    return np.array_equal(first, second) and np.array_equal(first, third)
+
+
+def _one_by_one(samples: Samples) -> Samples:
+    rows = [([row], masks and [masks[i]]) for some, masks in samples for i, row in enumerate(some)]
+    return rows[:_COMPARED_ROWS]
 
 
 def _answers(adapter: Adapter, actor: Actor, samples: Samples) -> Floats:

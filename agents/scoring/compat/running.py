@@ -26,6 +26,11 @@ from eh_aoi_env.agents.scoring.rollout import Played, play_in_turn
 from eh_aoi_env.baselines.interface import Advance
 
 _COPIES_AT_ONCE = 256
+_COMMON_MEMORY = (
+    "the agent keeps a memory that its copies would share, such as a global variable or a "
+    "generator: pass a dict with an agent for each sensor, and an environment that plays one "
+    "episode"
+)
 
 
 def roll_out(adapter: Adapter, plan: Plan, advance_by: Advance) -> Played:
@@ -81,6 +86,8 @@ def _in_turn(adapter: Adapter, tops: list[Layer], plan: Plan, advance_by: Advanc
         start, memory = Snapshot([actor.agent]), fingerprint([actor.agent])
         if not actor.resets:
             played = play_in_turn(rollouts, plan, advance_by)
+            if not (start.is_whole or conventions.is_repeatable(adapter, played.samples)):
+                raise ValueError(_COMMON_MEMORY)
             if not has_changed(actor.agent, memory, actor, played.samples):
                 return played
             start.restore()
@@ -90,10 +97,7 @@ def _in_turn(adapter: Adapter, tops: list[Layer], plan: Plan, advance_by: Advanc
         played = play_in_turn(rollouts, plan, advance_by)
         is_common = has_changed(actor.agent, memory, team, played.samples)
         if is_common and conventions.depends_on_order(adapter, played.samples):
-            raise ValueError(
-                "the agent keeps a memory that its copies share, such as a global variable: pass a "
-                "dict with an agent for each sensor, and an environment that plays one episode"
-            )
+            raise ValueError(_COMMON_MEMORY)
         return played
 
 

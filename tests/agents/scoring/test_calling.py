@@ -2,6 +2,7 @@
 
 import functools
 import io
+import itertools
 import threading
 import types
 
@@ -155,6 +156,49 @@ def global_timer(observation):
 def test_a_refusal_points_to_the_recorder(call):
     with pytest.raises(ValueError, match="Recorder"):
         call()
+
+
+def coroutine_timer():
+    def policy():
+        observation = yield
+        while True:
+            for _ in range(6):
+                observation = yield 0
+            while not observation[0]:
+                observation = yield 0
+            observation = yield 1
+
+    running = policy()
+    next(running)
+    return running.send
+
+
+def cycling_timer():
+    turns = itertools.cycle([0] * 6 + [1])
+    return lambda observation: next(turns)
+
+
+def counting_timer():
+    clock = itertools.count()
+    return types.SimpleNamespace(predict=lambda observation: int(next(clock) % 7 == 0))
+
+
+@pytest.mark.parametrize("make", [coroutine_timer, cycling_timer, counting_timer])
+def test_one_iterator_never_serves_several_sensors(make):
+    with pytest.raises(ValueError, match="a generator: pass a dict"):
+        evaluate(make(), network(), shared=True, **QUICK)
+    team = {name: make() for name in parallel().possible_agents}
+    expected = by_hand([make() for _ in team], network(), per_sensor=True)
+    assert evaluate(team, network(), **QUICK).cost == expected
+
+
+def test_an_iterator_that_decides_nothing_is_no_obstacle():
+    def random_agent(calls):
+        rng = np.random.default_rng(0)
+        return lambda seen: int(next(calls) and rng.random() < 0.1)
+
+    report = evaluate(random_agent(itertools.count(1)), network(), shared=True, **QUICK)
+    assert report.cost == by_hand([random_agent(itertools.count(1))] * 4, network(), True)
 
 
 def test_a_joint_policy_on_an_adapter_over_pettingzoo():
