@@ -92,7 +92,7 @@ def score(
     if result:
         report, records = figures.exact(problem, result), Records(problem, list(plan.spans))
         if result.stall_probability > 0:
-            stalls = f"with probability {result.stall_probability:.3g} in the long run"
+            stalls = f"sooner or later, with probability {result.stall_probability:.3g}"
     elif policy and (found := baselines.simulate(policy, plan.spans, plan.first_seed, advance_by)):
         records = Records(problem, list(plan.spans), list(found[0] * plan.slots), [found[1]])
         report = figures.simulated(records)

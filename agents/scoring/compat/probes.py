@@ -65,8 +65,8 @@ def probe_for_stalls(adapter: Adapter) -> tuple[str, list[str]]:
         ages, kind = adapter.problem.split(observations)["age"], type(error).__name__
         return "", [f"not checked for stalls: at ages from {ages.min():.0f} it raises {kind}"]
     silent = [name for name, own in zip(states, actions, strict=True) if not own.any()]
-    listed = ", ".join(silent[:3]) + (", …" if len(silent) > 3 else "")
-    return f"at high ages with {listed}" if silent else "", []
+    others = f" and in {len(silent) - 1} more of {len(states)} probed states" * (len(silent) > 1)
+    return f"once the age is high, with {silent[0]}{others}" if silent else "", []
 
 
 def _features(problem: Problem, rows: Observations, memoryless: bool) -> Observations:

@@ -135,6 +135,11 @@ def test_a_rare_trap_is_reported(scenario):
     assert "stops commanding for good" in report.notes[0]
 
 
+def test_many_traps_are_counted():
+    with pytest.warns(StallWarning, match="with inferred battery 0 and in 15 more of 16 probed"):
+        evaluate(lambda seen: 0, SINGLE, episodes=2, slots=10, warmup=0)
+
+
 @pytest.mark.filterwarnings("error")
 def test_a_policy_shared_by_all_sensors():
     parallel = eh_aoi_env.parallel_env(num_sensors=10, max_updates=1)
