@@ -4,6 +4,7 @@ EH_AOI_CASES sets how many cases are tried.
 """
 
 import os
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 
 from eh_aoi_env import Scenario
 from eh_aoi_env.agents import compare, evaluate, load_agent, reference_agent, train
+from eh_aoi_env.agents.training import loop
 from eh_aoi_env.baselines import solve
 from eh_aoi_env.pomdp import chains
 from eh_aoi_env.wrappers import learnable
@@ -96,12 +98,12 @@ def one_of_each(*lists):
     st.sampled_from([1, 3]),
 )
 def test_everything_works_and_nothing_beats_its_bound(
-    tmp_path_factory, choices, observation, sensors
+    tmp_path_factory, monkeypatch, choices, observation, sensors
 ):
-    env, folder = (
-        make(*choices, {"observation": observation}, sensors=sensors),
-        tmp_path_factory.mktemp("case"),
-    )
+    sizes = {"episodes": 2, "slots": 50, "warmup": 0, "bound": False, "exact": False}
+    monkeypatch.setattr(loop, "curve_score", partial(evaluate, **sizes))  # Nothing reads the curve.
+    env = make(*choices, {"observation": observation}, sensors=sensors)
+    folder = tmp_path_factory.mktemp("case")
     trained = train(
         "ppo-twins", env, folder / "run", settings={"steps": 600, "width": 4}, checkpoints=1
     )
@@ -115,7 +117,6 @@ def test_everything_works_and_nothing_beats_its_bound(
         assert report.bound is not None
 
     plain = make(*choices, sensors=sensors)
-    sizes = {"episodes": 2, "slots": 50, "warmup": 0, "bound": False, "exact": False}
     planner = reference_agent("planner", plain)
     planner.save(folder / "planner.npz")
     loaded = load_agent(folder / "planner.npz")
@@ -153,7 +154,8 @@ def test_the_bound_reads_a_users_channel_in_the_slot_that_it_governs(phase):
 
 def planner_cost(**keywords):
     env = gym.make("EHAoI/SingleSensor-v0", battery_capacity=3, max_age=12, **keywords)
-    return evaluate(reference_agent("planner", env), env, episodes=2, slots=500, warmup=50).cost
+    agent = reference_agent("planner", env)
+    return evaluate(agent, env, episodes=2, slots=500, warmup=50, bound=False).cost
 
 
 def test_a_process_that_is_changed_in_place_is_solved_again():

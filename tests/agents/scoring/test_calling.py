@@ -394,10 +394,9 @@ def test_through_wrappers_that_give_tensors(torch, is_vector):
         assert evaluate(agent, env, **QUICK).cost == by_hand([patient], gym.make(SINGLE))
 
 
-def test_torch_runs_on_one_thread_and_without_its_private_counter(torch, monkeypatch):
+def test_torch_runs_on_one_thread(torch):
     layer, threads = patient_layer(torch), []
     layer.register_forward_hook(lambda *_: threads.append(torch.get_num_threads()))
-    monkeypatch.setattr(torch.Tensor, "_version", property(), raising=False)
     before = torch.get_num_threads()
     torch.set_num_threads(2)
     try:

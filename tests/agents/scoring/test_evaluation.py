@@ -1,6 +1,7 @@
 import copy
 import json
 from dataclasses import replace
+from functools import partial
 
 import gymnasium as gym
 import numpy as np
@@ -47,7 +48,7 @@ def test_the_interval_covers_the_exact_cost_95_times_in_100():
     env = gym.make(SINGLE, battery_capacity=4, energy_rate=0.3, max_age=10)
     agent = reference_agent("cn", env)
     truth = evaluate(agent, env).cost
-    sizes = {"episodes": 6, "slots": 150, "warmup": 60, "exact": False}
+    sizes = {"episodes": 6, "slots": 150, "warmup": 60, "exact": False, "bound": False}
     reports = [evaluate(agent, env, seed=seed, **sizes) for seed in range(300)]
     coverage = np.mean([abs(report.cost - truth) <= report.ci95 for report in reports])
     assert coverage == pytest.approx(0.95, abs=0.033)  # The 99% range of 300 trials.
@@ -131,7 +132,7 @@ def test_a_rare_trap_is_reported(scenario):
         return patient(observation) and observation[1] != 14
 
     with pytest.warns(StallWarning, match="inferred battery 14$"):
-        report = evaluate(trapped, scenario, episodes=2, slots=10, warmup=0)
+        report = evaluate(trapped, scenario, episodes=2, slots=10, warmup=0, bound=False)
     assert "stops commanding for good" in report.notes[0]
 
 
@@ -143,19 +144,20 @@ def test_many_traps_are_counted():
 @pytest.mark.filterwarnings("error")
 def test_a_policy_shared_by_all_sensors():
     parallel = eh_aoi_env.parallel_env(num_sensors=10, max_updates=1)
-    central = evaluate(lambda seen: list(map(patient, seen.reshape(10, 5))), SMALL, **QUICK)
+    scored = partial(evaluate, episodes=2, slots=100, warmup=20)
+    central = scored(lambda seen: list(map(patient, seen.reshape(10, 5))), SMALL)
     assert central.dropped_rate > 0
-    assert evaluate(patient, SMALL, shared=True, **QUICK) == central
-    assert evaluate(patient, parallel, **QUICK) == central
-    assert evaluate(patient, eh_aoi_env.env(num_sensors=10, max_updates=1), **QUICK) == central
-    assert evaluate(dict.fromkeys(parallel.possible_agents, patient), parallel, **QUICK) == central
+    assert scored(patient, SMALL, shared=True) == central
+    assert scored(patient, parallel) == central
+    assert scored(patient, eh_aoi_env.env(num_sensors=10, max_updates=1)) == central
+    assert scored(dict.fromkeys(parallel.possible_agents, patient), parallel) == central
     with pytest.raises(ValueError, match="shared=True"):
         evaluate(patient, SMALL, **QUICK)
 
 
 def test_cn_for_each_sensor_without_a_limit_costs_the_sum():
     env = gym.make(SMALL, max_updates=10, success_prob=0.7)
-    report = evaluate(reference_agent("cn", SINGLE), env, slots=3_000)
+    report = evaluate(reference_agent("cn", SINGLE), env, slots=3_000, bound=False)
     assert abs(report.cost - 10 * 4.566968) < 2 * report.ci95
 
 
