@@ -321,7 +321,7 @@ def test_a_method_that_is_replaced_on_the_class_takes_no_shortcut(monkeypatch):
 
 class Recharging(gym.Wrapper):
     def step(self, action):
-        self.unwrapped._last = self.unwrapped._last._replace(battery=9)
+        self.unwrapped._last = (9, *self.unwrapped._last[1:])  # The battery comes first.
         return self.env.step(action)
 
 
@@ -345,7 +345,7 @@ class Rebuilding(gym.Wrapper):
 
 class RechargingQuietly(gym.ObservationWrapper):
     def observation(self, observation):
-        self.unwrapped._last = self.unwrapped._last._replace(battery=9)
+        self.unwrapped._last = (9, *self.unwrapped._last[1:])  # The battery comes first.
         return observation
 
 
