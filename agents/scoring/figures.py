@@ -69,7 +69,12 @@ def simulated(records: Records) -> Report:
 
 def bound_finder(advance_by: Advance = lambda share: None) -> FindBound:
     """A function that finds each bound once."""
-    return cache(lambda problem, *rest: baselines_of(problem).bound(*rest, advance_by))
+
+    @cache
+    def find(problem: Problem, spans: tuple[Span, ...], is_in_view: bool) -> Bound:
+        return baselines_of(problem).bound(spans, is_in_view, advance_by)
+
+    return find
 
 
 def with_bound(

@@ -187,7 +187,7 @@ def prepare_for_long_run(layer: Layer, is_observed: bool = False) -> None:
         _skip(layer, "step_wait" if hasattr(env, "step_wait") else "step", "reset")
     elif layer.is_known and type(env) in (wrappers.OrderEnforcing, wrappers.PassiveEnvChecker):
         _skip(layer, "step")  # That pays for the guard.
-    elif isinstance(env, _TIME_LIMIT):
+    elif issubclass(type(env), _TIME_LIMIT):
         vars(env)["step"] = partial(_step_without_limit, env.step)
     elif isinstance(env, wrappers.TimeAwareObservation):
         vars(env)["observation"] = partial(_time_in_range, env, env.observation)
