@@ -3,6 +3,7 @@
 import copy
 import math
 import pickle
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -65,13 +66,18 @@ def numbers(report):
 
 
 SEEDS = range(FIRST_SEED, FIRST_SEED + 4)
+# TorchRL makes "spawn" the default, and each such worker imports everything again.
+CONTEXT = "fork" if sys.platform == "linux" else None
 FORMS = {
     "single": (partial(gym.make, SINGLE), lambda env: play(env, SEEDS, 180)),
     "central": (partial(gym.make, SMALL, **NETWORK), lambda env: play(env, SEEDS, 180, patient)),
     "native": (partial(gym.make_vec, SINGLE, 4), partial(play_vector, steps=180)),
     "networks": (partial(gym.make_vec, SMALL, 4, **NETWORK), partial(play_vector, steps=180)),
     "sync": (partial(gym.make_vec, SINGLE, 4, "sync"), partial(play_vector, steps=180)),
-    "async": (partial(gym.make_vec, SINGLE, 4, "async"), partial(play_vector, steps=180)),
+    "async": (
+        partial(gym.make_vec, SINGLE, 4, "async", {"context": CONTEXT}),
+        partial(play_vector, steps=180),
+    ),
     "parallel": (partial(eh_aoi_env.parallel_env, **NETWORK), play_parallel),
     "aec": (partial(eh_aoi_env.env, **NETWORK), play_aec),
 }
