@@ -57,6 +57,12 @@ class Problem(ABC):
         """1, or the size of the network."""
         return len(self.sensors)
 
+    @cached_property
+    def kind_of(self) -> NDArray[np.int64]:
+        """Each sensor's index among the distinct sensors, in order of first appearance."""
+        index = {kind: position for position, kind in enumerate(dict.fromkeys(self.sensors))}
+        return np.array([index[sensor] for sensor in self.sensors], np.int64)
+
     @property
     @abstractmethod
     def max_updates(self) -> int:
@@ -103,6 +109,10 @@ class Problem(ABC):
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
         """The keywords, as JSON data from which `read_problem` makes the problem again."""
+
+    def input_files(self) -> list[str]:
+        """The trace files, and the sources of users' processes, of each distinct sensor in turn."""
+        return []
 
     @abstractmethod
     def make_batch(self, copies: int) -> "BaseBatch":

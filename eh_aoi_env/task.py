@@ -1,7 +1,9 @@
 """The built-in sensor, or a network of them, as a `Problem`."""
 
+import inspect
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -114,6 +116,16 @@ class Task(Problem):
 
     def alone(self) -> "Task":
         return Task(self.network.sensors[0], self.layout, budget=self.budget)
+
+    def input_files(self) -> list[str]:
+        paths = []
+        for kind in self.network.kinds:
+            paths.append(kind.trace_file)
+            for process in filter(None, kind.processes):
+                if not type(process).__module__.startswith("eh_aoi_env."):
+                    with suppress(OSError, TypeError):
+                        paths.append(inspect.getsourcefile(type(process)))
+        return list(filter(None, paths))
 
     def make_batch(self, copies: int) -> "Batch":
         from eh_aoi_env.engine.batch import Batch  # Numba loads only when it is needed.

@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.network import MAX_SENSORS
@@ -99,12 +98,6 @@ class SystemProblem(Problem):
     def kinds(self) -> tuple[System, ...]:
         """The distinct systems, in order of first appearance."""
         return tuple(dict.fromkeys(self.sensors))
-
-    @cached_property
-    def kind_of(self) -> NDArray[np.int64]:
-        """Each sensor's index in `kinds`."""
-        index = {kind: position for position, kind in enumerate(self.kinds)}
-        return np.array([index[sensor] for sensor in self.sensors], np.int64)
 
     @property
     def is_network(self) -> bool:
