@@ -5,14 +5,13 @@ import pickle
 import re
 import zipfile
 import zlib
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from importlib import import_module
-from operator import attrgetter
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from eh_aoi_env import checks, extras
+from eh_aoi_env.agents.importing import resolve, unpickling
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring.compat import sb3_models
 from eh_aoi_env.agents.training.runs import MODEL_FILES, RUN_FILE, Run
@@ -90,13 +89,7 @@ def load_agent(path: PathLike, *, trace_file: PathLike | None = None) -> Any:
 
 def named_agent(name: str) -> Any:
     """The agent that "module:attribute" names. Importing the module runs its code."""
-    module, _, attribute = name.partition(":")
-    if not all(part.isidentifier() for part in (*module.split("."), *attribute.split("."))):
-        raise ValueError(f"a policy of your own is named as module:function, got {name!r}")
-    try:
-        agent = attrgetter(attribute)(import_module(module))
-    except Exception as error:
-        raise ValueError(f"cannot load {name}: {type(error).__name__}: {error}") from error
+    agent = resolve(name)
     if isinstance(agent, type):
         raise ValueError(f"{name} is a class: name an instance of it, or a function")
     if not (callable(agent) or hasattr(agent, "predict") or isinstance(agent, Table | Mapping)):
@@ -116,7 +109,7 @@ def _load_sb3(path: Path, saved: object) -> "BaseAlgorithm":
     verdict = "is damaged"
     if maker not in ("", "stable_baselines3", "sb3_contrib"):
         verdict = f"has a policy from {maker}, and does not open as an SB3 model ({_WAY_OUT})"
-    with _naming_failures(path, verdict):
+    with unpickling(path, verdict):
         algorithm = _algorithm_of(saved)
         model = algorithm.load(path, device="cpu") if algorithm else None
     if model is None:
@@ -127,7 +120,7 @@ def _load_sb3(path: Path, saved: object) -> "BaseAlgorithm":
         wanted = path.with_name(f"{_stem(path)}_vecnormalize.pkl")
         raise ValueError(f"{path} trained under VecNormalize: save that as {wanted}")
     if statistics is not None:
-        with _naming_failures(statistics):
+        with unpickling(statistics):
             normalizer = pickle.loads(statistics.read_bytes())
             shape = vars(normalizer)["observation_space"].shape
         if shape != model.observation_space.shape:
@@ -169,17 +162,3 @@ def _statistics_of(path: Path, was_normalized: bool) -> Path | None:
         zoos = [each for each in in_folders if each.with_name("config.yml").is_file()]
         candidates += [path.parent / stem / "vecnormalize.pkl", *(zoos if len(zoos) == 1 else ())]
     return next(filter(Path.is_file, candidates), None)
-
-
-@contextmanager
-def _naming_failures(path: Path, verdict: str = "is damaged") -> Iterator[None]:
-    """Turn whatever unpickling a file raises into one line that names the file."""
-    try:
-        yield
-    except extras.MissingExtraError:
-        raise
-    except ImportError as error:
-        raise ValueError(f"{path} needs the package {error.name}, which is missing") from error
-    except Exception as error:
-        reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-        raise ValueError(f"{path} {verdict}: {reason}") from error

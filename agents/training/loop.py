@@ -7,25 +7,36 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
 from eh_aoi_env import checks, files, folders
 from eh_aoi_env.agents.learned import Learned
-from eh_aoi_env.agents.scoring.compat.layers import bare_problem, take_apart
+from eh_aoi_env.agents.scoring.compat.layers import bare_problem
 from eh_aoi_env.agents.scoring.evaluation import evaluate
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.agents.scoring.stalls import StallWarning
-from eh_aoi_env.agents.training.own_learner import OwnLearner, counting, run_learner
+from eh_aoi_env.agents.training.own_learner import OwnLearner, run_learner
 from eh_aoi_env.agents.training.recipes import function_of, recipe_for, settings_for
-from eh_aoi_env.agents.training.recipes.learner import Learner, training_seed
-from eh_aoi_env.agents.training.runs import AGENT_FILE, MODEL_FILES, RUN_FILE, Run, TrainedAgent
+from eh_aoi_env.agents.training.recipes.learner import training_seed
+from eh_aoi_env.agents.training.runs import (
+    AGENT_FILE,
+    MODEL_FILES,
+    RUN_FILE,
+    Run,
+    TrainedAgent,
+    with_trace_files,
+)
+from eh_aoi_env.agents.training.step_counter import counting
 from eh_aoi_env.problem import Problem
 
 CHECKPOINTS = 20
 Progress = Callable[[Run, int], object]
+# Adds an agent that has taken some steps to the learning curve, and calls what saves it.
+_Checkpoint = Callable[[object, int, Callable[[], None]], None]
 _OUTPUT = ("curve.csv", "tensorboard/")  # Besides run.json and the model.
 
 
@@ -56,31 +67,23 @@ def train(
     Returns:
         The trained agent, which `evaluate` and `compare` take with the bare environment.
     """
-    setup, folder = take_apart(env), Path(folder)
-    if setup.is_built_in and setup.is_wrapped:
-        raise ValueError("recipes bring their own wrappers: pass the environment without yours")
-    task = bare_problem(setup, "Training")
+    task, folder = bare_problem(env, "Training"), Path(folder)
     recipe = recipe_for(recipe, task)
     chosen = settings_for(recipe, task, settings or {})
-    seed, checkpoints = (
-        checks.whole("seed", seed, 0, 2**32 - 1),
-        checks.whole("checkpoints", checkpoints),
-    )
-    run = Run(recipe, chosen, seed, _with_absolute_paths(task.to_dict()))
+    seed = checks.whole("seed", seed, 0, 2**32 - 1)
+    checkpoints = checks.whole("checkpoints", checkpoints)
+    keywords = with_trace_files(task.to_dict(), lambda name: Path(name).expanduser())
+    run = Run(recipe, chosen, seed, keywords)
     run.task = task  # Its trace is read already, and the file may be on another machine.
     with folders.claim(folder, "train", _OUTPUT) as output:
         _check_no_other_run(output)
         run.write(folder)
-        if function := function_of(recipe):
-            return _call(function, run, output, checkpoints, progress)
-        started = time.perf_counter()
         try:
-            learner = run.learner(None)
+            return _continue(run, output, checkpoints, progress)
         except Exception:
-            (folder / RUN_FILE).unlink()
+            if not run.model_file:  # There is nothing to resume.
+                (folder / RUN_FILE).unlink()
             raise
-        run.seconds = time.perf_counter() - started
-        return _continue(run, learner, output, checkpoints, progress)
 
 
 def resume(
@@ -111,12 +114,9 @@ def resume(
             output.check(MODEL_FILES)
         if steps is not None:
             run.settings["steps"] = checks.whole("steps", steps, low=run.steps + 1)
-        if function := function_of(run.recipe):
-            if run.finished and steps is None:
-                return run.agent(folder)
-            return _call(function, run, output, CHECKPOINTS, progress)
-        learner = run.learner(folder if run.model_file else None)
-        return _continue(run, learner, output, CHECKPOINTS, progress)
+        elif run.finished:
+            return run.agent(folder)
+        return _continue(run, output, CHECKPOINTS, progress)
 
 
 def curve_score(agent: object, task: Problem) -> Report:
@@ -149,113 +149,97 @@ def _check_no_other_run(output: folders.OutputFolder) -> None:
 
 
 def _continue(
-    run: Run, learner: Learner, output: folders.OutputFolder, checkpoints: int, progress: Progress
-) -> TrainedAgent:
-    folder = output.path
-    agent, total = TrainedAgent(learner, run.task), run.settings["steps"]
-    if learner.steps >= total:
-        return agent
-    interval, next_report = total / checkpoints, 0.0
+    run: Run, output: folders.OutputFolder, checkpoints: int, progress: Progress
+) -> TrainedAgent | Learned:
+    """Train from the run's last checkpoint, or from the start if it has none."""
+    folder, last = output.path, time.perf_counter()
 
-    def checkpoint() -> None:
-        record(agent, learner.steps, lambda: run.save(folder, learner))
-
-    def keep_going() -> bool:
-        nonlocal next_report
-        if learner.steps // interval > run.steps // interval and learner.steps < total:
-            with skipped_on(PermissionError):  # The next checkpoint saves the model.
-                checkpoint()
-        if time.perf_counter() > next_report:
-            next_report = time.perf_counter() + 0.1
-            progress(run, learner.steps)
-        return not interrupted.is_set()
-
-    with _deferred_interrupt() as interrupted, _recording(run, output, progress) as record:
-        checkpoint()
-        learner.learn(folder / "tensorboard", keep_going)
-        checkpoint()
-    if interrupted.is_set():
-        raise KeyboardInterrupt
-    return agent
-
-
-def _call(
-    learner: OwnLearner,
-    run: Run,
-    output: folders.OutputFolder,
-    checkpoints: int,
-    progress: Progress,
-) -> Learned:
-    """As `_continue`, for a function that keeps its own loop and offers checkpoints."""
-    folder, settings = output.path, dict(run.settings)
-    if run.model_file and "resume" in inspect.signature(learner).parameters:
-        settings["resume"] = run.agent(folder)
-    elif run.finished:
-        raise ValueError(f"{run.recipe} cannot go on from its agent: it has no parameter resume")
-    elif run.model_file:
-        warnings.warn(f"{run.recipe} has no parameter resume, so it starts again", stacklevel=3)
-        run.steps, run.seconds, run.curve, run.privileged = 0, 0.0, [], []
-
-    def checkpoint(learned: Learned, is_last: bool = False) -> None:
-        def save() -> None:
-            run.privileged = counter.marks  # Last, since an agent may read its environment.
-            try:
-                learned.write(folder / AGENT_FILE)
-            except Exception as error:  # Pickling can raise anything.
-                warnings.warn(f"the agent could not be saved: {error}", stacklevel=2)
-            else:
-                run.model_file, run.steps, run.finished = AGENT_FILE, counter.spent, is_last
-            run.write(folder)
-
-        record(learned, counter.spent, save)
-
-    with counting(settings.pop("steps")) as counter, _recording(run, output, progress) as record:
-        counter.spend(run.steps)
-        for mark in run.privileged:
-            counter.mark(mark)
-        number = 1 + random.Random(training_seed(run.seed, run.steps)).getrandbits(60)
-        learned = run_learner(
-            learner, run.task, counter, number, run.seed, checkpoint, checkpoints, settings
-        )
-        checkpoint(learned, is_last=True)
-    return run.marked(learned)
-
-
-@contextmanager
-def _recording(
-    run: Run, output: folders.OutputFolder, progress: Progress
-) -> Iterator[Callable[[object, int, Callable[[], None]], None]]:
-    """A function that adds an agent to the learning curve, and then has it saved."""
-    started = time.perf_counter() - run.seconds
-
-    def record(agent: object, steps: int, save: Callable[[], None]) -> None:
+    def checkpoint(agent: object, steps: int, save: Callable[[], None]) -> None:
+        nonlocal last
         try:
             report = curve_score(agent, run.task)
             run.curve = [point for point in run.curve if point["steps"] < steps]
             run.curve.append({"steps": steps, "cost": report.cost, "ci95": report.ci95})
         finally:  # The model is saved even if it cannot be scored.
-            run.seconds = time.perf_counter() - started
+            now = time.perf_counter()
+            run.seconds, last = run.seconds + now - last, now
             save()
         with skipped_on(PermissionError, ValueError), output.writing() as draft:
             files.write_csv(draft / "curve.csv", run.curve)  # run.json has the curve too.
         log(steps, report)
         progress(run, steps)
 
-    with _tensorboard(output.path / "tensorboard") as log:
-        yield record
+    with _tensorboard(folder / "tensorboard") as log:
+        if function := function_of(run.recipe):
+            return _call_learner(function, run, folder, checkpoints, checkpoint)
+        return _step_recipe(run, folder, checkpoints, checkpoint, progress)
 
 
-def _with_absolute_paths(keywords: dict[str, Any]) -> dict[str, Any]:
-    """The keywords with trace files named so that the run opens from any folder."""
+def _step_recipe(
+    run: Run, folder: Path, checkpoints: int, checkpoint: _Checkpoint, progress: Progress
+) -> TrainedAgent:
+    """A tuned recipe asks after every slot whether to go on, so Ctrl-C can wait for it."""
+    learner = run.learner(folder if run.model_file else None)
+    agent, total = TrainedAgent(learner, run.task), run.settings["steps"]
+    if learner.steps >= total:
+        return agent
+    interval, next_report, save = total / checkpoints, 0.0, partial(run.save, folder, learner)
 
-    def absolute(path: Any) -> Any:
-        if isinstance(path, list):
-            return list(map(absolute, path))
-        return path and str(Path(path).expanduser().resolve())
+    def keep_going() -> bool:
+        nonlocal next_report
+        if learner.steps // interval > run.steps // interval and learner.steps < total:
+            with skipped_on(PermissionError):  # The next checkpoint saves the model.
+                checkpoint(agent, learner.steps, save)
+        if time.perf_counter() > next_report:
+            next_report = time.perf_counter() + 0.1
+            progress(run, learner.steps)
+        return not interrupted.is_set()
 
-    return {
-        key: absolute(value) if key == "trace_file" else value for key, value in keywords.items()
-    }
+    with _deferred_interrupt() as interrupted:
+        checkpoint(agent, learner.steps, save)
+        learner.learn(folder / "tensorboard", keep_going)
+        checkpoint(agent, learner.steps, save)
+    if interrupted.is_set():
+        raise KeyboardInterrupt
+    return agent
+
+
+def _call_learner(
+    learner: OwnLearner, run: Run, folder: Path, checkpoints: int, checkpoint: _Checkpoint
+) -> Learned:
+    """A learner function keeps its own loop, and offers checkpoints when it likes."""
+    settings = dict(run.settings)
+    if run.model_file and "resume" in inspect.signature(learner).parameters:
+        settings["resume"] = run.agent(folder)
+    elif run.finished:
+        raise ValueError(f"{run.recipe} cannot go on from its agent: it has no parameter resume")
+    elif run.model_file:
+        warnings.warn(f"{run.recipe} has no parameter resume, so it starts again", stacklevel=4)
+        run.steps, run.seconds, run.curve, run.privileged = 0, 0.0, [], []
+
+    def save(learned: Learned, is_last: bool) -> None:
+        run.privileged = counter.marks  # After scoring, since an agent may read its environment.
+        try:
+            learned.write(folder / AGENT_FILE)
+        except Exception as error:  # Pickling can raise anything.
+            warnings.warn(f"the agent could not be saved: {error}", stacklevel=2)
+        else:
+            run.model_file, run.steps, run.finished = AGENT_FILE, counter.spent, is_last
+        run.write(folder)
+
+    def offer(learned: Learned, is_last: bool = False) -> None:
+        checkpoint(learned, counter.spent, partial(save, learned, is_last))
+
+    with counting(settings.pop("steps")) as counter:
+        counter.spend(run.steps)
+        for mark in run.privileged:
+            counter.mark(mark)
+        number = 1 + random.Random(training_seed(run.seed, run.steps)).getrandbits(60)
+        learned = run_learner(
+            learner, run.task, counter, number, run.seed, offer, checkpoints, settings
+        )
+        offer(learned, is_last=True)
+    return run.marked(learned)
 
 
 @contextmanager
@@ -280,15 +264,16 @@ def _deferred_interrupt() -> Iterator[threading.Event]:
 @contextmanager
 def _tensorboard(folder: Path) -> Iterator[Callable[[int, Report], None]]:
     """A logger of scores. It does nothing if TensorBoard, part of the sb3 extra, is missing."""
-    if find_spec("tensorboard") is None:
-        yield lambda steps, report: None
-        return
-    from tensorboard.compat.proto.event_pb2 import Event
-    from tensorboard.summary.writer.event_file_writer import EventFileWriter
-
-    writer = EventFileWriter(str(folder))
+    writer = None  # It makes its folder, so it waits for the first score.
 
     def log(steps: int, report: Report) -> None:
+        nonlocal writer
+        if find_spec("tensorboard") is None:
+            return
+        from tensorboard.compat.proto.event_pb2 import Event
+        from tensorboard.summary.writer.event_file_writer import EventFileWriter
+
+        writer = writer or stack.enter_context(closing(EventFileWriter(str(folder))))
         event = Event(wall_time=time.time(), step=steps)
         for name in ("cost", "gap", "command_rate", "wasted_rate", "overflow_rate"):
             if getattr(report, name) is not None:
@@ -296,7 +281,5 @@ def _tensorboard(folder: Path) -> Iterator[Callable[[int, Report], None]]:
         writer.add_event(event)
         writer.flush()
 
-    try:
+    with ExitStack() as stack:
         yield log
-    finally:
-        writer.close()

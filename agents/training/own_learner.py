@@ -1,13 +1,11 @@
 """Running a user's `learner(make_env, steps, seed)`, for `train`, sweeps and the benchmark."""
 
 import inspect
-import pkgutil
-import tempfile
 import traceback
-from collections.abc import Callable, Iterator, Mapping
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Collection, Mapping
 from pathlib import Path
 
+from eh_aoi_env import checks
 from eh_aoi_env.agents.learned import Learned
 from eh_aoi_env.agents.training.env_maker import EnvMaker
 from eh_aoi_env.agents.training.step_counter import SOLVERS, BudgetError, StepCounter
@@ -17,27 +15,17 @@ from eh_aoi_env.problem import Problem
 OwnLearner = Callable[..., object]
 
 
-def named_learner(name: str) -> OwnLearner:
-    """The function that "module:function" names. Importing the module runs its code."""
+def check_learner(name: str, learner: OwnLearner, settings: Collection[str] = ()) -> None:
+    """Refuse a learner that cannot be called with `make_env`, `steps`, `seed` and `settings`."""
     try:
-        learner: OwnLearner = pkgutil.resolve_name(name)
-    except Exception as error:
-        raise ValueError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
-    try:
-        inspect.signature(learner).bind_partial(None, 0, 0)
-    except TypeError:
-        raise ValueError(f"{name} must be a function of (make_env, steps, seed)") from None
-    return learner
-
-
-@contextmanager
-def counting(budget: int) -> Iterator[StepCounter]:
-    """A new count of steps, which lasts as long as the `with` block."""
-    with (
-        tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder,
-        closing(StepCounter(Path(folder), budget)) as counter,
-    ):
-        yield counter
+        signature = inspect.signature(learner)
+        parameters = list(signature.parameters.values())
+        if not any(each.kind is each.VAR_KEYWORD for each in parameters):
+            own = [each.name for each in parameters[3:] if each.name != "resume"]
+            checks.keywords(settings, ("steps", *own), f"setting of {name}")
+        signature.bind("make_env", "steps", "seed", **dict.fromkeys({*settings} - {"steps"}))
+    except TypeError as error:
+        raise ValueError(f"cannot call {name}(make_env, steps, seed): {error}") from None
 
 
 def run_learner(

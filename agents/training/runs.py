@@ -7,6 +7,8 @@ that is killed at once can still be resumed. Version 1 lacks `privileged` and `f
 
 import json
 import platform
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from importlib import metadata
@@ -20,9 +22,10 @@ from eh_aoi_env import checks, files
 from eh_aoi_env.agents.learned import Learned
 from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
 from eh_aoi_env.agents.training.recipes import checked_settings, recipe_module, settings_for
-from eh_aoi_env.agents.training.recipes.learner import Learner
+from eh_aoi_env.agents.training.recipes.learner import Learner, MakeEnvs
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
@@ -40,11 +43,30 @@ def versions() -> dict[str, str]:
     """The versions of everything that a result can depend on."""
     found = {"eh-aoi-env": __version__, "python": platform.python_version()}
     for library in _LIBRARIES:
-        try:
+        with suppress(metadata.PackageNotFoundError):
             found[library] = metadata.version(library)
-        except metadata.PackageNotFoundError:
-            continue
     return found
+
+
+def read_stored(path: Path, form: str, version: int, max_bytes: int) -> dict[str, Any]:
+    """The content of a JSON file in the format `form`, of `version` or an earlier one."""
+    checks.size(f"bytes in {path}", path.stat().st_size, max_bytes, f"it is no {form} file")
+    try:
+        data = json.loads(path.read_bytes())
+    except (RecursionError, ValueError) as error:
+        raise ValueError(f"{path} is not valid JSON: {error}") from error
+    return files.check_format(data, form, version, path)
+
+
+def with_trace_files(keywords: dict[str, Any], locate: Callable[[str], Path]) -> dict[str, Any]:
+    """An environment's keywords, with the full path of `locate(name)` for each trace file."""
+
+    def full(name: object) -> object:
+        if isinstance(name, list):
+            return list(map(full, name))
+        return str(locate(name).resolve()) if isinstance(name, str) else name
+
+    return {key: full(value) if key == "trace_file" else value for key, value in keywords.items()}
 
 
 @dataclass
@@ -79,11 +101,11 @@ class Run:
         """`learned`, with what this run knows of its training."""
         return replace(learned, task=self.task, privileged_training=", ".join(self.privileged))
 
-    def learner(self, folder: Path | None) -> Learner:
+    def learner(self, folder: Path | None, make_envs: MakeEnvs = vector_env) -> Learner:
         """A tuned recipe's new learner, or the one saved in `folder`."""
-        task, saved = self.task, folder and self._model_in(folder)
-        settings = checked_settings(self.recipe, task, self.settings)
-        learner: Learner = recipe_module(self.recipe).learner(task, settings, self.seed, saved)
+        make, saved = recipe_module(self.recipe).learner, folder and self._model_in(folder)
+        settings = checked_settings(self.recipe, self.task, self.settings)
+        learner: Learner = make(self.task, settings, self.seed, saved, make_envs)
         return learner
 
     def save(self, folder: Path, learner: Learner) -> None:
@@ -103,12 +125,7 @@ class Run:
         path = folder / RUN_FILE
         if not path.is_file():
             raise ValueError(f"{folder} holds no saved run: there is no {RUN_FILE}")
-        checks.size(f"bytes in {path}", path.stat().st_size, MAX_BYTES, "it is no saved run")
-        try:
-            data = json.loads(path.read_bytes())
-        except (RecursionError, ValueError) as error:
-            raise ValueError(f"{path} is not valid JSON: {error}") from error
-        data = files.check_format(data, FORMAT, VERSION, path)
+        data = read_stored(path, FORMAT, VERSION, MAX_BYTES)
         if data["version"] == 1:
             data = {"privileged": [], "finished": False} | data
         try:
@@ -149,9 +166,8 @@ class Run:
         for point in self.curve:
             for name in ("steps", "cost", "ci95"):
                 value = point.get(name) if isinstance(point, dict) else None
-                point[name] = (checks.whole if name == "steps" else checks.number)(
-                    f"each {name} of the curve", value, 0
-                )
+                check = checks.whole if name == "steps" else checks.number
+                point[name] = check(f"each {name} of the curve", value, 0)
         if self.model_file != "" or self.steps:
             checks.choice("model_file", self.model_file, MODEL_FILES)
 
@@ -179,7 +195,7 @@ class TrainedAgent(TaskAgent):
         starts: NDArray[np.bool_],
         deterministic: bool,
     ) -> tuple[NDArray[Any], Any]:
-        return self.learner.act_with_memory(self.task, observations, state, starts, deterministic)
+        return self.learner.act(self.task, observations, state, starts, deterministic)
 
     def for_task(self, task: Problem) -> "TrainedAgent":
         """The same agent in another scenario, whose observation must be of the same kind."""

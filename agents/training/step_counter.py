@@ -6,8 +6,10 @@ own. So it needs no lock, and a process that is killed blocks no other.
 
 import itertools
 import os
+import tempfile
 import threading
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -95,10 +97,6 @@ class StepCounter(Listener):
         self._fields["tickets"][row] += 1
         return int(self._fields["tickets"][row]) * MAX_ROWS + row
 
-    def close(self) -> None:
-        """Let go of the file in this process."""
-        _FIELDS.pop(self._folder, None)
-
     @property
     def _fields(self) -> dict[str, NDArray[np.int64]]:
         if self._folder not in _FIELDS:
@@ -119,3 +117,13 @@ class StepCounter(Listener):
                 return _ROWS.setdefault(owner, row)
             raise RuntimeError(f"a run may step in at most {MAX_ROWS:,} processes and threads")
         return _ROWS[owner]
+
+
+@contextmanager
+def counting(budget: int) -> Iterator[StepCounter]:
+    """A new count of steps, which lasts as long as the `with` block."""
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        try:
+            yield StepCounter(Path(folder), budget)
+        finally:
+            _FIELDS.pop(Path(folder), None)  # This process lets go of the file.

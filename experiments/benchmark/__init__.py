@@ -1,13 +1,14 @@
 """The benchmark: any learner on a frozen suite of tasks, beside CN and the best known policy."""
 
-import inspect
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from eh_aoi_env import checks, files, folders
-from eh_aoi_env.agents.training import recipes
+from eh_aoi_env.agents.importing import resolve
+from eh_aoi_env.agents.training.own_learner import check_learner
+from eh_aoi_env.agents.training.recipes import RECIPES
 from eh_aoi_env.agents.training.step_counter import BudgetError
 from eh_aoi_env.experiments.benchmark import page, results, tables
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob, ReferenceJob
@@ -15,7 +16,7 @@ from eh_aoi_env.experiments.benchmark.results import Reference, Results, Trial
 from eh_aoi_env.experiments.benchmark.standings import BASELINE, BEST_REFERENCE, Standings
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, NEWEST_SUITE, SUITES, SuiteTask
 from eh_aoi_env.experiments.jobs import engines, store
-from eh_aoi_env.experiments.jobs.code import check_importable, user_code
+from eh_aoi_env.experiments.jobs.code import user_code
 from eh_aoi_env.experiments.jobs.running import Finished, run_jobs
 from eh_aoi_env.experiments.terminal import Progress
 
@@ -123,7 +124,7 @@ def run_benchmark(
         seeds = checks.whole("seeds", default_seeds if seeds is None else seeds, 1, MAX_SEEDS)
         if not (name := learner if name is None else name).strip():
             raise ValueError("name must not be empty")
-        code = user_code([learner] if ":" in learner else [])
+        code = user_code([learner])
         jobs = [LearnerJob(learner, each, seed, code) for seed in range(seeds) for each in entries]
     elif not (others or shipped) or seeds is not None or name is not None:
         raise ValueError("name a learner to run, or only results to combine")
@@ -195,13 +196,8 @@ def _checked(learner: str | Callable[..., object]) -> str:
         if "<" in learner:
             raise ValueError("workers cannot import the learner: define it at a module's top level")
     if not isinstance(learner, str) or ":" not in learner:
-        recipes.as_learner(checks.choice("recipe (or module:function)", learner, recipes.RECIPES))
-        return str(learner)
-    function = check_importable(learner)
-    try:
-        inspect.signature(function).bind("make_env", "steps", "seed")
-    except TypeError as error:
-        raise ValueError(f"cannot call {learner}(make_env, steps, seed): {error}") from None
+        return checks.choice("recipe (or module:function)", learner, RECIPES)
+    check_learner(learner, resolve(learner))
     return learner
 
 

@@ -1,20 +1,21 @@
 """The benchmark's work, as jobs for the runner."""
 
-import os
 import warnings
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Self
 
 from eh_aoi_env.agents import Learned, Report, evaluate, reference_agent
 from eh_aoi_env.agents.task_agent import TaskAgent
-from eh_aoi_env.agents.training import recipes
-from eh_aoi_env.agents.training.own_learner import counting, run_learner
+from eh_aoi_env.agents.training.env_maker import EnvMaker
+from eh_aoi_env.agents.training.own_learner import run_learner
+from eh_aoi_env.agents.training.recipes import function_of, recipe_for, settings_for
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run, TrainedAgent
-from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, StepCounter
+from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, StepCounter, counting
 from eh_aoi_env.experiments.benchmark.suite import Sizes, SuiteTask
 from eh_aoi_env.experiments.jobs.job import Record, digest_of, write_run
+from eh_aoi_env.problem import Problem
 
 SEED_SPACING = 2**20  # Every run's seed then fits the 32 bits that NumPy and SB3 allow.
 _DEFINING = ("name", "env_id", "steps", "episodes", "keywords", "slots", "warmup")
@@ -84,7 +85,7 @@ class LearnerJob(_SuiteJob):
         """Another release's training is never repeated. Its agent is scored again if it loads."""
         if stored is None:
             return self
-        if self._is_recipe and RUN_FILE in run_files:
+        if ":" not in self.agent and RUN_FILE in run_files:
             return replace(self, earlier=stored, trained=run_files)
         warnings.warn(f"{self}: {self.outdated_note(stored)}", stacklevel=2)
         return None
@@ -121,12 +122,38 @@ class LearnerJob(_SuiteJob):
         result = {"report": _brief(report, *notes), "steps": steps, "privileged": marks}
         return result | {"curve": [*curve, (steps, report.cost)]}
 
-    @property
-    def _is_recipe(self) -> bool:
-        return ":" not in self.agent
+    @cached_property
+    def _recipe(self) -> str:
+        """The learner's name on this task. On a network, `ppo` is `ppo-shared`."""
+        name = recipe_for(self.agent, self.entry.task)
+        return "ppo-shared" if name == "ppo" and self.entry.task.is_network else name
+
+    def _run(self) -> Run:
+        """A tuned recipe's run. It counts each sensor's slot as a step, and not each network's."""
+        task = self.entry.task
+        settings = settings_for(self._recipe, task, {"steps": self.entry.steps * task.num_sensors})
+        return Run(self._recipe, settings, self.global_seed, task.to_dict())
+
+    def _tuned_recipe(self, make_env: EnvMaker, steps: int, seed: int) -> TrainedAgent:
+        """A tuned recipe as a learner function."""
+        run, stride = self._run(), 0
+        run.task = make_env.task  # What the recipe reads of it is marked.
+
+        def make_envs(_: Problem, num_envs: int, **options: Any) -> Any:
+            nonlocal stride
+            stride = max(stride, num_envs)
+            return make_env(num_envs=num_envs, **options)
+
+        def keep_going() -> bool:
+            make_env.checkpoint(agent)
+            return make_env.steps_left >= stride
+
+        agent = TrainedAgent(run.learner(None, make_envs), run.task)
+        agent.learner.learn(None, keep_going)
+        return agent
 
     def _train(self, counter: StepCounter, curve: list[tuple[int, float]]) -> Learned:
-        entry, learner = self.entry, recipes.as_learner(self.agent)
+        entry, learner = self.entry, function_of(self._recipe) or self._tuned_recipe
 
         def score(learned: Learned) -> None:
             report = _score(learned, entry, entry.checkpoint_scoring(self.seed))
@@ -138,15 +165,11 @@ class LearnerJob(_SuiteJob):
 
     def _save(self, agent: Any, scratch: Path) -> list[str]:
         """Keep a recipe's run, or an agent that can save itself. Return a note if that fails."""
-        task, path = self.entry.task, scratch / "agent"
         try:
-            if isinstance(agent, TrainedAgent) and self._is_recipe:
-                steps = {"steps": self.entry.steps * task.num_sensors}
-                recipe = recipes.form_for(self.agent, task)
-                settings = asdict(recipes.checked_settings(recipe, task, steps))
-                Run(recipe, settings, self.global_seed, task.to_dict()).save(scratch, agent.learner)
+            if isinstance(agent, TrainedAgent) and ":" not in self.agent:
+                self._run().save(scratch, agent.learner)
             elif hasattr(agent, "save"):
-                agent.save(os.fspath(path))
+                agent.save(str(scratch / "agent"))
         except Exception as error:
             return [f"the agent could not be saved: {error}"]
         return []
@@ -162,7 +185,6 @@ def _score(agent: object, entry: SuiteTask, sizes: Sizes) -> Report:
 
 def _brief(report: Report, *notes: str) -> Record:
     figures = {name: getattr(report, name) for name in _FIGURES}
-    own = (
-        note for note in report.notes if not note.startswith("over the budget")
-    )  # It is charged.
+    # Going over a budget is charged for, so it needs no note.
+    own = (note for note in report.notes if not note.startswith("over the budget"))
     return figures | {"notes": [*own, *notes]}

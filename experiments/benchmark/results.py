@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from eh_aoi_env import checks, files
+from eh_aoi_env.agents.training.runs import read_stored
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITES
 
 RESULTS_FILE, REFERENCES_FILE = "results.json", "references.json"
@@ -185,13 +186,7 @@ def _write(path: Path, form: str, key: str, rows: list[Any], header: dict[str, A
 def _read(path: Path, form: str) -> dict[str, Any]:
     if not path.is_file():
         raise ValueError(f"there is no file {path}")
-    checks.size(f"bytes in {path}", path.stat().st_size, MAX_BYTES, "it holds no benchmark results")
-    try:
-        data = json.loads(path.read_bytes())
-    except (ValueError, RecursionError) as error:
-        raise ValueError(f"{path} is not valid JSON: {error}") from None
-    is_first = isinstance(data, dict) and data.get("version") == 1
-    data = files.check_format(data, form, 1 if is_first else _VERSION, path)
+    data = read_stored(path, form, _VERSION, MAX_BYTES)
     if data.get("suite") not in list(SUITES):
         raise ValueError(
             f"{path} is of suite {checks.shown(data.get('suite'))}, and this release runs suites "

@@ -8,13 +8,11 @@ import ast
 import hashlib
 import importlib
 import importlib.util
-import pkgutil
 import sys
 from collections.abc import Collection, Iterable, Iterator
 from contextlib import suppress
 from importlib.machinery import all_suffixes
 from pathlib import Path
-from typing import Any
 
 from eh_aoi_env import files
 
@@ -24,8 +22,13 @@ _IMPORTERS = ("import_module", "__import__", "resolve_name")
 
 
 def user_code(names: Iterable[str]) -> dict[str, str]:
-    """A digest for each module that `names`, such as "lab.wind:Wind", name or import."""
-    waiting = [name.partition(":")[0] for name in names]
+    """A digest for each module that `names`, such as "lab.wind:Wind", name or import.
+
+    A name with no colon is one of our own policies or recipes, and has no module.
+    """
+    waiting = [name.partition(":")[0] for name in names if ":" in name]
+    if "__main__" in waiting:
+        raise ValueError("workers cannot import __main__: move its code into a module of its own")
     named = {name.partition(".")[0] for name in waiting}
     found: dict[str, str] = {}
     seen: set[str] = set()
@@ -43,16 +46,6 @@ def user_code(names: Iterable[str]) -> dict[str, str]:
             found[module] = files.digest(path)
             waiting += _imports(module, path)
     return dict(sorted(found.items()))
-
-
-def check_importable(name: str) -> Any:
-    """The object that "module:attribute" names, if a worker could import it too."""
-    if name.partition(":")[0] == "__main__":
-        raise ValueError(f"workers cannot import {name!r}: move it into a module of its own")
-    try:
-        return pkgutil.resolve_name(name)
-    except Exception as error:  # Importing runs the user's code.
-        raise ValueError(f"cannot import {name!r}: {type(error).__name__}: {error}") from error
 
 
 def may_use_torch(modules: Collection[str]) -> bool:
@@ -83,17 +76,11 @@ def drop_stale_bytecode(modules: Iterable[str]) -> None:
 
 def package_digest() -> str:
     """A digest of this package's own source, whatever its line ends."""
-    digest = hashlib.sha256()
-    root, *parts = (
-        Path(str(importlib.import_module(_PACKAGE + part).__file__)).parent
-        for part in ("", ".baselines", ".agents", ".experiments")
-    )
-    # In a checkout the three folders lie beside the first, and in a wheel inside it.
-    own = [path for path in root.rglob("*.py") if not set(parts) & set(path.parents)]
-    for paths in (own, *(part.rglob("*.py") for part in parts)):
-        for content in sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths):
-            digest.update(content)
-    return digest.hexdigest()
+    parts = ("", ".baselines", ".agents", ".experiments")  # In a checkout they lie side by side.
+    roots = [Path(str(importlib.import_module(_PACKAGE + part).__file__)).parent for part in parts]
+    paths = {path.resolve() for root in roots for path in root.rglob("*.py")}
+    contents = sorted(path.read_bytes().replace(b"\r\n", b"\n") for path in paths)
+    return hashlib.sha256(b"".join(contents)).hexdigest()
 
 
 def _source_of(module: str) -> Path | None:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import pickle
-import pkgutil
 import random
 import sys
 import time
@@ -17,6 +16,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from eh_aoi_env import files, folders
+from eh_aoi_env.agents.importing import resolve
 from eh_aoi_env.agents.training.runs import versions
 from eh_aoi_env.experiments.jobs import code
 
@@ -109,7 +109,7 @@ class Order(NamedTuple):
         _seed_globals(0)  # A module may draw numbers as it is imported.
         job: Job = pickle.loads(self.packed)
         if ":" in job.agent:
-            pkgutil.resolve_name(job.agent)
+            resolve(job.agent)
         return job
 
     def _check_code(self) -> None:

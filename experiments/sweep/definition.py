@@ -18,8 +18,9 @@ from eh_aoi_env.agents.loading import named_agent
 from eh_aoi_env.agents.scoring.compat.layers import bare_problem
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.training.recipes import recipe_for, settings_for
+from eh_aoi_env.agents.training.runs import with_trace_files
 from eh_aoi_env.baselines.kinds import baselines_of
-from eh_aoi_env.experiments.jobs.code import check_importable, user_code
+from eh_aoi_env.experiments.jobs.code import user_code
 from eh_aoi_env.experiments.jobs.job import digest_of
 from eh_aoi_env.experiments.sweep.cell import Cell, Point
 from eh_aoi_env.experiments.sweep.inputs import digest_of_inputs, plug_ins
@@ -79,7 +80,8 @@ def cells_of(
         with _at("evaluation"):
             Plan.of(point.task, 0, **evaluation)
         for label, agent, settings, task in _agents(policies, recipes, point.task):
-            code = code_of((*plug_ins(task), *([agent] if ":" in agent else [])))
+            with _at(f"{label} in {point.name}"):
+                code = code_of(frozenset((agent, *plug_ins(task))))
             inputs = digest_of_inputs(task, code)
             cell = Cell(point, label, task, code, inputs, agent, settings, 0, evaluation, deadlines)
             cells += [replace(cell, seed=seed) for seed in seeds]
@@ -91,6 +93,10 @@ def cells_of(
 
 def _points(definition: Mapping[str, Any], folder: Path, cells_each: int) -> list[Point]:
     """Every scenario at every point of its grid."""
+
+    def locate(name: str) -> Path:
+        return folder / Path(name.replace("\\", "/")).expanduser()
+
     points: list[Point] = []
     spellings = []  # Each name with nothing left out.
     for index, entry in enumerate(_list(definition, "scenarios", [{}])):
@@ -108,10 +114,8 @@ def _points(definition: Mapping[str, Any], folder: Path, cells_each: int) -> lis
         for values in itertools.product(*axes):
             given = fixed | dict(zip(grid, values, strict=True))
             with _at(where):
-                task = bare_problem(make_env(env_id, _with_full_paths(given, folder)), "A sweep")
+                task = bare_problem(make_env(env_id, with_trace_files(given, locate)), "A sweep")
                 stored = task.to_dict()  # Refuses live objects, which no digest could follow.
-                if "__main__" in plug_ins(task):
-                    raise ValueError("workers cannot import __main__: move its code into a module")
             keywords = {key: _as_json(value, stored.get(key)) for key, value in given.items()}
             shown = {key: keywords[key] for key in (grid if "name" in entry else given)}
             words = [f"{key}={checks.shown(value)}" for key, value in shown.items()]
@@ -135,7 +139,6 @@ def _agents(
     for index, name in enumerate(policies):
         with _at(f"policies[{index}]"):
             if isinstance(name, str) and ":" in name:
-                check_importable(name)
                 named_agent(name)
                 own = task
             else:
@@ -148,9 +151,7 @@ def _agents(
         with _at(where):
             recipe = recipe_for(entry.get("recipe", ""), task)
             settings = settings_for(recipe, task, changes)
-            if ":" in recipe:
-                check_importable(recipe)
-            elif recipe != "q-learning":
+            if ":" not in recipe and recipe != "q-learning":
                 extras.require("sb3", f"Recipe {recipe}")
         yield str(entry.get("name", entry["recipe"])), recipe, settings, task
 
@@ -177,19 +178,6 @@ def _table(value: object, key: str, known: tuple[str, ...] | None = None) -> dic
     with _at(key):
         checks.keywords(value, value if known is None else known, "key")
     return dict(value)
-
-
-def _with_full_paths(keywords: dict[str, Any], folder: Path) -> dict[str, Any]:
-    def resolved(path: object) -> object:
-        if isinstance(path, list):
-            return list(map(resolved, path))
-        if not isinstance(path, str):
-            return path
-        return str((folder / Path(path.replace("\\", "/")).expanduser()).resolve())
-
-    return {
-        key: resolved(value) if key == "trace_file" else value for key, value in keywords.items()
-    }
 
 
 def _as_json(value: object, stored: object) -> object:

@@ -1,7 +1,6 @@
 """A sweep's plot: cost against the keyword if just one varies, and else a line per scenario."""
 
 import textwrap
-from collections.abc import Callable
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -23,8 +22,6 @@ _AXIS_LABELS = {  # With the paper's symbols.
     "num_sensors": "number of sensors K",
     "max_updates": "updates per slot K₀",
 }
-# Takes estimates by scenario, a shift that keeps agents apart, and a style. Returns what it drew.
-_Draw = Callable[[dict[str, Estimate], float, dict[str, Any]], object]
 
 
 def plot(rows: list[Row], path: Path) -> None:
@@ -35,7 +32,20 @@ def plot(rows: list[Row], path: Path) -> None:
     size = (drawing.COLUMN, 2.3) if varied else (2 * drawing.COLUMN, height)
     with drawing.figure(*size, path) as figure:
         axes = figure.subplots()
-        draw, bound_style = _against(axes, *varied) if varied else _by_scenario(axes, summary)
+        places = _against(axes, *varied) if varied else _by_scenario(axes, summary.scenarios)
+        is_curve = varied is not None and _are_numbers(varied[1])
+        order = sorted(places, key=places.__getitem__)
+
+        def draw(estimates: dict[str, Estimate], shift: float, style: dict[str, Any]) -> object:
+            # A scenario with no estimate leaves a hole in the line.
+            mean, ci95 = np.array([estimates.get(name, (np.nan, 0)) for name in order]).T
+            at = np.array([places[name] for name in order], float)
+            if not is_curve:  # The shift keeps agents apart.
+                at, style = at + shift, style | {"ls": "none"}
+            if varied:
+                return axes.errorbar(at, mean, ci95 if ci95.any() else None, capsize=2, **style)
+            return axes.errorbar(mean, at, xerr=ci95, **style)
+
         entries = []
         for number, (agent, costs) in enumerate(summary.costs.items()):
             shift = 0.6 * ((number + 0.5) / len(summary.costs) - 0.5)
@@ -43,7 +53,9 @@ def plot(rows: list[Row], path: Path) -> None:
             label = textwrap.fill(drawing.label_of(name) + agent[len(name) :], 40)
             entries.append((draw(costs, shift, drawing.series(number)), label))
         if summary.bounds:
-            entries.append((draw(summary.bounds, 0, {"color": "k"} | bound_style), "lower bound"))
+            dash = {"marker": "_" if varied else "|", "markersize": 16 if varied else 14}
+            style = {"color": "k", "ls": ":"} | ({} if is_curve else dash)
+            entries.append((draw(summary.bounds, 0, style), "lower bound"))
         drawing.legend(figure, entries)
 
 
@@ -65,51 +77,30 @@ def _are_numbers(values: dict[str, Any]) -> bool:
     return all(isinstance(each, Real) and not isinstance(each, bool) for each in values.values())
 
 
-def _against(axes: Axes, keyword: str, values: dict[str, Any]) -> tuple[_Draw, dict[str, Any]]:
-    """Set up the axes for cost against a keyword. Return how to draw, and the bound's style."""
-    is_numeric = _are_numbers(values)
-    places = values if is_numeric else {name: index for index, name in enumerate(values)}
-    if not is_numeric:
+def _against(axes: Axes, keyword: str, values: dict[str, Any]) -> dict[str, float]:
+    """Set up the axes for cost against a keyword, and return each scenario's place on them."""
+    axes.set(xlabel=_AXIS_LABELS.get(keyword, keyword.replace("_", " ")), ylabel=_COST)
+    if not _are_numbers(values):
         words = [textwrap.fill(str(value), 44 // len(values)) for value in values.values()]
         axes.set_xticks(range(len(values)), words)
         axes.set_xlim(-0.5, len(values) - 0.5)
-    elif min(values.values()) > 0 and max(values.values()) >= 50 * min(values.values()):
+        return {name: index for index, name in enumerate(values)}
+    if min(values.values()) > 0 and max(values.values()) >= 50 * min(values.values()):
         axes.set_xscale("log")
     else:
         is_whole = all(isinstance(each, int) for each in values.values())
         axes.locator_params(axis="x", nbins=6, integer=is_whole)
-    axes.set(xlabel=_AXIS_LABELS.get(keyword, keyword.replace("_", " ")), ylabel=_COST)
-
-    def draw(estimates: dict[str, Estimate], shift: float, style: dict[str, Any]) -> object:
-        # A scenario with no estimate leaves a hole in the line.
-        points = [(places[name], *estimates.get(name, (np.nan, 0))) for name in places]
-        x, mean, ci95 = np.array(sorted(points)).T
-        if not is_numeric:
-            x, style = x + shift, style | {"ls": "none"}
-        return axes.errorbar(x, mean, ci95 if ci95.any() else None, capsize=2, **style)
-
-    return draw, {"ls": ":"} if is_numeric else {"marker": "_", "markersize": 16}
+    return values
 
 
-def _by_scenario(axes: Axes, summary: Summary) -> tuple[_Draw, dict[str, Any]]:
+def _by_scenario(axes: Axes, scenarios: list[str]) -> dict[str, float]:
     """The same, for a line of costs for each scenario."""
-    scenarios = summary.scenarios[:MAX_PLOTTED_SCENARIOS]
-    axes.set_yticks(range(len(scenarios)), _labels(scenarios))
-    axes.set(xlabel=_COST, ylim=(len(scenarios) - 0.5, -0.5))
-    if len(summary.scenarios) > len(scenarios):
-        axes.set_title(f"The first {len(scenarios)} of {len(summary.scenarios)} scenarios")
-
-    def draw(estimates: dict[str, Estimate], shift: float, style: dict[str, Any]) -> object:
-        mean, ci95 = np.array([estimates.get(name, (np.nan, 0)) for name in scenarios]).T
-        style["ls"] = "none"
-        return axes.errorbar(mean, np.arange(len(scenarios)) + shift, xerr=ci95, **style)
-
-    return draw, {"marker": "|", "markersize": 14}
-
-
-def _labels(names: list[str]) -> list[str]:
-    """The names in three lines at most, and numbered if that makes any two alike."""
-    labels = [textwrap.fill(name, 44, max_lines=3) for name in names]
-    if len(set(labels)) == len(labels):
-        return labels
-    return [f"{number}. {label}" for number, label in enumerate(labels, 1)]
+    shown = scenarios[:MAX_PLOTTED_SCENARIOS]
+    labels = [textwrap.fill(name, 44, max_lines=3) for name in shown]
+    if len(set(labels)) < len(labels):
+        labels = [f"{number}. {label}" for number, label in enumerate(labels, 1)]
+    axes.set_yticks(range(len(shown)), labels)
+    axes.set(xlabel=_COST, ylim=(len(shown) - 0.5, -0.5))
+    if len(scenarios) > len(shown):
+        axes.set_title(f"The first {len(shown)} of {len(scenarios)} scenarios")
+    return {name: index for index, name in enumerate(shown)}

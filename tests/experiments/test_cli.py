@@ -94,7 +94,7 @@ def test_list_names_everything(cli):
         ("compare CartPole-v1", "EHAoI"),
         ("compare nowhere:Mine-v0", "cannot import"),
         ("compare --policy gredy", "did you mean 'greedy'"),
-        ("compare --policy nowhere:rule", "cannot load nowhere:rule"),
+        ("compare --policy nowhere:rule", "cannot import 'nowhere:rule'"),
         ("compare --policy json:nothing", "no attribute 'nothing'"),
         ("compare --policy math:pi", "is no agent"),
         ("compare --deadline 3", "--csv"),

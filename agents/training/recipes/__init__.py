@@ -14,7 +14,8 @@ from types import ModuleType
 from typing import Any
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents.training.own_learner import OwnLearner, named_learner
+from eh_aoi_env.agents.importing import resolve
+from eh_aoi_env.agents.training.own_learner import OwnLearner, check_learner
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
@@ -56,76 +57,33 @@ def recipe_module(name: str) -> ModuleType:
 
 def function_of(name: str) -> OwnLearner | None:
     """The `learner(make_env, steps, seed)` that `name` stands for, unless it is a tuned recipe."""
-    if isinstance(name, str) and ":" in name:
-        return named_learner(name)
-    algorithm, _, kind = checks.choice("recipe", name, RECIPES).partition("-")
-    return (
-        named_learner(f"{__name__}.through_learnable:{algorithm}") if kind == "learnable" else None
-    )
+    if not (isinstance(name, str) and ":" in name):
+        algorithm, _, kind = checks.choice("recipe", name, RECIPES).partition("-")
+        if kind != "learnable":
+            return None
+        name = f"{__name__}.through_learnable:{algorithm}"
+    function: OwnLearner = resolve(name)
+    return function
 
 
 def recipe_for(name: str, problem: Problem) -> str:
     """The recipe that runs under `name`. Where the tuned ones cannot, `learnable` stands in."""
-    return f"{name}-learnable" if name in ("ppo", "dqn") and not _is_tuned_for(problem) else name
-
-
-def form_for(name: str, problem: Problem) -> str:
-    """The same in the benchmark, where on a network `ppo` is `ppo-shared`."""
-    name = recipe_for(name, problem)
-    return "ppo-shared" if name == "ppo" and problem.is_network else name
+    is_tuned_for = isinstance(problem, Task) and problem.budget is None
+    return f"{name}-learnable" if name in ("ppo", "dqn") and not is_tuned_for else name
 
 
 def settings_for(name: str, problem: Problem, overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The checked settings of any recipe. A function's are `steps`, and its further keywords."""
     if (function := function_of(name)) is None:
         return asdict(checked_settings(name, problem, overrides))
+    check_learner(name, function, overrides)
     parameters = list(inspect.signature(function).parameters.values())
-    if not any(each.kind is each.VAR_KEYWORD for each in parameters):
-        own = [each.name for each in parameters[3:] if each.name != "resume"]
-        checks.keywords(overrides, ("steps", *own), f"setting of {name}")
     default = next((p.default for p in parameters[1:2] if p.default is not p.empty), DEFAULT_STEPS)
     steps = checks.whole("steps", overrides.get("steps", default), *_RANGES["steps"])
     try:
         return {**json.loads(json.dumps(overrides, allow_nan=False)), "steps": steps}
     except (TypeError, ValueError):
         raise ValueError(f"settings must be JSON data, got {checks.shown(overrides)}") from None
-
-
-def _is_tuned_for(problem: Problem) -> bool:
-    return isinstance(problem, Task) and problem.budget is None
-
-
-def as_learner(name: str) -> OwnLearner:
-    """Any recipe as the benchmark calls a learner: `learner(make_env, steps, seed)`."""
-    if function := function_of(name):  # A wrong name is refused at once.
-        return function
-
-    def learner(make_env: Any, steps: int, seed: int) -> Any:
-        from eh_aoi_env.agents.training.runs import TrainedAgent  # It imports this module.
-
-        task, stride = make_env.task, 0
-        own = form_for(name, task)
-        if function := function_of(own):
-            return function(make_env, steps, seed)
-
-        def make_envs(_: Task, num_envs: int, **options: Any) -> Any:
-            nonlocal stride
-            stride = max(stride, num_envs)
-            return make_env(num_envs=num_envs, **options)
-
-        def keep_going() -> bool:
-            make_env.checkpoint(agent)
-            return bool(make_env.steps_left >= stride)
-
-        # A recipe counts each sensor's slot as a step, and the benchmark each network's.
-        settings = checked_settings(own, task, {"steps": steps * make_env.num_sensors})
-        agent = TrainedAgent(
-            recipe_module(own).learner(task, settings, seed, None, make_envs), task
-        )
-        agent.learner.learn(None, keep_going)
-        return agent
-
-    return learner
 
 
 def checked_settings(name: str, task: Problem, overrides: Mapping[str, Any]) -> Any:
@@ -152,8 +110,7 @@ def checked_settings(name: str, task: Problem, overrides: Mapping[str, Any]) -> 
             values[key] = (checks.number if key in _MAY_BE_ZERO else checks.positive)(key, value)
     chosen = module.Settings(**values)
     if "rollout_slots" in defaults:
-        rollout = (
-            max(chosen.envs, len(task.network) * getattr(chosen, "twins", 1)) * chosen.rollout_slots
-        )
+        envs = max(chosen.envs, task.num_sensors * getattr(chosen, "twins", 1))
+        rollout = envs * chosen.rollout_slots
         checks.size("steps in a rollout", rollout, MAX_ROLLOUT, "lower envs or rollout_slots")
     return chosen

@@ -2,14 +2,12 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread
+from eh_aoi_env.agents.training.recipes.learner import MakeEnvs
+from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.task import Task
-
-if TYPE_CHECKING:
-    from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
 
 
 @dataclass(frozen=True)
@@ -32,36 +30,23 @@ class Settings:
     price: float | None = None  # Of a unit of energy. None takes `EnergyPrice`'s rule of thumb.
 
 
-@one_torch_thread()
 def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
-) -> "Sb3Learner":
+) -> Sb3Learner:
     """A new learner, or the saved one with an empty replay buffer."""
-    from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner, reopened, shaped_envs
-
-    # isort: split
-    from stable_baselines3 import DQN
-    from stable_baselines3.common.utils import LinearSchedule
-
-    envs = shaped_envs(task, settings, make_envs)
     options: dict[str, Any] = {
-        "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
+        "train_freq": 1,
         "buffer_size": settings.buffer_size,
         "learning_starts": settings.learning_starts,
         "batch_size": settings.batch_size,
-        "gamma": settings.gamma,
         "n_steps": settings.return_slots,
         "target_update_interval": settings.target_interval,
         "exploration_fraction": 0.3,
         "exploration_initial_eps": settings.exploration,
         "exploration_final_eps": settings.final_exploration,
-        "policy_kwargs": {"net_arch": [settings.width] * 2},
     }
-    if saved is None:
-        model = DQN("MlpPolicy", envs, train_freq=1, seed=seed, device="cpu", **options)
-    else:
-        # SB3 sets its n-step buffer up again by itself, and warns if it finds the saved one.
-        fresh_buffer: dict[str, Any] = {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
-        model = reopened(DQN, saved, envs, custom_objects=fresh_buffer, **options)
-        model.learning_starts += model.num_timesteps
-    return Sb3Learner(model, task, settings.steps, seed)
+    if saved:  # SB3 sets its n-step buffer up again by itself, and warns if it finds the saved one.
+        options["custom_objects"] = {"replay_buffer_class": None, "replay_buffer_kwargs": {}}
+    result = Sb3Learner("DQN", task, settings, seed, saved, make_envs, **options)
+    result.model.learning_starts += result.steps  # type: ignore[attr-defined]
+    return result

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,19 +41,7 @@ class Learner(ABC):
         """The environment steps learned from so far."""
 
     @abstractmethod
-    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[Any]:
-        """Choose actions, as if each observation were the first of its episode.
-
-        Args:
-            task: The task that the observations come from. It may not be the one trained on.
-            observations: The environment's own, shaped (episodes, sensors × columns).
-            deterministic: Whether to take the best action, and not sample one.
-
-        Returns:
-            An action for each sensor of each episode, in that order, in any shape.
-        """
-
-    def act_with_memory(
+    def act(
         self,
         task: Task,
         observations: Singles,
@@ -61,11 +49,19 @@ class Learner(ABC):
         starts: NDArray[np.bool_],
         deterministic: bool,
     ) -> tuple[NDArray[Any], Singles | None]:
-        """As `act`, for a policy that may have a memory: the actions, and its next `state`.
+        """Choose actions.
 
-        `state` is what the last call returned, and `starts` marks the episodes that begin now.
+        Args:
+            task: The task that the observations come from. It may not be the one trained on.
+            observations: The environment's own, shaped (episodes, sensors × columns).
+            state: The memory that the last call returned.
+            starts: Which of the episodes begin now.
+            deterministic: Whether to take the best action, and not sample one.
+
+        Returns:
+            An action for each sensor of each episode, in that order and in any shape. Then the
+            next `state`, which is None for a policy with no memory.
         """
-        return self.act(task, observations, deterministic), None
 
     @abstractmethod
     def learn(self, logs: Path | None, keep_going: Callable[[], bool]) -> None:
@@ -98,8 +94,10 @@ class ArrayLearner(Learner):
         with files.atomic(path) as scratch, scratch.open("wb") as file:
             np.savez_compressed(file, **content)
 
-    def load(self, path: Path) -> None:
-        """Fill the arrays from a file that `save` wrote."""
+    def load(self, path: Path | None) -> Self:
+        """This learner, with its arrays filled from what `save` wrote, if there is a `path`."""
+        if path is None:
+            return self
         stored, steps = read_arrays(path, "eh-aoi model"), np.array(0)
         for name, own in (self.arrays | {"steps": steps}).items():
             found = np.asarray(stored.get(name))
@@ -109,6 +107,7 @@ class ArrayLearner(Learner):
                 raise ValueError(f"{path} is damaged: its {name} holds impossible values")
             own[...] = found
         self._steps = int(steps)
+        return self
 
 
 def training_seed(seed: int, steps: int) -> int:
@@ -118,12 +117,12 @@ def training_seed(seed: int, steps: int) -> int:
 
 @contextmanager
 def one_torch_thread() -> Iterator[None]:
-    """Keep torch on one thread, as a decorator or in a `with`.
+    """Check that the sb3 extra is installed, and keep torch on one thread. It is a decorator too.
 
-    Its sums round differently on more, so a seed would give each machine other starting weights.
+    Sums round differently on more, so a seed would give each machine other starting weights.
     For networks this small, one thread is also the fastest.
     """
-    extras.require("sb3", "This recipe", "torch")
+    extras.require("sb3", "This recipe")
     import torch
 
     threads = torch.get_num_threads()

@@ -8,14 +8,12 @@ about as often as energy arrives, so it does not begin by draining them.
 import math
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread
+from eh_aoi_env.agents.training.recipes.learner import MakeEnvs
+from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.task import Task
-
-if TYPE_CHECKING:
-    from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
 
 
 @dataclass(frozen=True)
@@ -45,37 +43,28 @@ def defaults_for(task: Task) -> dict[str, Any]:
     return sizes | rates | {"epochs": 3, "width": 64}
 
 
-@one_torch_thread()
 def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
-) -> "Sb3Learner":
+) -> Sb3Learner:
     """A new learner, or the saved one."""
-    from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner, reopened, shaped_envs
-
-    # isort: split
-    from stable_baselines3 import PPO
-    from stable_baselines3.common.utils import LinearSchedule
-
-    envs = shaped_envs(task, settings, make_envs)
+    network = task.network
+    rollout = math.ceil(settings.envs / len(network)) * len(network) * settings.rollout_slots
     options: dict[str, Any] = {
-        "learning_rate": LinearSchedule(settings.learning_rate, 0.0, 1.0),
         "n_steps": settings.rollout_slots,
-        "batch_size": min(settings.batch_size, envs.num_envs * settings.rollout_slots),
+        "batch_size": min(settings.batch_size, rollout),
         "n_epochs": settings.epochs,
-        "gamma": settings.gamma,
         "gae_lambda": settings.gae_lambda,
         "ent_coef": settings.entropy,
-        "policy_kwargs": {"net_arch": [settings.width] * 2},
     }
+    result = Sb3Learner("PPO", task, settings, seed, saved, make_envs, **options)
     if saved is not None:
-        return Sb3Learner(reopened(PPO, saved, envs, **options), task, settings.steps, seed)
+        return result
 
-    model = PPO("MlpPolicy", envs, seed=seed, device="cpu", **options)
     # Start out commanding as often as the energy and the channel allow.
-    network = task.network
     harvest = sum(sensor.mean_harvest for sensor in network.sensors)
     rate = min(max(min(harvest, network.max_updates) / len(network), 0.01), 0.9)
     log_odds = math.log(rate / (1 - rate))
     # A bid is Gaussian, and the probit is close to the logit divided by 1.7.
-    model.policy.action_net.bias.data[-1] = log_odds / (1.7 if task.action == "priority" else 1)  # type: ignore[operator]
-    return Sb3Learner(model, task, settings.steps, seed)
+    bias = log_odds / (1.7 if task.action == "priority" else 1)
+    result.model.policy.action_net.bias.data[-1] = bias  # type: ignore[operator, union-attr]
+    return result

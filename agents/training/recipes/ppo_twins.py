@@ -26,12 +26,7 @@ from threadpoolctl import threadpool_limits
 
 from eh_aoi_env.agents.training.inputs import MAX_SINCE_FAILURE, SLOW, Inputs
 from eh_aoi_env.agents.training.perceptron import Perceptron, Singles
-from eh_aoi_env.agents.training.recipes.learner import (
-    ArrayLearner,
-    Learner,
-    MakeEnvs,
-    training_seed,
-)
+from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, training_seed
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.task import Task
 
@@ -100,12 +95,7 @@ class TwinLearner(ArrayLearner):
         self.arrays = {"actor": self._actor.parameters, "critic": self._critic.parameters}
         self.arrays["scales"] = self._scales
 
-    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[Any]:
-        """The actions for observations that have no past."""
-        starts = np.ones(len(observations), np.bool_)
-        return self.act_with_memory(task, observations, None, starts, deterministic)[0]
-
-    def act_with_memory(
+    def act(
         self,
         task: Task,
         observations: Singles,
@@ -138,22 +128,19 @@ class TwinLearner(ArrayLearner):
         """Play rollouts, and update on each."""
         settings, sensors = self._settings, len(self._task.network)
         rows = min(settings.envs, settings.steps / (_FEWEST_UPDATES * settings.rollout_slots))
-        # The sample path of each environment.
-        paths = np.arange(np.ceil(rows / sensors / settings.twins), dtype=int).repeat(
-            settings.twins
-        )
+        num_paths = math.ceil(rows / sensors / settings.twins)
+        paths = np.arange(num_paths).repeat(settings.twins)  # The sample path of each environment.
         first_seed = training_seed(self._seed, self.steps)
         rng = np.random.default_rng(first_seed)
         self._envs = self._make_envs(self._task, len(paths), max_episode_steps=None)
-        self._observations, _ = self._envs.reset(
-            seed=[first_seed + each for each in paths.tolist()]
-        )
+        seeds = [first_seed + each for each in paths.tolist()]
+        self._observations, _ = self._envs.reset(seed=seeds)
         if not self.steps:
             self._probe(min(_PROBE_SLOTS, settings.steps // (len(paths) * sensors * 8) + 1), rng)
         self._memory = self._inputs.blank_memory(len(paths))
         # Episodes end in turn, so that every rollout holds young ones and old ones.
         turns = max(settings.episode_slots // settings.rollout_slots, 1)
-        turn_of, turn = paths * turns // (paths[-1] + 1), 0
+        turn_of, turn = paths * turns // num_paths, 0
         while self.steps < settings.steps:
             noise = self._noise()
             slots = -((self.steps - settings.steps) // (len(paths) * sensors))
@@ -261,15 +248,12 @@ class TwinLearner(ArrayLearner):
         values = _VALUE_SCALE * np.stack([self._critic(slot) for slot in critic_inputs])
         estimates = self._advantages(rollout, sizes, values)
         targets = (estimates + values[:-1]).ravel() / _VALUE_SCALE
-        inputs, critic_inputs = (
-            inputs.reshape(values.size, -1),
-            critic_inputs.reshape(values.size, -1),
-        )
+        inputs = inputs.reshape(values.size, -1)
+        critic_inputs = critic_inputs.reshape(values.size, -1)
 
         directions, to_beat = 2 * rollout.commanded.ravel() - 1, rollout.to_beat.ravel()
-        before = _logistic(
-            directions * (rollout.bids.ravel() - to_beat) / noise
-        )  # Of what was done.
+        # The probability of what was done.
+        before = _logistic(directions * (rollout.bids.ravel() - to_beat) / noise)
         advantages = (estimates - self._others(estimates)).ravel()
         advantages -= settings.entropy * left * np.log(before)
         # A step's gradient is in proportion to its surprise, so it is kept with such a
@@ -291,10 +275,8 @@ class TwinLearner(ArrayLearner):
 
         numbers = self._twins(np.arange(len(keep_probs)).reshape(estimates.shape))
         twins = numbers.swapaxes(2, 3).reshape(-1, settings.twins)
-        batches, rate = (
-            math.ceil(len(keep_probs) / settings.batch_size),
-            settings.learning_rate * left,
-        )
+        batches = math.ceil(len(keep_probs) / settings.batch_size)
+        rate = settings.learning_rate * left
         for _ in range(settings.epochs):
             kept = rng.permutation(np.flatnonzero(rng.random(len(keep_probs)) < keep_probs))
             for steps in np.array_split(kept, batches):
@@ -309,12 +291,9 @@ class TwinLearner(ArrayLearner):
 
 def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
-) -> Learner:
+) -> TwinLearner:
     """A new learner, or the saved one."""
-    result = TwinLearner(task, settings, seed, make_envs)
-    if saved is not None:
-        result.load(saved)
-    return result
+    return TwinLearner(task, settings, seed, make_envs).load(saved)
 
 
 def _with_overdue(bids: NDArray[np.floating], overdue: NDArray[np.bool_]) -> NDArray[np.floating]:

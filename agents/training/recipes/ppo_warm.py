@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,12 +10,10 @@ from numpy.typing import NDArray
 from eh_aoi_env.agents.reference import reference_agent
 from eh_aoi_env.agents.training.recipes import ppo
 from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread, training_seed
+from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.task import Task
-
-if TYPE_CHECKING:
-    from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
 
 
 @dataclass(frozen=True)
@@ -37,7 +35,7 @@ def defaults_for(task: Task) -> dict[str, Any]:
 @one_torch_thread()
 def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
-) -> "Sb3Learner":
+) -> Sb3Learner:
     """A new learner that imitates the teacher, or the saved one."""
     student = ppo.learner(task, settings, seed, saved, make_envs)
     student.privileged += f", with {settings.teacher} as its teacher"

@@ -69,9 +69,7 @@ class QLearner(ArrayLearner):
 
     file_name = "table.npz"
 
-    def __init__(
-        self, task: Task, settings: Settings, seed: int, make_envs: MakeEnvs = vector_env
-    ) -> None:
+    def __init__(self, task: Task, settings: Settings, seed: int, make_envs: MakeEnvs) -> None:
         self._task, self._settings, self._seed, self._make_envs = task, settings, seed, make_envs
         sensor, layout = task.network.sensors[0], task.layout
         has_pbsi, capacity = layout.kind == "pbsi", sensor.battery_capacity
@@ -90,9 +88,10 @@ class QLearner(ArrayLearner):
         self.average = np.zeros(1)
         self.arrays = {"values": self.values, "visits": self.visits, "average": self.average}
 
-    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[np.int64]:
+    def act(self, task: Task, observations: Singles, *_: object) -> tuple[NDArray[np.int64], None]:
         """The greedy action for each observation."""
-        return _greedy(self._grid, self.values, np.ascontiguousarray(observations, np.float32))
+        seen = np.ascontiguousarray(observations, np.float32)
+        return _greedy(self._grid, self.values, seen), None
 
     def learn(self, logs: Path | None, keep_going: Callable[[], bool]) -> None:
         """Learn from episodes that each start at a random battery level."""
@@ -126,10 +125,7 @@ def learner(
     task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
 ) -> QLearner:
     """A new learner, or the saved one."""
-    result = QLearner(task, settings, seed, make_envs)
-    if saved is not None:
-        result.load(saved)
-    return result
+    return QLearner(task, settings, seed, make_envs).load(saved)
 
 
 @inlined

@@ -1,17 +1,18 @@
-"""What the Stable-Baselines3 recipes share: the environments, and a model as a `Learner`."""
+"""A Stable-Baselines3 model as a `Learner`. SB3 is imported only when one is made."""
 
 import math
 import zipfile
 from collections.abc import Callable
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import files
-from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
+from eh_aoi_env.agents.importing import unpickling
 from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.agents.training.recipes.learner import (
     Learner,
@@ -19,7 +20,6 @@ from eh_aoi_env.agents.training.recipes.learner import (
     one_torch_thread,
     training_seed,
 )
-from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.task import Task
 from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
@@ -27,70 +27,71 @@ from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
 if TYPE_CHECKING:
     from stable_baselines3.common.base_class import BaseAlgorithm
 
-Model = TypeVar("Model", bound="BaseAlgorithm")
-
-
-def shaped_envs(task: Task, settings: Any, make_envs: MakeEnvs = vector_env) -> NativeVecEnv:
-    """Environments with short episodes, scaled features and priced energy.
-
-    `settings` gives `envs`, `episode_slots`, `price` and, in a network, `reward`. There each sensor
-    is one of SB3's environments, and `envs` is rounded up to whole networks.
-    """
-    options = {"max_episode_steps": settings.episode_slots, "autoreset_mode": "SameStep"}
-    native = make_envs(task, math.ceil(settings.envs / len(task.network)), **options)
-    wrapped = VectorFeatures(VectorEnergyPrice(native, settings.price))
-    return (
-        SharedPolicyVecEnv(wrapped, settings.reward) if task.is_network else NativeVecEnv(wrapped)
-    )
-
-
-def reopened(algorithm: type[Model], path: Path, envs: NativeVecEnv, **options: Any) -> Model:
-    """The model saved at `path`, with `options` in place of those that it was saved with."""
-    try:
-        with zipfile.ZipFile(path) as archive:  # SB3 would leave a file open if it were no zip.
-            archive.getinfo("data")
-        return algorithm.load(path, envs, device="cpu", **options)
-    except Exception as error:  # Unpickling can raise anything.
-        cause = str(error).partition("\n")[0]
-        raise ValueError(
-            f"{path} is damaged, or is not the model that its run describes: {cause}"
-        ) from error
-
 
 class Sb3Learner(Learner):
-    """An SB3 model as a `Learner`.
+    """A new model or a saved one, with the environments that it learns in.
 
     Args:
-        model: Attached to the environments that it learns in.
-        task: What those environments simulate.
-        total_steps: The steps to reach, counting any that the model has already taken.
-        seed: The run's seed.
-        shaped: Whether the environments come from `shaped_envs`.
+        algorithm: SB3's name for it.
+        settings: The recipe's. They give `steps`, and if `shaped` also `envs`, `episode_slots`,
+            `price`, `learning_rate`, `gamma`, `width` and, in a network, `reward`.
+        saved: A zip to continue from. Its own options give way to these.
+        shaped: Whether to learn in many short episodes, with scaled features and priced energy.
+            In a network each sensor is then one of SB3's environments, and `envs` is rounded up to
+            whole networks. Otherwise there is one bare environment.
+        options: Further keywords for the algorithm.
     """
 
     file_name = "model.zip"
 
+    @one_torch_thread()
     def __init__(
         self,
-        model: "BaseAlgorithm",
+        algorithm: str,
         task: Task,
-        total_steps: int,
+        settings: Any,
         seed: int,
-        *,
+        saved: Path | None,
+        make_envs: MakeEnvs,
         shaped: bool = True,
+        **options: Any,
     ) -> None:
-        self.model, self._total_steps, self._seed = model, total_steps, seed
+        from stable_baselines3.common.utils import LinearSchedule
+
+        from eh_aoi_env.agents.sb3 import NativeVecEnv, SharedPolicyVecEnv
+
+        self._total_steps, self._seed = settings.steps, seed
         self._features = {task.scenario: FeatureMap(task)} if shaped else {}
-        self.wrappers = ("EnergyPrice", "Features") if shaped else ()
-        self.privileged = "the true battery and the true rates" if shaped else ""
-        self.table_failures = 0 if shaped and not FeatureMap(task).failures else None
+        envs: Any
+        if shaped:
+            self.wrappers = ("EnergyPrice", "Features")
+            self.privileged = "the true battery and the true rates"
+            self.table_failures = None if self._features[task.scenario].failures else 0
+            copies, slots = math.ceil(settings.envs / task.num_sensors), settings.episode_slots
+            envs = make_envs(task, copies, max_episode_steps=slots, autoreset_mode="SameStep")
+            envs = VectorFeatures(VectorEnergyPrice(envs, settings.price))
+            options["learning_rate"] = LinearSchedule(settings.learning_rate, 0.0, 1.0)
+            options["gamma"] = settings.gamma
+            options["policy_kwargs"] = {"net_arch": [settings.width] * 2}
+        else:
+            envs = make_envs(task, 1, autoreset_mode="SameStep")
+        envs = SharedPolicyVecEnv(envs, settings.reward) if task.is_network else NativeVecEnv(envs)
+        kind = getattr(import_module("stable_baselines3"), algorithm)
+        if saved is None:
+            self.model: BaseAlgorithm = kind("MlpPolicy", envs, seed=seed, device="cpu", **options)
+            return
+        with unpickling(saved, "is damaged, or is not the model that its run describes"):
+            zipfile.ZipFile(saved).close()  # SB3 would leave a file open if it were no zip.
+            self.model = kind.load(saved, envs, device="cpu", **options)
 
     @property
     def steps(self) -> int:
         """The environment steps learned from so far."""
         return self.model.num_timesteps
 
-    def act(self, task: Task, observations: Singles, deterministic: bool) -> NDArray[Any]:
+    def act(
+        self, task: Task, observations: Singles, state: object, starts: object, deterministic: bool
+    ) -> tuple[NDArray[Any], None]:
         """An action for every sensor, given a batch of `task`'s own observations."""
         if self._features:
             # A shared policy's features describe the sensors that it meets now. A single sensor's
@@ -101,7 +102,7 @@ class Sb3Learner(Learner):
                 self._features[task.scenario] = features
             observations = features(observations)
         by_sensor = observations.reshape(-1, *self.model.observation_space.shape or ())
-        return np.asarray(self.model.predict(by_sensor, deterministic=deterministic)[0])
+        return np.asarray(self.model.predict(by_sensor, deterministic=deterministic)[0]), None
 
     @one_torch_thread()
     def learn(self, logs: Path | None, keep_going: Callable[[], bool]) -> None:

@@ -143,7 +143,7 @@ def test_a_shared_agent_runs_on_a_network_of_another_size(tmp_path):
 @pytest.mark.parametrize(
     ("recipe", "settings", "message"),
     [
-        ("own_lab:play", {}, "must be a function of"),
+        ("own_lab:play", {}, "cannot call own_lab:play"),
         ("own_lab:absent", {}, "cannot import"),
         ("own_lab:threshold", {"ages": 3}, "age"),
         ("q-learning", {}, "use ppo-learnable"),

@@ -47,7 +47,7 @@ def standings_of(entries, runs, references=None):
 
 def scored(learner, entry, tmp_path, monkeypatch):
     """The standing of one run, through the job that the command would run."""
-    monkeypatch.setattr("eh_aoi_env.agents.training.recipes.as_learner", lambda name: learner)
+    monkeypatch.setattr("eh_aoi_env.experiments.benchmark.jobs.function_of", lambda name: learner)
     found = LearnerJob("lab:mine", entry, 0, {}).compute(tmp_path)
     figures = {key: found["report"][key] for key in ("cost", "ci95", "command_rate")}
     run = Trial(entry.name, 0, privileged=found["privileged"], **figures)
