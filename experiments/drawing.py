@@ -13,12 +13,13 @@ from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 from eh_aoi_env import checks, files
 
 COLUMN = 3.5  # The width of an IEEE column, in inches.
+BOUND = {"color": "k", "ls": ":"}  # How a lower bound is drawn.
 # Okabe and Ito's colours stay distinct under colour blindness. Markers and dashes serve grey print.
-_COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_BLUE, _COLORS = "#0072B2", ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = "osD^vPX"
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _STYLES = {
-    "cn": ("CN", "#0072B2", "o"),
+    "cn": ("CN", _BLUE, "o"),
     "no": ("NO", "#D55E00", "^"),
     "oft": ("OFT", "#E69F00", "s"),
     "oft-tuned": ("OFT, re-tuned", "#E69F00", "P"),
@@ -26,7 +27,7 @@ _STYLES = {
     "pbsi-opt": ("pBSI-Opt", "#009E73", "D"),
     "planner": ("planner", "#009E73", "D"),
     "oracle": ("oracle", "#555555", "v"),
-    "wugc-cn": ("WUGC-CN", "#0072B2", "o"),
+    "wugc-cn": ("WUGC-CN", _BLUE, "o"),
     "maf": ("MAF", "#D55E00", "^"),
     "random-cn": ("random-CN", "#E69F00", "s"),
     "index": ("index", "#009E73", "D"),
@@ -62,10 +63,13 @@ def label_of(name: str) -> str:
 
 
 def series(number: int) -> dict[str, Any]:
-    """The colour, marker and dashes of a figure's agent number `number`, as keywords for `plot`."""
-    cycles: dict[str, Sequence[object]] = {"color": _COLORS, "marker": _MARKERS, "ls": _DASHES}
-    style = {key: values[number % len(values)] for key, values in cycles.items()}
-    return style | {"markerfacecolor": "none", "markersize": 4}
+    """The colour, marker and dashes of a figure's agent number `number`, as keywords for `plot`.
+
+    Number 0 alone is blue, as CN is in the paper's figures.
+    """
+    color = _COLORS[(number - 1) % len(_COLORS)] if number else _BLUE
+    style = {"marker": _MARKERS[number % len(_MARKERS)], "ls": _DASHES[number % len(_DASHES)]}
+    return style | {"color": color, "markerfacecolor": "none", "markersize": 4}
 
 
 def legend(figure: Figure, entries: Sequence[tuple[object, str]]) -> None:

@@ -24,7 +24,6 @@ from eh_aoi_env.experiments.benchmark.suite import SuiteTask
 
 _LINEAR_BELOW = 0.01  # Gaps span several powers of ten, and noise can put one under 0.
 _LOGARITHMIC_ABOVE = 4  # Times the bound, for the cost in a learning curve.
-_BASELINE_STYLE = {"color": "#666666", "ls": ":", "marker": "+"}
 
 
 def draw_means(standings: Standings, paths: Sequence[Path]) -> None:
@@ -84,7 +83,7 @@ def draw_curves(standings: Standings, task: SuiteTask, paths: Sequence[Path]) ->
             level = axes.axhline(shown[-1], **_style(standings, each))
             level.set(marker="", linewidth=0.9)
             drawn.append((level, drawing.label_of(name)))
-        drawn.append((axes.axhline(bound, color="k", linewidth=0.9), "lower bound"))
+        drawn.append((axes.axhline(bound, linewidth=0.9, **drawing.BOUND), "lower bound"))
         # Early training often costs so much that it would flatten the rest.
         span = max(np.ptp(shown), 0.01 * bound)
         if max(shown) > _LOGARITHMIC_ABOVE * bound and min(shown) > 0:
@@ -124,10 +123,10 @@ def _percent_axis(axes: Axes, standings: Standings, measure: str) -> tuple[float
 
 
 def _style(standings: Standings, entrant: Entrant) -> dict[str, Any]:
-    if entrant.results is None:  # The references are grey, so that no learner can be taken for one.
-        is_best = entrant is standings.reference
-        return {"color": "k", "ls": "--", "marker": "x"} if is_best else _BASELINE_STYLE
-    return drawing.series([each.name for each in standings.learners].index(entrant.name))
+    if entrant is standings.reference:
+        return {"color": "k", "ls": "--", "marker": "x"}
+    names = [each.name for each in (standings.baseline, *standings.learners)]
+    return drawing.series(names.index(entrant.name))
 
 
 def _label(standings: Standings, entrant: Entrant, width: int = 24, counted: bool = True) -> str:

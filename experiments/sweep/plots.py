@@ -1,5 +1,6 @@
 """A sweep's plot: cost against the keyword if just one varies, and else a line per scenario."""
 
+import itertools
 import textwrap
 from numbers import Real
 from pathlib import Path
@@ -46,15 +47,16 @@ def plot(rows: list[Row], path: Path) -> None:
                 return axes.errorbar(at, mean, ci95 if ci95.any() else None, capsize=2, **style)
             return axes.errorbar(mean, at, xerr=ci95, **style)
 
-        entries = []
+        entries, others = [], itertools.count(1)
         for number, (agent, costs) in enumerate(summary.costs.items()):
             shift = 0.6 * ((number + 0.5) / len(summary.costs) - 0.5)
             name = agent.rstrip("*† ")
             label = textwrap.fill(drawing.label_of(name) + agent[len(name) :], 40)
-            entries.append((draw(costs, shift, drawing.series(number)), label))
+            style = drawing.series(0 if name in ("cn", "wugc-cn") else next(others))
+            entries.append((draw(costs, shift, style), label))
         if summary.bounds:
             dash = {"marker": "_" if varied else "|", "markersize": 16 if varied else 14}
-            style = {"color": "k", "ls": ":"} | ({} if is_curve else dash)
+            style = drawing.BOUND | ({} if is_curve else dash)
             entries.append((draw(summary.bounds, 0, style), "lower bound"))
         drawing.legend(figure, entries)
 

@@ -219,6 +219,8 @@ def test_cn_is_in_every_table_and_figure_and_quick_shows_no_baseline(cli, tmp_pa
         assert "CN" in "".join(
             re.findall("<!-- (.*) -->", (folder / f"figures/{name}.svg").read_text())
         )
+    legend = (folder / "figures/curve-sharing.svg").read_text().partition("<!-- WUGC-CN -->")[0]
+    assert re.findall(r"stroke: (#\w+)", legend)[-1] == "#0072b2"  # As in a sweep's figure.
     assert "EHAoI/Harq-v0" in (folder / "report.html").read_text(encoding="utf-8")
 
 

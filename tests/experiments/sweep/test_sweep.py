@@ -191,7 +191,7 @@ def test_the_figure_of_one_keyword_fits_a_column(tmp_path):
         blank
         | {"agent": agent, "scenario": str(rate), "env.energy_rate": rate, "seed": 0}
         | {"cost": len(agent) / rate, "bound": 1 / rate, "episodes": 0}
-        for agent in ("cn", "my_laboratory.rules:a_long_name")
+        for agent in ("my_laboratory.rules:a_long_name", "cn")
         for rate in (0.1, 0.2)
     ]
     for kind in ("pdf", "svg"):
@@ -201,6 +201,7 @@ def test_the_figure_of_one_keyword_fits_a_column(tmp_path):
     assert b"/Type3" not in pdf
     assert all(f"<!-- {text} -->" in svg for text in ("energy rate λ", "CN", "lower bound"))
     assert set(re.findall(r"scale\(([\d.]+) -", svg)) == {"0.08"}  # 8 pt, in every text.
+    assert re.findall(r"stroke: (#\w+)", svg.partition("<!-- CN -->")[0])[-1] == "#0072b2"
 
 
 def test_after_killing_the_driver_only_the_rest_is_done(troubled, tmp_path):
