@@ -151,7 +151,7 @@ def _agents(
         with _at(where):
             recipe = recipe_for(entry.get("recipe", ""), task)
             settings = settings_for(recipe, task, changes)
-            if ":" not in recipe and recipe != "q-learning":
+            if ":" not in recipe and recipe not in ("q-learning", "ppo-twins"):
                 extras.require("sb3", f"Recipe {recipe}")
         yield str(entry.get("name", entry["recipe"])), recipe, settings, task
 

@@ -14,9 +14,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from eh_aoi_env import extras
 from eh_aoi_env.experiments.sweep import plots, run_sweep
 from eh_aoi_env.experiments.sweep.definition import cells_of, read_definition
 from eh_aoi_env.experiments.sweep.summary import Summary
+from eh_aoi_env.processes import MarkovModulated
 
 SWEEP = """
 seeds = [0, 1]
@@ -249,6 +251,29 @@ def test_mistakes_are_named_before_any_work(definition, old, new, message):
     with pytest.raises(ValueError, match=message):
         run_sweep(definition)
     assert not definition.with_name("study-results").exists()
+
+
+def test_only_sb3s_recipes_need_its_extra(tmp_path, monkeypatch):
+    monkeypatch.setattr(extras, "find_spec", lambda module: None)
+    assert len(cells_of({"recipes": ["q-learning", "ppo-twins"]}, tmp_path)) == 2
+    with pytest.raises(extras.MissingExtraError, match="Recipe ppo-learnable needs the sb3"):
+        cells_of({"recipes": ["ppo-learnable"]}, tmp_path)
+
+
+@pytest.mark.parametrize(
+    "definition",
+    [
+        {"policies": ["__main__:rule"]},
+        {"recipes": ["__main__:learner"]},
+        {"policies": ["greedy"], "scenarios": [{"set": {"channel": "__main__:channel"}}]},
+    ],
+)
+def test_code_that_workers_cannot_import_is_refused(definition, tmp_path, monkeypatch):
+    own = {"rule": len, "learner": lambda *_: None, "channel": MarkovModulated([[1.0]], [0.5])}
+    for name, value in own.items():
+        monkeypatch.setattr(sys.modules["__main__"], name, value, raising=False)
+    with pytest.raises(ValueError, match="workers cannot import __main__"):
+        cells_of(definition, tmp_path)
 
 
 def test_an_environment_that_is_not_built_in_is_refused(tmp_path, monkeypatch):
