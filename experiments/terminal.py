@@ -4,7 +4,7 @@ import ast
 import json
 import sys
 import threading
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +13,7 @@ from typing import Any
 import gymnasium as gym
 import typer
 from rich import box
-from rich.console import Console
+from rich.console import Console, JustifyMethod
 from rich.progress import BarColumn, TaskProgressColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 from rich.table import Table
@@ -119,13 +119,26 @@ def show(*parts: object) -> None:
     console.print(*parts)
 
 
-def text_table(headings: Sequence[str], rows: Iterable[Sequence[str]], labels: int = 1) -> Table:
-    """A table whose first `labels` columns are set to the left, and the rest to the right."""
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+def show_table(
+    headings: Sequence[str],
+    rows: Iterable[Sequence[str]],
+    notes: Sequence[str] = (),
+    sections: Collection[int] = (),
+    *,
+    labels: int = 1,
+    ruled: bool = False,
+) -> None:
+    """Print a table, and then its notes and an empty line.
+
+    Args:
+        sections: The numbers of the rows that are set in bold.
+        labels: How many columns are set to the left. The rest are set to the right.
+        ruled: Whether to leave space between the rows.
+    """
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, show_lines=ruled)
     for place, heading in enumerate(headings):
-        table.add_column(
-            Text(heading), justify="left" if place < labels else "right", overflow="fold"
-        )
-    for row in rows:
-        table.add_row(*map(Text, row))
-    return table
+        justify: JustifyMethod = "left" if place < labels else "right"
+        table.add_column(Text(heading), justify=justify, overflow="fold")
+    for number, row in enumerate(rows):
+        table.add_row(*map(Text, row), style="bold" if number in sections else None)
+    show(table, Text("".join(f"\n{note}" for note in notes) + "\n" * bool(notes)))

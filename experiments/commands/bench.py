@@ -5,10 +5,9 @@ from pathlib import Path
 from typing import Annotated
 
 import typer
-from rich.text import Text
 
 from eh_aoi_env.experiments.arguments import Scheduler, Workers, listed
-from eh_aoi_env.experiments.terminal import report_failures, resumable, show, text_table
+from eh_aoi_env.experiments.terminal import report_failures, resumable, show_table
 
 
 def command(
@@ -61,10 +60,7 @@ def command(
             progress=progress,
         )
     for content in tables.headline(result.standings):
-        table = text_table(content.headings, content.rows)
-        for row in content.sections:
-            table.rows[row].style = "bold"
-        show(table, Text("\n".join(["", *content.notes, ""])))
+        show_table(*content)
     if learner is not None:
         print(f"{result.computed} runs done, {result.reused} reused, {len(result.failures)} failed")
     print(f"Wrote {result.folder / page.PAGE_FILE}")

@@ -4,7 +4,7 @@ import json
 
 from eh_aoi_env import registration
 from eh_aoi_env.experiments.arguments import AsJson
-from eh_aoi_env.experiments.terminal import show, text_table
+from eh_aoi_env.experiments.terminal import show_table
 
 
 def command(as_json: AsJson = False) -> None:
@@ -24,4 +24,4 @@ def command(as_json: AsJson = False) -> None:
         print(json.dumps(sections, indent=2))
         return
     for heading, entries in sections.items():
-        show(text_table([heading, ""], entries.items(), labels=2), "")
+        show_table([heading, ""], entries.items(), labels=2)

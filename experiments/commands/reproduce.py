@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from eh_aoi_env.experiments.terminal import progress_bar, show, text_table
+from eh_aoi_env.experiments.terminal import progress_bar, show_table
 
 
 def command(
@@ -21,6 +21,4 @@ def command(
         claims = paper.reproduce(out, scale, seed=seed, progress=progress)
     print(f"Wrote the figures and their numbers to {out}\n")
     rows = [(claim.text, claim.measured, "yes" if claim.holds else "NO") for claim in claims]
-    table = text_table(["The paper's claim", "Measured", "Holds"], rows, labels=3)
-    table.show_lines = True
-    show(table)
+    show_table(["The paper's claim", "Measured", "Holds"], rows, labels=3, ruled=True)

@@ -6,7 +6,9 @@ from typing import Annotated
 import typer
 
 from eh_aoi_env.experiments.arguments import Policies, Scheduler, Workers, listed
-from eh_aoi_env.experiments.terminal import report_failures, resumable
+from eh_aoi_env.experiments.terminal import report_failures, resumable, show_table
+
+_MOST_PRINTED = 60  # Scenarios.
 
 
 def command(
@@ -18,6 +20,7 @@ def command(
 ) -> None:
     """Run scenarios × policies or recipes × seeds. Running it again does only what is missing."""
     from eh_aoi_env.experiments.sweep import run_sweep
+    from eh_aoi_env.experiments.sweep.summary import Summary
 
     with resumable() as progress:
         result = run_sweep(
@@ -28,6 +31,10 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
+    headings, rows, notes = Summary(result.rows).table()
+    if len(rows) > _MOST_PRINTED:
+        notes.append(f"These are the first {_MOST_PRINTED} of {len(rows):,} scenarios.")
+    show_table(headings, rows[:_MOST_PRINTED], notes)
     print(
         f"{result.computed} cells computed, {result.reused} reused, {len(result.failures)} failed"
     )

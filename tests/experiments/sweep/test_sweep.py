@@ -144,6 +144,8 @@ def test_failures_and_killed_workers_stop_nothing_else(troubled, cli):
     path = troubled("fail", "die", "die once")
     printed = cli("sweep", path, "--workers", 2, status=1)
     assert "2 cells computed, 0 reused, 2 failed" in printed.out
+    assert re.search(r"SingleSensor-v0 +7\.914\d +4\.4\d+", printed.out)  # Greedy, and the bound.
+    assert re.search(r"fail +\(1 failed\)", printed.out)
     assert "fail, greedy, seed 0: RuntimeError: no signal" in printed.err
     assert "die, greedy, seed 0: its worker died 2 times, of signal 9 (" in printed.err
 
