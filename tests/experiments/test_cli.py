@@ -78,7 +78,14 @@ def test_h_is_help(cli):
 
 def test_list_names_everything(cli):
     assert all(name in cli("list").out for name in ("EHAoI/Network-Small-v0", "pbsi-opt", "dqn"))
-    assert SINGLE in json.loads(cli("list", "--json").out)["environments"]
+    listed = json.loads(cli("list", "--json").out)
+    assert SINGLE in listed["environments"]
+    offered = set()
+    for keywords in ({}, {"num_sensors": 2}):
+        with pytest.raises(ValueError, match="choose from") as refusal:
+            reference_agent("?", gym.make("EHAoI/Harq-v0", **keywords))
+        offered.update(str(refusal.value).partition("choose from ")[2].split(", "))
+    assert listed["system policies"].keys() == offered
 
 
 @pytest.mark.parametrize(
