@@ -1,5 +1,7 @@
 """The look that all the plots share, and how they are saved."""
 
+import os
+import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -32,6 +34,9 @@ _STYLES = {
     "random-cn": ("random-CN", "#E69F00", "s"),
     "index": ("index", "#009E73", "D"),
 }
+_SOFTWARE = "eh-aoi-env"
+# With no date, equal results give equal files.
+_METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {"Software": _SOFTWARE}}
 _RC: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -89,6 +94,24 @@ def file_type(path: Path) -> str:
     return checks.choice("file type", path.suffix.lower(), (".png", ".pdf", ".svg"))[1:]
 
 
+def unless_the_users(path: Path, released_pixels: tuple[int, int]) -> Path:
+    """`path`, which a command chose for its PNG, unless a file is there that we did not write.
+
+    Ours name their software. Releases up to 0.2.0 did not, so theirs are known by their size.
+    """
+    if os.path.lexists(path):
+        head = b""
+        if path.is_file() and not path.is_symlink():
+            with path.open("rb") as file:
+                head = file.read(100)
+        is_released = head[16:24] == struct.pack(">II", *released_pixels) and b"Matplotlib" in head
+        if not (is_released or f"Software\0{_SOFTWARE}".encode() in head):
+            raise ValueError(
+                f"eh-aoi would replace {path}, which it did not write: move that file, or use --out"
+            )
+    return path
+
+
 @contextmanager
 def figure(width: float, height: float, *paths: Path) -> Iterator[Figure]:
     """A figure of this many inches, saved atomically to each path when the block ends."""
@@ -102,6 +125,5 @@ def figure(width: float, height: float, *paths: Path) -> Iterator[Figure]:
             if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
                 axis.set_minor_formatter(LogFormatter())
         for path, kind in zip(paths, kinds, strict=True):
-            undated = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}.get(kind)
             with files.atomic(path) as scratch:
-                result.savefig(scratch, format=kind, metadata=undated)
+                result.savefig(scratch, format=kind, metadata=_METADATA[kind])

@@ -17,16 +17,18 @@ def command(
     step_seconds: Annotated[float | None, Option(help="For uneven rows, or no times.")] = None,
     start_seconds: Annotated[float | None, Option(help="The first row's clock, if none.")] = None,
     date_order: Annotated[str | None, Option(help="dmy or mdy.")] = None,
-    out: Annotated[Path, Option(help="A PNG, PDF or SVG file.")] = Path("trace.png"),
+    out: Annotated[Path | None, Option(help="A PNG, PDF or SVG file: trace.png.")] = None,
 ) -> None:
     """Show how a trace file is understood, and draw it with its mean day.
 
     Each option is an environment keyword too: --utc-offset is trace_utc_offset.
     """
+    from eh_aoi_env.experiments.drawing import unless_the_users
     from eh_aoi_env.experiments.trace_summary import draw, facts
     from eh_aoi_env.traces.reader import read
     from eh_aoi_env.traces.trace import Options
 
+    out = out or unless_the_users(Path("trace.png"), released_pixels=(1_800, 600))
     options = Options(
         column, step_seconds, date_order, unit, stamp, utc_offset, gaps, start_seconds
     )

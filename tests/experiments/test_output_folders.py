@@ -5,6 +5,7 @@ import shutil
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 from eh_aoi_env import folders
 
@@ -69,6 +70,20 @@ def test_commands_share_a_folder_with_the_users_files(run, cli, tmp_path):
     cli("bench", "--quick", "--task", "saving", "--out", ".")
     assert "results.json, which it did not write" in run("bench", status=2).err
     assert before.items() < contents(tmp_path).items()
+
+
+def test_trace_replaces_its_own_picture_or_one_that_is_named(cli, tmp_path):
+    (tmp_path / "sun.csv").write_text("ghi\n0\n200\n800\n100\n")
+    command, picture = ("trace", "sun.csv", "--step-seconds", 600), tmp_path / "trace.png"
+    for make in (Path.touch, Figure().savefig):
+        make(picture)
+        before = picture.read_bytes()
+        assert "trace.png, which it did not write" in cli(*command, status=2).err
+        assert picture.read_bytes() == before
+    cli(*command, "--out", "trace.png")
+    cli(*command)
+    Figure(figsize=(9, 3)).savefig(picture, dpi=200)  # As release 0.2.0 wrote it.
+    cli(*command)
 
 
 def test_an_edited_file_is_the_users(tmp_path):
