@@ -49,9 +49,7 @@ class SweepResult:
 
     def plot(self, path: files.PathLike) -> None:
         """Draw the figure of results.png, as a PNG, PDF or SVG file."""
-        from eh_aoi_env.experiments.sweep import plots  # Workers never pay for Matplotlib.
-
-        plots.plot(self.rows, Path(path))
+        _plot(self.rows, Path(path))
 
     def _repr_html_(self) -> str:
         return markup.html_table(*Summary(self.rows).table())
@@ -105,10 +103,12 @@ def run_sweep(
             rows = output.write(cells, finished, folder, draft)
             stale = [name for name in sensors if not (draft / name).exists()]
         claimed.discard(stale)
-        result = SweepResult(
-            folder, rows, finished.computed, finished.reused, finished.failures(cells)
-        )
         with claimed.writing() as draft:
-            for name in pictures:
-                result.plot(draft / name)
-    return result
+            _plot(rows, *(draft / name for name in pictures))
+    return SweepResult(folder, rows, finished.computed, finished.reused, finished.failures(cells))
+
+
+def _plot(rows: list[output.Row], *paths: Path) -> None:
+    from eh_aoi_env.experiments.sweep import plots  # Workers never pay for Matplotlib.
+
+    plots.plot(rows, *paths)

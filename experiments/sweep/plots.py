@@ -25,13 +25,13 @@ _AXIS_LABELS = {  # With the paper's symbols.
 }
 
 
-def plot(rows: list[Row], path: Path) -> None:
+def plot(rows: list[Row], *paths: Path) -> None:
     """Draw each agent's mean cost over the seeds with its 95% interval, and the lower bound."""
     summary, varied = Summary(rows), varied_keyword(rows)
     lines = min(len(summary.scenarios), MAX_PLOTTED_SCENARIOS)
     height = 1.0 + lines * min(0.2 + 0.06 * len(summary.costs), 0.6)
     size = (drawing.COLUMN, 2.3) if varied else (2 * drawing.COLUMN, height)
-    with drawing.figure(*size, path) as figure:
+    with drawing.figure(*size, *paths) as figure:
         axes = figure.subplots()
         places = _against(axes, *varied) if varied else _by_scenario(axes, summary.scenarios)
         is_curve = varied is not None and _are_numbers(varied[1])
