@@ -1,21 +1,17 @@
 """Follows a tutorial in an empty folder, as a reader would, and prints what each step prints.
 
-    python docs/run_tutorial.py PAGE FOLDER [STEPS]
+    python docs/run_tutorial.py PAGE FOLDER
 
 A block with a title is saved under that name. A `python` block is run, after the ones before it,
-and so is each line of an `sh` block that begins with eh-aoi. STEPS shortens every training and its
-curve, and leaves one seed.
+and so is each line of an `sh` block that begins with eh-aoi.
 """
 
 import os
 import re
 import shlex
 import sys
-from functools import partial
 from pathlib import Path
 
-from eh_aoi_env.agents import evaluate
-from eh_aoi_env.agents.training import loop
 from eh_aoi_env.experiments.cli import main
 
 BLOCK = re.compile(r'^```(\w+)(?: title="(.+?)")?\n(.*?)^```', re.M | re.S)
@@ -39,11 +35,8 @@ def follow(text: str) -> None:
 
 
 if __name__ == "__main__":
-    page, folder, *steps = sys.argv[1:]
+    page, folder = sys.argv[1:]
     content = Path(page).read_text(encoding="utf-8")
     os.chdir(folder)
     sys.path.insert(0, str(Path.cwd()))
-    if steps:
-        loop.curve_score = partial(evaluate, episodes=2, slots=100, warmup=0)
-        content = re.sub(r"\b\d+_000_000\b", steps[0], content).replace("[0, 1, 2]", "[0]")
     follow(content)

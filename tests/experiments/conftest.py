@@ -1,5 +1,14 @@
 import pytest
 
+from eh_aoi_env.experiments.jobs import engines
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Run jobs one by one in this process, which spares a worker's start and lets a test patch."""
+    monkeypatch.setattr(engines, "cores", lambda: 1)
+    monkeypatch.setattr(engines._Worker, "_ask", lambda _, order, scratch: order.carry_out(scratch))
+
 
 @pytest.fixture(scope="session")
 def cluster():
@@ -10,7 +19,13 @@ def cluster():
         "dashboard_address": None,
         "scheduler_kwargs": {"dashboard": False, "dashboard_address": "127.0.0.1:0"},
     }
+    quiet = {  # An idle cluster would profile and watch itself for the rest of the session.
+        "distributed.worker.profile.enabled": False,
+        "distributed.admin.tick.interval": "1s",
+        "distributed.admin.system-monitor.interval": "10s",
+    }
     with (
+        pytest.importorskip("dask").config.set(quiet),
         distributed.LocalCluster(n_workers=2, threads_per_worker=2, **options) as local,
         distributed.Client(local, set_as_default=False) as client,
     ):

@@ -12,7 +12,7 @@ from eh_aoi_env import folders
 ROOT = Path(__file__).parents[2]
 STORED = ROOT / "tests/released/stored"
 COMMANDS = {
-    "train": "train q-learning --steps 512 --with envs=4 --out .",
+    "train": "train q-learning --steps 512 --with envs=256 --out .",
     "sweep": "sweep study.toml --out . --workers 1",
     "bench": "bench q-learning --quick --task saving --seeds 1 --out .",
     "reproduce": "reproduce --out .",
@@ -60,6 +60,7 @@ def test_no_two_commands_work_in_one_folder(run, tmp_path, command):
         assert "another eh-aoi command is working" in run(command, status=2).err
 
 
+@pytest.mark.usefixtures("in_process")
 def test_commands_share_a_folder_with_the_users_files(run, cli, tmp_path):
     (tmp_path / "figures").mkdir()
     for name in ("sensors.csv", ".lock", "figures/curve-mine.pdf", "figures/curve-scale.pdf"):

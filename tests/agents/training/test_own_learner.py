@@ -2,15 +2,18 @@
 
 import json
 import sys
-from functools import partial
 
 import gymnasium as gym
 import pytest
 
 from eh_aoi_env.agents import Learned, evaluate, load_agent, resume, train
-from eh_aoi_env.agents.training import loop
 from eh_aoi_env.experiments.benchmark import BudgetError
 from eh_aoi_env.experiments.sweep import run_sweep
+
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning"),
+    pytest.mark.usefixtures("short_curves"),
+]
 
 SENSOR, HARQ = "EHAoI/SingleSensor-v0", "EHAoI/Harq-v0"
 SIZES = {"episodes": 2, "slots": 300, "warmup": 0, "bound": False}
@@ -197,11 +200,8 @@ def test_a_sweep_solves_an_edited_system_again(tmp_path):
         ("dqn", "EHAoI/VersionAge-v0", {"budget": 0.1}),
     ],
 )
-def test_sb3s_recipes_go_through_learnable_on_systems(
-    tmp_path, monkeypatch, recipe, env_id, keywords
-):
+def test_sb3s_recipes_go_through_learnable_on_systems(tmp_path, recipe, env_id, keywords):
     pytest.importorskip("stable_baselines3")
-    monkeypatch.setattr(loop, "curve_score", partial(evaluate, **SIZES))
     env, folder = gym.make(env_id, **keywords), tmp_path / "run"
     agent = train(recipe, env, folder, settings={"steps": 128}, checkpoints=1)
     run = stored(folder)

@@ -65,6 +65,7 @@ def test_a_damaged_file_is_named_in_one_line(name, file, share, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["curve.csv", "run.json", "table.npz"])
+@pytest.mark.usefixtures("short_curves")
 def test_training_goes_on_while_windows_holds_a_file_open(name, tmp_path, monkeypatch):
     replace, checkpoints = Path.replace, [0]
 

@@ -20,15 +20,6 @@ TINY = {"steps": 512, "envs": 4}
 GREEDY, CN = 7.91465, 4.566968
 
 
-@pytest.fixture
-def short_curves(monkeypatch):
-    """Score checkpoints briefly, for a test that does not read the curve's costs."""
-    monkeypatch.setattr(
-        "eh_aoi_env.agents.training.loop.evaluate",
-        lambda agent, task, **plan: evaluate(agent, task, **plan | QUICK, bound=False),
-    )
-
-
 @pytest.mark.parametrize(
     ("recipe", "env_id", "keywords", "settings"),
     [
@@ -115,6 +106,7 @@ def test_a_clone_starts_at_its_teachers_cost(tmp_path):
     ("recipe", "steps"),
     [("q-learning", 4_000), ("ppo", 2_048), ("ppo-twins", 4_096), ("dqn", 2_048)],
 )
+@pytest.mark.usefixtures("short_curves")
 def test_ctrl_c_leaves_a_checkpoint_that_resumes(recipe, steps, tmp_path):
     pytest.importorskip("stable_baselines3")
 
@@ -156,7 +148,7 @@ def test_a_shared_policy_acts_in_pettingzoo_and_in_a_larger_network(tmp_path):
     parallel = eh_aoi_env.parallel_env(num_sensors=10, max_updates=1)
     assert list(agent.predict(parallel.reset(seed=0)[0])[0]) == parallel.agents
     assert evaluate(agent, parallel, **QUICK) == evaluate(agent, SMALL, **QUICK)
-    assert evaluate(agent, "EHAoI/Network-v0", **QUICK).cost > 100
+    assert evaluate(agent, "EHAoI/Network-v0", **QUICK, bound=False).cost > 100
 
 
 @pytest.mark.usefixtures("short_curves")

@@ -4,10 +4,13 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from eh_aoi_env.agents import compare, evaluate, train
+from eh_aoi_env.agents import evaluate, reference_agent, train
 from eh_aoi_env.agents.training.perceptron import Perceptron
 
-pytestmark = pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning")
+pytestmark = [
+    pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning"),
+    pytest.mark.usefixtures("short_curves"),
+]
 
 
 def trained(env, folder, steps):
@@ -36,11 +39,12 @@ def test_the_network_descends_as_torchs_adam_does():
 @pytest.mark.parametrize("variant", ["", "-Bursty"], ids=["default", "bursty"])
 def test_it_learns_to_beat_the_noiseless_optimum_with_no_privilege(variant, tmp_path):
     env_id = f"EHAoI/SingleSensor{variant}-v0"
-    table = compare(
-        env_id, {"ours": trained(env_id, tmp_path, 2**21)}, policies=["no"], slots=3_000
+    ours, noiseless = (
+        evaluate(agent, env_id, slots=3_000, bound=False)
+        for agent in (trained(env_id, tmp_path, 2**21), reference_agent("no", env_id))
     )
-    assert table["ours"].cost < table["no"].cost
-    assert not table["ours"].privileged_training
+    assert ours.cost < noiseless.cost
+    assert not ours.privileged_training
 
 
 def test_its_table_is_its_policy_under_the_cost_keywords(tmp_path):

@@ -16,7 +16,6 @@ from eh_aoi_env.experiments.benchmark import aggregates, run_benchmark
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob
 from eh_aoi_env.experiments.benchmark.results import Results
 from eh_aoi_env.experiments.benchmark.suite import MAX_SEEDS, SUITES
-from eh_aoi_env.experiments.jobs import engines
 from eh_aoi_env.experiments.jobs.job import Order, digest_of
 
 LAB = """
@@ -258,11 +257,11 @@ def test_an_agent_is_saved_whole_before_its_scoring_fails_or_dies(lab, tmp_path)
             assert (tmp_path / run / name).read_text() == "learned"
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_new_release_scores_a_stored_recipe_again_without_training(tmp_path, monkeypatch):
     stored = Path(__file__).parents[2] / "released/stored/16031ad/bench"
     folder = shutil.copytree(stored, tmp_path / "bench")
     monkeypatch.setattr("eh_aoi_env.experiments.jobs.store.__version__", "99")
-    monkeypatch.setattr(engines._Worker, "_ask", lambda _, order, scratch: order.carry_out(scratch))
     monkeypatch.delattr(LearnerJob, "_train")
     result = run_benchmark("q-learning", folder, seeds=1, tasks="saving", quick=True)
     assert (result.computed, result.failures) == (1, {})

@@ -15,6 +15,7 @@ import pytest
 from scipy import stats
 
 from eh_aoi_env import extras
+from eh_aoi_env.agents import evaluate, load_agent
 from eh_aoi_env.experiments.sweep import plots, run_sweep
 from eh_aoi_env.experiments.sweep.definition import cells_of, read_definition
 from eh_aoi_env.experiments.sweep.summary import Summary
@@ -23,7 +24,7 @@ from eh_aoi_env.processes import MarkovModulated
 SWEEP = """
 seeds = [0, 1]
 policies = ["cn", "random"]
-recipes = [{ recipe = "q-learning", settings = { steps = 4096, envs = 16 } }]
+recipes = [{ recipe = "q-learning", settings = { steps = 4096, envs = 1024 } }]
 evaluation = { episodes = 3, slots = 200, warmup = 50 }
 
 [[scenarios]]
@@ -103,6 +104,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
+@pytest.mark.usefixtures("in_process")
 def test_results_reuse_and_edits(study, definition, tmp_path):
     first = replace(study, folder=shutil.copytree(study.folder, tmp_path / "study-results"))
     assert (first.computed, first.reused, first.failures) == (12, 0, {})
@@ -140,9 +142,35 @@ def test_dask_without_a_shared_disk_equals_local_processes(
     assert (mixed.computed, list(mixed.failures.values())) == (2, ["RuntimeError: no signal"])
 
 
+LEARNER = """
+from eh_aoi_env.agents import Learned
+
+def learner(make_env, steps, seed):
+    env = make_env()
+    env.reset()
+    for _ in range(steps):
+        env.step(0)
+    env.unwrapped.hidden_state()
+    return Learned(lambda seen: seen[:, 2] >= 3, batched=True)
+"""
+
+
+def test_a_users_learner_runs_on_dask_and_its_agent_comes_back(scheduler, tmp_path, monkeypatch):
+    (tmp_path / "dask_lab.py").write_text(LEARNER)
+    monkeypatch.syspath_prepend(tmp_path)
+    sizes = {"episodes": 2, "slots": 300, "warmup": 30}
+    recipe = {"recipe": "dask_lab:learner", "settings": {"steps": 7}}
+    sweep = {"recipes": [recipe], "scenarios": [{"set": CYCLING}], "evaluation": sizes}
+    (row,) = run_sweep(sweep, tmp_path, scheduler=scheduler).rows
+    assert (row["cost"], row["privileged_training"]) == (pytest.approx(2), "hidden state")
+    agent = load_agent(tmp_path / row["run"])
+    assert evaluate(agent, agent.task, **sizes).cost == row["cost"]
+    assert json.loads((tmp_path / row["run"] / "run.json").read_text())["steps"] == 7
+
+
 def test_failures_and_killed_workers_stop_nothing_else(troubled, cli):
     path = troubled("fail", "die", "die once")
-    printed = cli("sweep", path, "--workers", 2, status=1)
+    printed = cli("sweep", path, "--workers", 1, status=1)
     assert "2 cells computed, 0 reused, 2 failed" in printed.out
     assert re.search(r"SingleSensor-v0 +7\.914\d +4\.4\d+", printed.out)  # Greedy, and the bound.
     assert re.search(r"fail +\(1 failed\)", printed.out)
@@ -151,7 +179,7 @@ def test_failures_and_killed_workers_stop_nothing_else(troubled, cli):
 
 
 GAMBLER = """
-import os, random
+import random
 import numpy as np
 
 BIAS = random.random()
@@ -159,9 +187,6 @@ BIAS = random.random()
 def rule(observation):
     import torch
     return int(random.random() + np.random.random() + torch.rand(()).item() > 1 + BIAS)
-
-def quitter(observation):
-    os._exit(7)
 """
 
 
@@ -169,11 +194,12 @@ def test_a_rule_that_draws_from_the_global_generators_is_seeded(tmp_path, monkey
     """Seed 1 is a worker's second job in one sweep, and its first in the other."""
     pytest.importorskip("torch")
     (tmp_path / "gambler.py").write_text(GAMBLER)
+    (tmp_path / "quitter.py").write_text("import os\ndef rule(observation): os._exit(7)")
     monkeypatch.syspath_prepend(tmp_path)
     sweep = {"policies": ["gambler:rule"], "evaluation": {"episodes": 2, "slots": 200, "warmup": 0}}
     both = run_sweep(sweep | {"seeds": [0, 1]}, tmp_path / "both", workers=1)
     alone = run_sweep(
-        sweep | {"seeds": [1]}, tmp_path / "alone", policies="gambler:quitter", workers=1
+        sweep | {"seeds": [1]}, tmp_path / "alone", policies="quitter:rule", workers=1
     )
     assert both.rows[0]["cost"] != both.rows[1]["cost"] == alone.rows[0]["cost"]
     assert list(alone.failures.values()) == ["its worker died 2 times, with exit code 7"]
@@ -208,7 +234,7 @@ def test_the_figure_of_one_keyword_fits_a_column(tmp_path):
     assert re.findall(r"stroke: (#\w+)", svg.partition("<!-- CN -->")[0])[-1] == "#0072b2"
 
 
-def test_after_killing_the_driver_only_the_rest_is_done(troubled, tmp_path):
+def test_after_killing_the_driver_only_the_rest_is_done(troubled, tmp_path, request):
     path, flag = troubled("wait"), tmp_path / "wait"
     command = [sys.executable, "-m", "eh_aoi_env", "sweep", path.name, "--workers", "1"]
     with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE) as driver:
@@ -219,6 +245,7 @@ def test_after_killing_the_driver_only_the_rest_is_done(troubled, tmp_path):
         finally:
             driver.kill()
         driver.communicate(timeout=30)  # The worker shares the pipe, so this waits for it too.
+    request.getfixturevalue("in_process")
     result = run_sweep(path)
     assert (result.computed, result.reused) == (1, 1)
 
@@ -312,6 +339,7 @@ def rule(observation):
 CYCLING = {"energy_rate": 1.0, "success_prob": 1.0, "request_prob": 1.0, "max_age": 6}
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_users_rule_over_the_new_keywords_in_every_output(tmp_path, monkeypatch, cli):
     (tmp_path / "swept_rules.py").write_text(RULE)
     monkeypatch.syspath_prepend(tmp_path)
@@ -363,6 +391,7 @@ def test_a_policys_interval_is_that_of_all_its_episodes():
     )
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_networks_sensors_reach_the_output(tmp_path):
     network = {"num_sensors": 3, "max_updates": 1, "battery_capacity": 2, "max_age": 8}
     definition = {

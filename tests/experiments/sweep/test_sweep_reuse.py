@@ -139,6 +139,7 @@ def test_damage_shows_without_a_checksum_too(first_cell, tmp_path, damage):
         assert Store(tmp_path).read(*cells_of({"policies": ["cn"]}, tmp_path)) is None
 
 
+@pytest.mark.usefixtures("in_process")
 def test_what_the_first_release_left_unbounded_is_scored_again_but_not_retrained(tmp_path):
     folder = shutil.copytree(STORED / "sweep-0.1", tmp_path / "old")
     runs = {path: path.read_bytes() for path in folder.glob("runs/*/*")}
@@ -152,20 +153,17 @@ def test_what_the_first_release_left_unbounded_is_scored_again_but_not_retrained
     assert len(list(folder.glob("replaced/*/cell.json"))) == 2
 
 
+@pytest.mark.usefixtures("in_process")
 def test_a_trained_agent_outlasts_a_failed_scoring_and_a_new_release(tmp_path, monkeypatch):
     """Jobs run in this process here, so that the scoring can be broken and training forbidden."""
-
-    def in_process(self, order, scratch):
-        return order.carry_out(scratch)
 
     def broken(*_, **__):
         raise RuntimeError("broken")
 
-    monkeypatch.setattr(engines._Worker, "_ask", in_process)
     (tmp_path / "sun.csv").write_text("ghi\n0\n200\n800\n100\n")
     small = {"battery_capacity": 3, "max_age": 8, "trace_step_seconds": 600}
     sweep = {
-        "recipes": [{"recipe": "q-learning", "settings": {"steps": 512, "envs": 4}}],
+        "recipes": [{"recipe": "q-learning", "settings": {"steps": 512, "envs": 256}}],
         "scenarios": [{"set": small | {"trace_file": tmp_path / "sun.csv"}}],
         "evaluation": {"episodes": 2, "slots": 100},
     }
