@@ -15,7 +15,7 @@ from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 from eh_aoi_env import checks, files
 
 COLUMN = 3.5  # The width of an IEEE column, in inches.
-BOUND = {"color": "k", "ls": ":"}  # How a lower bound is drawn.
+BOUND: dict[str, Any] = {"color": "k", "ls": ":"}  # How a lower bound is drawn.
 # Okabe and Ito's colours stay distinct under colour blindness. Markers and dashes serve grey print.
 _BLUE, _COLORS = "#0072B2", ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
 _MARKERS = "osD^vPX"
