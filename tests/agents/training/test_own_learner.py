@@ -71,6 +71,10 @@ def stopping(make_env, steps, seed, resume=None):
     return resume
 
 
+def demanding(make_env, steps, seed, age):
+    return after(age)
+
+
 def bidding(make_env, steps, seed):
     return Learned(lambda seen: seen[:, 2:3] / 99, shared=True, batched=True)
 """
@@ -118,6 +122,7 @@ def test_privilege_is_marked_in_the_saved_agents_report(tmp_path, name, mark):
 def test_the_budget_holds(tmp_path):
     with pytest.raises(BudgetError, match="7 of the budget's 7 steps"):
         train("own_lab:overspending", HARQ, tmp_path / "run", settings={"steps": 7})
+    assert not (tmp_path / "run").exists()
 
 
 def test_it_resumes_with_its_checkpoint_its_marks_and_the_steps_left(tmp_path):
@@ -147,6 +152,7 @@ def test_a_shared_agent_runs_on_a_network_of_another_size(tmp_path):
     ("recipe", "settings", "message"),
     [
         ("own_lab:play", {}, "cannot call own_lab:play"),
+        ("own_lab:demanding", {}, "missing a required argument: 'age'"),
         ("own_lab:absent", {}, "cannot import"),
         ("own_lab:threshold", {"ages": 3}, "age"),
         ("q-learning", {}, "use ppo-learnable"),
