@@ -23,7 +23,7 @@ from eh_aoi_env.baselines.systems.references import hides_state
 from eh_aoi_env.problem import Observations, Problem
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
-from eh_aoi_env.systems.system import ModelError, System
+from eh_aoi_env.systems.system import System
 
 _SINGLE: dict[str, Callable[..., SystemPolicy]] = {
     "planner": references.optimum,
@@ -50,11 +50,8 @@ class SystemBaselines(Baselines):
 
     def references(self) -> list[str]:
         problem, hides = self.problem, hides_state(self.problem)
-        applies = {"planner": hides, "whittle": problem.num_actions == 2, "oracle": not hides}
-        with suppress(ModelError, checks.TooLargeError):  # It reads the state, as numbers.
-            applies["oracle"] = not hides or all(
-                len(tables_of(k).seen(True)) for k in problem.kinds
-            )
+        applies = {"planner": hides, "whittle": problem.num_actions == 2}
+        applies["oracle"] = not hides or problem.state_width > 0  # It reads the state, as numbers.
         applies["network-opt"] = problem.is_network and applies["oracle"] and self._is_small()
         return [n for n in (_NETWORK if problem.is_network else _SINGLE) if applies.get(n, True)]
 

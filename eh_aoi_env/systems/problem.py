@@ -14,7 +14,7 @@ from eh_aoi_env.network import MAX_SENSORS
 from eh_aoi_env.observations import UNBOUNDED
 from eh_aoi_env.problem import ACTIONS, Problem
 from eh_aoi_env.systems.enumeration import first_state, tables_of
-from eh_aoi_env.systems.system import ModelError, System, flattened, resolve, shown_of, stored_form
+from eh_aoi_env.systems.system import System, flattened, resolve, shown_of, stored_form
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.base_batch import BaseBatch
@@ -140,12 +140,11 @@ class SystemProblem(Problem):
 
     @cached_property
     def state_width(self) -> int:
-        """The numbers in a sensor's whole state, or 0 if states are not numbers of one count."""
-        try:
-            widths = {len(shown_of(each, first_state(each), True)) for each in self.kinds}
-        except ModelError:
-            return 0
-        return widths.pop() if len(widths) == 1 else 0
+        """The numbers in a sensor's whole state, or 0 unless every state is so many numbers."""
+        with suppress(ValueError):
+            (width,) = {tables_of(each).seen(True).shape[1] for each in self.kinds}
+            return int(width)
+        return 0
 
     def hidden_state_space(self) -> Box:
         return Box(-UNBOUNDED, UNBOUNDED, (self.num_sensors * self.state_width,), np.float32)

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import math
 from abc import ABC, abstractmethod
+from array import array
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
 from pkgutil import resolve_name
@@ -214,18 +215,20 @@ def played(system: System, state: Hashable, action: int | None, rng: Rng) -> tup
     return following, float(cost)
 
 
-def shown_of(system: System, state: Hashable, whole: bool, width: int | None = None) -> list[float]:
+def shown_of(system: System, state: Any, whole: bool, width: int | None = None) -> Sequence[float]:
     """The numbers that the agent sees of `state`: with `whole` all, and else those of `observe`."""
     try:
         seen = state if whole else system.observe(state)
         try:
-            values = list(map(float, seen))  # type: ignore[arg-type]
+            values = array("f", iter(seen))
         except TypeError:
-            values = list(map(float, flattened(seen).values()))
+            values = array("f", flattened(seen).values())
         if not values or len(values) != (width or len(values)) or not math.isfinite(sum(values)):
             raise ModelError(f"got {seen!r}")
     except Exception as error:
-        name, count = type(system).__name__, f"{width} " if width else ""
-        what = f"the state {state!r} of {name}" if whole else f"{name}.observe({state!r})"
-        raise ModelError(f"{what} must give {count}finite numbers: {error}") from error
+        name, wanted = type(system).__name__, f"{width or 'only'} finite numbers"
+        if whole or type(system).observe is System.observe:
+            remedy = "make its fields numbers, or see it only through an observe method"
+            raise ModelError(f"{name}'s state {state!r} must hold {wanted}: {remedy}") from error
+        raise ModelError(f"{name}.observe({state!r}) must give {wanted}: {error}") from error
     return values

@@ -11,6 +11,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
+import eh_aoi_env
 from eh_aoi_env.agents import compare, evaluate
 from eh_aoi_env.baselines import lower_bound
 from eh_aoi_env.checks import TooLargeError
@@ -151,6 +152,15 @@ def test_a_hidden_field_need_not_be_a_number(first):
     assert lower_bound(system) == pytest.approx(1) == lower_bound(system, "state")
     assert compare(make(system), episodes=2, slots=20, warmup=0)["planner"].cost == 1
     assert compare(make(system, num_sensors=2), episodes=2, slots=20, warmup=0)["index"].cost == 4
+
+
+@pytest.mark.parametrize("later", ["clear", "1", None, (1, 2)])
+def test_a_state_that_stops_being_numbers_is_hidden_or_refused(later):
+    env = eh_aoi_env.parallel_env(system=Growing(0, lambda extra: later), num_sensors=1)
+    env.reset(seed=0), env.step({"sensor_0": 0})
+    assert env.state() in env.state_space
+    with pytest.raises(ValueError, match=r"^Faulty's state State.*must hold 2 .*observe method$"):
+        gym.make_vec("EHAoI/System-v0", 2, system=Faulty(lambda rng: (State(0, later), 1))).reset()
 
 
 def test_what_is_no_system_is_refused():
