@@ -122,19 +122,23 @@ def flattened(value: Any) -> dict[str, Any]:
     return flat
 
 
-def resolve(given: object, changes: Mapping[str, Any], also: tuple[str, ...] = ()) -> System:
-    """The system that `given` is or names, with `changes` to its fields.
-
-    It may be an instance, a class, "module:name", or {"entry_point": …, "kwargs": …}.
-    """
+def loaded(given: Any) -> Any:
+    """The class or instance that `given` is, or names as "module:name" or by its "entry_point"."""
     if isinstance(given, Mapping):
         checks.keywords(given, ("entry_point", "kwargs"), "key of system")
-        changes, given = {**given.get("kwargs", {}), **changes}, given.get("entry_point")
+        given = given.get("entry_point")
     if isinstance(given, str):
         try:
             given = resolve_name(given)
         except (ImportError, AttributeError, ValueError) as error:
             raise ValueError(f"cannot load the system {given!r}: {error}") from error
+    return given
+
+
+def resolve(given: object, changes: Mapping[str, Any], also: tuple[str, ...]) -> System:
+    """The `loaded` system, with `changes` to its fields. The keywords `also` are not its own."""
+    changes = {**(given.get("kwargs", {}) if isinstance(given, Mapping) else {}), **changes}
+    given = loaded(given)
     kind = given if isinstance(given, type) else type(given)
     if not issubclass(kind, System):
         raise ValueError(
@@ -142,7 +146,9 @@ def resolve(given: object, changes: Mapping[str, Any], also: tuple[str, ...] = (
         )
     if not dataclasses.is_dataclass(kind) or kind.__hash__ is None:
         raise ValueError(f"{kind.__name__} must be decorated with @dataclass(frozen=True)")
-    checks.keywords(changes, [*(each.name for each in dataclasses.fields(kind)), *also])
+    if taken := (names := {each.name for each in dataclasses.fields(kind)}).intersection(also):
+        raise ValueError(f"{min(taken)} is an environment's keyword: rename the system's field")
+    checks.keywords(changes, [*sorted(names), *also])
     values = {name: _frozen(plain(value)) for name, value in changes.items()}
     try:
         system = kind(**values) if given is kind else dataclasses.replace(given, **values)

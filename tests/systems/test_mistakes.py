@@ -171,7 +171,12 @@ def test_what_is_no_system_is_refused():
     class Unfinished(System):
         pass
 
+    @dataclass(frozen=True)
+    class Clashing(Faulty):
+        budget: float = 0.2
+
     for given, cause in [
+        (Clashing(print), "budget is an environment's keyword"),
         (None, "must be a System"),
         ("no_such_lab:Leaky", "cannot load"),
         (Plain, "frozen=True"),
@@ -180,6 +185,11 @@ def test_what_is_no_system_is_refused():
     ]:
         with pytest.raises(ValueError, match=cause):
             make(given)
+
+
+@pytest.mark.parametrize("first", [5, [4, 5]])
+def test_a_field_with_no_default_can_be_set_in_a_network(first):
+    assert make(Growing, first=first, grow=abs, num_sensors=2).unwrapped.scenario[1].first == 5
 
 
 def test_a_copied_model_may_gain_fields_of_any_kind():
