@@ -13,12 +13,12 @@ own optimum once the optimal policy needs no hint.
 
 import itertools
 import time
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # It loads each of its parts on first use.
 
-from eh_aoi_env.baselines.systems.mdp import MDP, mdp_of
+from eh_aoi_env.baselines.systems.mdp import MDP, Matrix, mdp_of
 from eh_aoi_env.baselines.systems.policy import points_of
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.systems.enumeration import Floats, Ints, Split, Tables, tables_of
@@ -30,7 +30,6 @@ _SETTLED = 1e-5  # The relative gain of three rounds at which it is, too.
 _PER_OBSERVATION = 2_000  # On average. Those of one observation are searched one by one.
 _COMPONENTS = 3  # The uncertain beliefs in a mixture.
 _SAME = 1e10  # Beliefs that agree to one part in this are one.
-Matrix: TypeAlias = "scipy.sparse.csr_array"  # Of beliefs, each row is a pmf of the state.
 
 
 class Graph(NamedTuple):
@@ -61,7 +60,7 @@ def graph_of(system: System, price: float, most: int, seconds: float | None = No
     wanted = np.inf if seconds else min(most, _PER_OBSERVATION * len(split.observations))
     most = states + int(min(wanted, MAX_VALUES / split.state_at.shape[1]))
     known, values, bounds = solution.action_values, full.guess, [solution.lower]
-    beliefs: Any = scipy.sparse.eye_array(states, format="csr")
+    beliefs: Any = scipy.sparse.eye_array(states, format="csr")  # Rows are pmfs of the state.
     numbers = dict(zip(_keys(beliefs), itertools.count()))
     spare_rounds = 2  # After the graph is full, as a new belief is no hint in its first round.
 
@@ -70,7 +69,8 @@ def graph_of(system: System, price: float, most: int, seconds: float | None = No
         keys, start = _keys(after), np.pad(full.start, (0, len(numbers) - states))
         targets = np.array([numbers.get(key, -1) for key in keys], np.int64)
         mixtures, hinted = _mixtures(split, beliefs, values, after, targets)
-        mdp = MDP(reach @ mixtures, beliefs @ full.costs, start, values, is_strict=False)
+        mdp = MDP(reach @ mixtures, beliefs @ full.costs, start, is_strict=False)
+        mdp.guess = values
         solution = mdp.solve(price)
         bounds.append(max(bounds[-1], solution.lower))
         weights = solution.frequencies.ravel() @ reach * hinted

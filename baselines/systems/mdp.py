@@ -15,11 +15,10 @@ A problem whose optimum depends on the closed class that it starts in is refused
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import scipy  # It loads each of its parts on first use.
-from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
 from eh_aoi_env.baselines.solvers.semi_markov import LEAK
@@ -33,6 +32,7 @@ _MAX_IMPROVEMENTS = 60
 _FIRST_SWEEPS, _SWEEPS = 60, 20
 _FEW_STATES = 3_000
 _KRYLOV: Any = {"rtol": 1e-11, "maxiter": 600}
+Matrix: TypeAlias = "scipy.sparse.csr_array"
 
 
 class MDP:
@@ -42,23 +42,15 @@ class MDP:
         moves: Row s · actions + a is the distribution of the state after action a in state s.
         costs: The expected cost, shaped (states, actions).
         start: The distribution of the first state.
-        guess: Relative values to start from.
         is_strict: Whether to raise `ConvergenceError` unless `lower` is shown to be the optimum.
     """
 
     can_occur = np.ones(1, np.bool_)
 
-    def __init__(
-        self,
-        moves: "scipy.sparse.csr_array",
-        costs: Floats,
-        start: Floats,
-        guess: Floats | None = None,
-        is_strict: bool = True,
-    ) -> None:
+    def __init__(self, moves: Matrix, costs: Floats, start: Floats, is_strict: bool = True) -> None:
         self.moves, self.costs, self.start, self._is_strict = moves, costs, start, is_strict
         self.size = 100 * len(costs)  # A factorisation is that much more work than a sweep.
-        self.guess = np.zeros(len(costs)) if guess is None else guess
+        self.guess = np.zeros(len(costs))  # The relative values that the next solve starts from.
         self._is_iterative = len(costs) > _FEW_STATES
 
     def _highest_price(self) -> float:
@@ -79,7 +71,7 @@ class MDP:
 
         def iterated(values: Floats, sweeps: int) -> AverageCost:
             return relative_value_iteration(
-                lambda each: reduce(np.minimum, action_values(each).T),
+                lambda each: reduce(np.minimum, action_values(each).T),  # `min(axis=1)` is slow.
                 values,
                 tolerance=TOLERANCE,
                 max_iterations=sweeps,
@@ -87,21 +79,20 @@ class MDP:
                 must_converge=False,
             )
 
-        found, choice, sweeps = iterated(self.guess, _FIRST_SWEEPS), None, _SWEEPS
+        found, sweeps = iterated(self.guess, _FIRST_SWEEPS), _SWEEPS
         lower, tried = found.lower, set[bytes]()
         for _ in range(_MAX_IMPROVEMENTS):
             if found.upper - lower <= 10 * TOLERANCE * found.upper:
                 break
-            choice = _greedy(action_values(found.values), choice)
-            if choice.tobytes() in tried:  # Sweeps can lead back to a policy that is not optimal.
+            policy = Solution(self, action_values(found.values), lower).policy
+            if (key := policy.astype(bool).tobytes()) in tried:  # Sweeps can lead in a circle.
                 if sweeps == 1:
                     break
                 sweeps, tried = 1, set()
-            tried.add(choice.tobytes())
-            equations = self._equations(np.eye(costs.shape[1])[choice])
-            own = np.append(costs[np.arange(len(choice)), choice], 0.0)
+            tried.add(key)
+            own = np.append(costs[policy > 0], 0.0)
             guess = np.append(found.values - self.start @ found.values, found.lower)
-            found = iterated(self._solve(equations, own, guess, "N"), sweeps)
+            found = iterated(self._solve(self._equations(policy), own, guess, "N"), sweeps)
             lower = max(lower, found.lower)
         self.guess = found.values
         solution = Solution(self, action_values(found.values), lower + floor)
@@ -164,8 +155,10 @@ class Solution:
 
     @cached_property
     def policy(self) -> Floats:
-        """1 for the best action in each state, and 0 for the others."""
-        return np.asarray(np.eye(self.action_values.shape[1])[_greedy(self.action_values, None)])
+        """1 for the best action in each state, and 0 for the others. A tie goes to the lowest."""
+        least = self.action_values.min(axis=1, keepdims=True)
+        is_best = self.action_values <= least + 1e-11 * np.abs(least)
+        return np.asarray(np.eye(is_best.shape[1])[is_best.argmax(axis=1)])
 
     @cached_property
     def frequencies(self) -> Floats:
@@ -185,14 +178,6 @@ class Solution:
         """As `policy`, but for the best action other than 0."""
         best = 1 + self.action_values[:, 1:].argmin(axis=1)
         return np.asarray(np.eye(self.action_values.shape[1])[best])
-
-
-def _greedy(action_values: Floats, kept: NDArray[np.intp] | None) -> NDArray[np.intp]:
-    """The best actions. A tie goes to the action that is `kept`, and else to the lowest."""
-    least = reduce(np.minimum, action_values.T)  # Far quicker than a minimum along a short axis.
-    is_best = action_values <= (least + 1e-11 * np.abs(least))[:, None]
-    first = is_best.argmax(axis=1)
-    return first if kept is None else np.where(is_best[np.arange(len(kept)), kept], kept, first)
 
 
 def mdp_of(system: System) -> MDP:
