@@ -50,9 +50,7 @@ def plot_decisions(
     """
     setup, at = take_apart(env), at or {}
     grid, baselines = _grid(setup, hour), baselines_of(setup.task)
-    maps = [
-        (name + grid.caption, grid, _decided(each, setup, grid)) for name, each in agents.items()
-    ]
+    maps = [(name + grid.caption, grid, _decided(agents[name], setup, grid)) for name in agents]
     for name in dict.fromkeys([*policies, *grid.references]):
         own = _grid(view := baselines.view_for(name), hour)
         agent = reference_agent(name, view)

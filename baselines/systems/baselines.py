@@ -60,11 +60,10 @@ class SystemBaselines(Baselines):
         return "network-opt" if is_optimal else self.references()[0]
 
     def view_for(self, name: str) -> SystemProblem:
-        checks.choice("policy for a system", name, _NETWORK if self.problem.is_network else _SINGLE)
-        is_whole = self.problem.is_fully_observed or (
-            name in _SEE_ALL and hides_state(self.problem)
-        )
-        return replace(self.problem, observation="state" if is_whole else "observed")
+        problem = self.problem
+        checks.choice("policy for a system", name, _NETWORK if problem.is_network else _SINGLE)
+        is_whole = problem.is_fully_observed or (name in _SEE_ALL and hides_state(problem))
+        return replace(problem, observation="state" if is_whole else "observed")
 
     def information(self, name: str | None = None) -> int:
         return int(name in _SEE_ALL or not hides_state(self.problem))
@@ -84,11 +83,8 @@ class SystemBaselines(Baselines):
         if not isinstance(policy, SystemPolicy):
             raise ValueError(f"{name} was solved for the built-in sensor, not for a system")
         problem, width = self.problem, policy.readers[0].observations.shape[1]
-        if (
-            width
-            and problem.has_observe
-            and (policy.observation == "state") != problem.is_fully_observed
-        ):
+        is_other = (policy.observation == "state") != problem.is_fully_observed
+        if width and is_other and problem.has_observe:
             wanted = f"observation={policy.observation!r}"
             raise ValueError(f"{name} needs an environment made with {wanted}")
         if width not in (0, len(problem.shown_by(problem.kinds[0]))):
