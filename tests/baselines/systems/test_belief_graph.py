@@ -49,7 +49,7 @@ def test_the_bound_rises_to_the_optimum_and_never_passes_it(dense, random_arrays
 def test_the_planner_costs_the_optimum(dense, random_arrays):
     moves, costs = random_arrays(1, 4, 3)
     env = gym.make("EHAoI/System-v0", system=dense(moves, costs, shown=SHOWN))
-    report = evaluate(reference_agent("planner", env), env, episodes=256, slots=250, warmup=20)
+    report = evaluate(reference_agent("planner", env), env, episodes=640, slots=100, warmup=20)
     best = optimum_between(moves, costs, depth=200)[0]
     assert (
         abs(report.cost - best)

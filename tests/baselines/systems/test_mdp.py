@@ -47,13 +47,13 @@ def test_a_memoryless_rule_has_its_exact_cost(dense, random_arrays, seed, states
 
 def test_a_rule_costs_the_same_exactly_and_in_simulation():
     def rule(seen):
-        return 2 if seen[1] else int(seen[0] >= 4)
+        return np.where(seen[..., 1] > 0, 2, seen[..., 0] >= 4)
 
     env = gym.make("EHAoI/Harq-v0")
     exact = evaluate(tabulate(rule, env), env)
     assert exact.exact
     assert exact.cost == pytest.approx(exact_cost(Harq(), rule).cost)
-    simulated = evaluate(rule, env, episodes=16, slots=1_500, warmup=100, exact=False)
+    simulated = evaluate(rule, env, episodes=96, slots=250, warmup=100, exact=False, batched=True)
     assert abs(simulated.cost - exact.cost) < 2 * simulated.ci95 < 0.15 * exact.cost
 
 

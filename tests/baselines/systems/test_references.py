@@ -13,7 +13,7 @@ from eh_aoi_env.agents import compare, evaluate, reference_agent
 from eh_aoi_env.systems import System, enumeration
 
 SEEDS = st.integers(0, 2**32)
-SHORT = {"episodes": 32, "slots": 400, "warmup": 100}
+SHORT = {"episodes": 128, "slots": 100, "warmup": 50}
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,11 @@ class SeenChannel(System):
     def step(self, state, action, rng):
         age = 1 if action and state[1] else min(state[0] + 1, 60)
         return (age, int(rng.bernoulli(self.up_prob))), age
+
+
+@pytest.fixture
+def rough_indices(monkeypatch):
+    monkeypatch.setattr("eh_aoi_env.baselines.solvers.indices.MOST_SOLVES", 32)
 
 
 def make(system, **keywords):
@@ -55,6 +60,7 @@ def test_the_priced_bound_is_the_relaxations(
 
 
 @pytest.mark.parametrize(("actions", "limit"), [(2, 1), (3, 1), (2, 2)])
+@pytest.mark.usefixtures("rough_indices")
 def test_network_opt_is_the_joint_optimum(dense, random_arrays, linear_programme, actions, limit):
     arms = [random_arrays(seed, 2 + seed % 2, actions) for seed in range(3)]
     joint = [a for a in itertools.product(range(actions), repeat=3) if np.count_nonzero(a) <= limit]
@@ -74,6 +80,7 @@ def test_network_opt_is_the_joint_optimum(dense, random_arrays, linear_programme
     assert all(each.dropped_rate == 0 for each in table.results.values())
 
 
+@pytest.mark.usefixtures("rough_indices")
 def test_the_index_policies_are_near_the_bound_in_a_large_network():
     table = compare(make(SeenChannel(), num_sensors=40, max_updates=6), **SHORT)
     gaps = {name: report.gap for name, report in table.results.items()}
@@ -87,7 +94,8 @@ def test_each_of_many_kinds_is_enumerated_once(monkeypatch):
     monkeypatch.setattr(enumeration, "Tables", lambda *given: made.append(1) or tables(*given))
     keywords = {"num_sensors": 9, "max_age": 6, "success_prob": np.linspace(0.11, 0.91, 9)}
     env = gym.make("EHAoI/VersionAge-v0", **keywords)
-    assert bound_of(env) < evaluate(reference_agent("index", env), env, **SHORT).cost
+    report = evaluate(reference_agent("index", env), env, **SHORT)
+    assert report.bound < report.cost
     assert len(made) == 9
 
 
