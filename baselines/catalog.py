@@ -1,6 +1,5 @@
 """The reference policies by name."""
 
-import inspect
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -115,11 +114,7 @@ def solve(name: str, scenario: Scenario | Network, **options: Any) -> Policy:
     applied to `scenario.paper`.
     """
     entry = lookup(name, scenario)
-    if options:
-        known = list(inspect.signature(entry.solver).parameters)[1:]
-        if not known:
-            raise ValueError(f"policy {name!r} takes no options")
-        checks.keywords(options, known, f"option of {name}")
+    checks.solver_options(options, entry.solver, name)
     scenario = scenario.afresh()
     for kind in Network.of(scenario).kinds:
         require_handled(kind, HANDLED, f"the policy {name}")

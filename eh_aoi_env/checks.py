@@ -1,12 +1,14 @@
 """Checks of user input. Each raises a one-line `ValueError` that names the keyword."""
 
+import inspect
 import math
 import os
 import re
 import reprlib
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
+from pkgutil import resolve_name
 from typing import Any
 
 import numpy as np
@@ -185,6 +187,27 @@ def keywords(given: Iterable[str], known: Iterable[str], kind: str = "keyword") 
     known = list(known)
     for key in given:
         choice(kind, key, known)
+
+
+def solver_options(given: Mapping[str, object], solver: Callable[..., object], policy: str) -> None:
+    """Refuse any option that the `solver` of a named policy lacks. Its first is the problem."""
+    known = list(inspect.signature(solver).parameters)[1:] if given else []
+    if given and not known:
+        raise ValueError(f"policy {policy!r} takes no options")
+    keywords(given, known, f"option of {policy}")
+
+
+def entry_point(name: str, value: object) -> tuple[Any, dict[str, Any]]:
+    """What `value` is, or names as "module:name" or by its "entry_point", and any "kwargs"."""
+    if not isinstance(value, str | Mapping):
+        return value, {}
+    given: Mapping[str, Any] = {"entry_point": value} if isinstance(value, str) else value
+    keywords(given, ("entry_point", "kwargs"), f"key of {name}")
+    target = str(given.get("entry_point"))
+    try:
+        return resolve_name(target), dict(given.get("kwargs", {}))
+    except (ImportError, AttributeError, TypeError, ValueError) as error:
+        raise ValueError(f"{name}: cannot build {target!r}: {error}") from error
 
 
 def size(what: str, needed: float, limit: float, remedy: str) -> None:

@@ -15,7 +15,8 @@ from pettingzoo.utils import BaseParallelWrapper
 from pettingzoo.utils.conversions import aec_to_parallel
 
 from eh_aoi_env import checks
-from eh_aoi_env.envs.definition import problem_of, read_problem
+from eh_aoi_env.envs import entry_points
+from eh_aoi_env.envs.definition import problem_of
 from eh_aoi_env.envs.parallel import ByAgent, NetworkAECEnv
 from eh_aoi_env.envs.vector import Info, NativeVectorEnv
 from eh_aoi_env.problem import Observations, Problem
@@ -223,14 +224,12 @@ class ParallelLearnable(BaseParallelWrapper):  # type: ignore[misc]
 
 def make(render_mode: str | None = None, **keywords: object) -> Learnable:
     """The entry point of the Learnable IDs. `gym.make` adds their time limit."""
-    return Learnable(read_problem(keywords).make_env(render_mode=render_mode))
+    return Learnable(entry_points.make(render_mode, **keywords))
 
 
 def make_vec(num_envs: int = 1, **keywords: object) -> VectorLearnable:
     """Their vector entry point."""
-    names = {"max_episode_steps", "autoreset_mode", "render_mode"} & keywords.keys()
-    options = {name: keywords.pop(name) for name in names}
-    return VectorLearnable(read_problem(keywords).make_vec(num_envs, **options))
+    return VectorLearnable(entry_points.make_vec(num_envs, **keywords))
 
 
 make.metadata = NativeVectorEnv.metadata  # type: ignore[attr-defined]

@@ -15,7 +15,7 @@ _SINGLE = (
     "eh_aoi_env.envs.vector:SingleSensorVectorEnv",
 )
 _NETWORK = ("eh_aoi_env.envs.central:NetworkEnv", "eh_aoi_env.envs.vector:NetworkVectorEnv")
-_SYSTEM = ("eh_aoi_env.envs.system:make", "eh_aoi_env.envs.system:make_vec")
+_SYSTEM = ("eh_aoi_env.envs.entry_points:make", "eh_aoi_env.envs.entry_points:make_vec")
 
 # Each ID with its description and keywords. A change of behaviour needs a new version.
 SINGLE_SENSORS: dict[str, tuple[str, dict[str, Any]]] = {

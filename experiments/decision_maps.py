@@ -120,9 +120,9 @@ def section(
     if cells.empty or not free:
         raise ValueError(f"no state, or no field to draw, is left at {checks.shown(fixed)}")
     if held := free[2:]:
-        groups = cells.groupby(held)
-        values, cells = max(groups, key=lambda g: (g[1]["the decision"].nunique() > 1, len(g[1])))
-        fixed |= dict(zip(held, np.ravel(values), strict=True))  # type: ignore[call-overload]
+        groups = (group for _, group in cells.groupby(held))
+        cells = max(groups, key=lambda g: (g["the decision"].nunique() > 1, len(g)))
+        fixed |= {name: cells[name].iloc[0] for name in held}
     table = cells.pivot(columns=free[0], index=[*free, ""][1], values="the decision")
     return table, ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
 

@@ -44,14 +44,16 @@ class Arm(Protocol):
     """One kind of sensor, alone.
 
     Attributes:
-        highest_price: A price at which no command pays for itself.
         size: Its states, as a measure of the work of one solve.
         can_occur: Flags the entries of the gains whose indices are worth refining. It is broadcast.
     """
 
-    highest_price: float
     size: int
     can_occur: NDArray[np.bool_]
+
+    @property
+    def highest_price(self) -> float:
+        """A price at which no command pays for itself."""
 
     def solve(self, price: float) -> ArmSolution:
         """The optimum when each command costs `price` more, starting from the last solution."""

@@ -1,6 +1,5 @@
 """The `Baselines` of a system, and of networks of them."""
 
-import inspect
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
@@ -74,8 +73,7 @@ class SystemBaselines(Baselines):
             raise ValueError(f"{name} needs an environment made with observation='state'")
         solver = (_NETWORK if view.is_network else _SINGLE)[name]
         options.pop("spans", None)
-        known = list(inspect.signature(solver).parameters)[1:]
-        checks.keywords(options, known, f"option of {name}")
+        checks.solver_options(options, solver, name)
         indices = references.indices_of(view) if name == "whittle" else []
         return solver(view, **options), (_WHITTLE_NOTE,) * any(not i.is_indexable for i in indices)
 

@@ -53,12 +53,11 @@ class MDP:
         self.guess = np.zeros(len(costs))  # The relative values that the next solve starts from.
         self._is_iterative = len(costs) > _FEW_STATES
 
-    def _highest_price(self) -> float:
+    @cached_property
+    def highest_price(self) -> float:
         """A price at which no command pays, or above which hardly any does."""
         prices = ((float(np.ptp(self.costs)) or 1.0) * 8.0 ** np.arange(13)).tolist()
         return float(next((p for p in prices if self.solve(p).command_rate < 1e-9), prices[-1]))
-
-    highest_price: float = cached_property(_highest_price)  # type: ignore[assignment]
 
     def solve(self, price: float = 0.0) -> "Solution":
         """The optimum when each action but 0 costs `price` more, from the last solution on."""

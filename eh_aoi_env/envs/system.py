@@ -1,13 +1,12 @@
-"""One system as a Gymnasium environment, and the entry points of `EHAoI/System-v0`."""
+"""One system as a Gymnasium environment."""
 
 from typing import Any
 
-import gymnasium as gym
 import numpy as np
 
 from eh_aoi_env.envs.central import NetworkEnv
 from eh_aoi_env.envs.definition import read_problem
-from eh_aoi_env.envs.vector import Info, NativeVectorEnv
+from eh_aoi_env.envs.vector import Info
 from eh_aoi_env.problem import Observations, Problem
 
 
@@ -62,20 +61,3 @@ class SystemEnv(NetworkEnv):
 
     def _info(self, action: float) -> Info:
         return {"cost": float(action > 0)} if self.task.budget else {}
-
-
-def make(render_mode: str | None = None, **keywords: object) -> gym.Env[Observations, Any]:
-    """One system, or with `num_sensors` or a list of systems a network."""
-    problem = read_problem({"system": None} | keywords, also=("render_mode",))
-    return problem.make_env(render_mode=render_mode)
-
-
-def make_vec(num_envs: int = 1, **keywords: object) -> NativeVectorEnv:
-    """The native vector form of the same."""
-    names = {"max_episode_steps", "autoreset_mode", "render_mode"} & keywords.keys()
-    options = {name: keywords.pop(name) for name in names}
-    envs: NativeVectorEnv = read_problem({"system": None} | keywords).make_vec(num_envs, **options)
-    return envs
-
-
-make.metadata = SystemEnv.metadata  # type: ignore[attr-defined]

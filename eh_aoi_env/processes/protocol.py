@@ -1,7 +1,6 @@
 """What a process must offer, and how one is named from another project."""
 
 from collections.abc import Mapping
-from pkgutil import resolve_name
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
@@ -37,15 +36,12 @@ class Process(Protocol):
 
 def resolve(keyword: str, value: object) -> Process:
     """The process that `value` is or names, as "module:attribute" or as a dict with keywords."""
-    if isinstance(value, str):
-        value = {"entry_point": value}
-    if isinstance(value, Mapping):
-        checks.keywords(value, ("entry_point", "kwargs"), f"key of {keyword}")
-        name = value.get("entry_point")
+    if isinstance(value, str | Mapping):
+        target, keywords = checks.entry_point(keyword, value)
         try:
-            target = resolve_name(str(name))
-            value = target(**value.get("kwargs", {})) if callable(target) else target
+            value = target(**keywords) if callable(target) else target
         except (ImportError, AttributeError, TypeError, ValueError) as error:
+            name = value if isinstance(value, str) else value["entry_point"]
             raise ValueError(f"{keyword}: cannot build {name!r}: {error}") from error
     if isinstance(value, type) or not isinstance(value, Process):
         raise ValueError(

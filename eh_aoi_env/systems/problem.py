@@ -14,7 +14,7 @@ from eh_aoi_env.network import MAX_SENSORS
 from eh_aoi_env.observations import UNBOUNDED
 from eh_aoi_env.problem import ACTIONS, Problem
 from eh_aoi_env.systems.enumeration import first_state, tables_of
-from eh_aoi_env.systems.system import System, flattened, loaded, resolve, shown_of, stored_form
+from eh_aoi_env.systems.system import System, flattened, resolve, shown_of, stored_form
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.base_batch import BaseBatch
@@ -65,7 +65,7 @@ class SystemProblem(Problem):
         count = keywords.get("num_sensors", len(given) if checks.is_sequence(given) else None)
         count = checks.whole("num_sensors", count, high=MAX_SENSORS)
         lists = {"system": given} if checks.is_sequence(given) else {}
-        first = loaded(given[0] if lists and len(given) else given)
+        first, _ = checks.entry_point("system", given[0] if lists and len(given) else given)
         for name, value in fields.items():  # A field that is a tuple takes a list of lists.
             is_tuple = isinstance(getattr(first, name, None), tuple)
             if checks.is_sequence(value) and (not is_tuple or all(map(checks.is_sequence, value))):

@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from array import array
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from functools import lru_cache, partial
-from pkgutil import resolve_name
 from typing import Any, Self
 
 from eh_aoi_env import checks
@@ -122,23 +121,10 @@ def flattened(value: Any) -> dict[str, Any]:
     return flat
 
 
-def loaded(given: Any) -> Any:
-    """The class or instance that `given` is, or names as "module:name" or by its "entry_point"."""
-    if isinstance(given, Mapping):
-        checks.keywords(given, ("entry_point", "kwargs"), "key of system")
-        given = given.get("entry_point")
-    if isinstance(given, str):
-        try:
-            given = resolve_name(given)
-        except (ImportError, AttributeError, ValueError) as error:
-            raise ValueError(f"cannot load the system {given!r}: {error}") from error
-    return given
-
-
-def resolve(given: object, changes: Mapping[str, Any], also: tuple[str, ...]) -> System:
-    """The `loaded` system, with `changes` to its fields. The keywords `also` are not its own."""
-    changes = {**(given.get("kwargs", {}) if isinstance(given, Mapping) else {}), **changes}
-    given = loaded(given)
+def resolve(given: Any, changes: Mapping[str, Any], also: tuple[str, ...]) -> System:
+    """The system that `given` is or names, with `changes`. The keywords `also` are not its own."""
+    given, stored = checks.entry_point("system", given)
+    changes = {**stored, **changes}
     kind = given if isinstance(given, type) else type(given)
     if not issubclass(kind, System):
         raise ValueError(

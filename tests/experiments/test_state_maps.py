@@ -24,7 +24,8 @@ def test_a_map_shows_the_rule_over_the_chosen_fields():
 @pytest.mark.parametrize("options", [["--policy=greedy"], ["--at=battery=2", "--at=tries=0"]])
 def test_plot_draws_a_system_over_two_fields_or_one(cli, tmp_path, options):
     cli("plot", "EHAoI/Harq-v0", "--set=max_age=12", *options)
-    assert (path := tmp_path / "decisions.png").stat().st_size > 1_000
+    path = tmp_path / "decisions.png"
+    assert path.stat().st_size > 1_000
     is_action_1 = np.isclose(imread(path)[..., :3], to_rgb("#56B4E9")).all(axis=2)
     assert is_action_1.mean() > 0.1
 

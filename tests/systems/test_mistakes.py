@@ -178,7 +178,7 @@ def test_what_is_no_system_is_refused():
     for given, cause in [
         (Clashing(print), "budget is an environment's keyword"),
         (None, "must be a System"),
-        ("no_such_lab:Leaky", "cannot load"),
+        ("no_such_lab:Leaky", "cannot build"),
         (Plain, "frozen=True"),
         (Unfinished, "abstract"),
         (Faulty(print, at=[3]), "as tuples"),
