@@ -82,7 +82,7 @@ def network() -> None:
 def harder() -> None:
     for seed in SEEDS:
         for name, best in (("Deadline", "pbsi-opt"), ("Bursty", "planner"), ("Solar", "planner")):
-            one_sensor(f"EHAoI/SingleSensor-{name}-v0", 8_000_000, seed, best)
+            one_sensor(f"EHAoI/SingleSensor-{name}-v0", 16_000_000, seed, best)
 
 
 def defaults() -> None:

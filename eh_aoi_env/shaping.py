@@ -58,6 +58,9 @@ class SensorShaper(Shaper):
         stakes = np.array([k.weight * k.num_users for k in network.kinds])[network.kind_of]
         sizes = [stakes / (stakes.mean() or 1) + 1e-3, self._sensors["capacity"] / 15]
         self._traits = np.tile(np.log(sizes).T, (copies, 1))[:, : len(traits)]
+        savings = [k.weight * np.sum(k.age_costs[-1] - k.age_costs) for k in network.kinds]
+        self._savings = np.array(savings)[network.kind_of]  # Of a delivery at the maximum age.
+        self._fees = np.array([each.command_cost for each in network.sensors])
 
         self._lasts = np.zeros(rows, shaping_kernel.LAST)
         self._expected = np.zeros(rows, np.float32)
@@ -90,7 +93,9 @@ class SensorShaper(Shaper):
         worths = [energy_worth(*pair) for pair in zip(network.sensors, rates, strict=True)]
         prices, counts["offset"], periods = np.array(worths).T
         kind = self._task.layout.kind
-        counts["price"] = prices * (kind != "nbsi")
+        # If a unit were worth more than an update can save, a learner would stop commanding.
+        most = np.maximum(self._savings * requests * success - self._fees, 0) / counts["unit"]
+        counts["price"] = np.minimum(prices, most / shaping_kernel.STEEPEST) * (kind != "nbsi")
         # A level that is not the last report has the harvests in it already.
         counts["rate"] = 0 if kind not in ("pbsi", "raw") else harvest if network.is_iid else -1
         self.scale = 10 * float(counts["offset"].mean()) or 1.0

@@ -83,6 +83,24 @@ def test_the_shaping_cancels_over_time():
     assert 0 < np.abs(drift).max() < worth_of_a_full_battery
 
 
+def test_a_unit_is_never_dearer_than_what_an_update_can_save():
+    """Deliveries are further apart than the maximum age here, where PPO would stop commanding."""
+    scarce = {"energy_rate": 0.04, "success_prob": 0.4, "request_prob": 0.5}
+    bare = gym.make_vec(SENSOR, 256, **scarce)
+    envs = learnable(gym.make_vec(SENSOR, 256, **scarce), episode_slots=10_000)
+    cn, seen = reference_agent("cn", bare), bare.reset(seed=0)[0]
+    envs.reset(seed=0)
+    charges = []
+    for slot in range(1_500):
+        actions, level = cn.predict(seen)[0], seen[:, 1]
+        seen, rewards, *_ = bare.step(actions)
+        added = (envs.step(actions)[1] - 0.1) * envs.shaper.scale - rewards
+        if slot > 1_100:  # By now the estimates have settled.
+            charges.extend(-added[(seen[:, 4] == 1) & (level >= 1)])
+    most_saved = 0.4 * 0.5 * sum(range(48))  # ξ η Σ (48 − age).
+    assert 0.3 * most_saved < max(charges) < most_saved
+
+
 @pytest.mark.parametrize("mode", ["NextStep", "SameStep"])
 def test_episodes_are_short_and_begin_with_a_fresh_memory(mode):
     envs = gym.make_vec("EHAoI/SingleSensor-Bursty-v0", 2, autoreset_mode=mode)

@@ -65,7 +65,7 @@ class Inputs:
         self.stakes = stakes / (stakes.mean() or 1)
         sizes = [self.stakes + 1e-3, self.capacity / self.unit / 15]
         self._traits = list(np.log(sizes)) if task.is_network else []
-        blank = np.ones((1, len(network) * task.layout.width), np.float32)
+        blank = np.zeros((1, len(network) * task.layout.width), np.float32)
         self.width = self(blank, self.blank_memory(1), 1.0)[0].shape[-1]
 
     def blank_memory(self, copies: int) -> Singles:

@@ -25,6 +25,7 @@ MEMORY = np.dtype(
     [(name, "f4") for name in ("requests", "failures", "light", "unseen")]
     + [(name, "f4", 2) for name in ("gained", "waited", "tried", "arrived")]
 )
+STEEPEST = 3.5  # The slope of `_worth` at an empty battery, over `price`.
 _SPANS = (40.0, 600.0)  # In slots.
 _COUNTED_ROWS = 512  # More would cost time, and add nothing to the estimates.
 
