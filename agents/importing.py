@@ -27,7 +27,7 @@ def unpickling(path: Path, verdict: str = "is damaged") -> Iterator[None]:
     except MissingExtraError:
         raise
     except ImportError as error:
-        raise ValueError(f"{path} needs the package {error.name}, which is missing") from error
+        raise ValueError(f"{path} needs the module {error.name}, which is missing") from error
     except Exception as error:
         reason = f"{type(error).__name__}: {error}".splitlines()[0][:200]
         raise ValueError(f"{path} {verdict}: {reason}") from error

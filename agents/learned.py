@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import cloudpickle
 
 from eh_aoi_env import files
+from eh_aoi_env.agents.importing import unpickling
 from eh_aoi_env.agents.scoring.compat import sb3_models
 from eh_aoi_env.problem import Problem
 
@@ -60,13 +61,8 @@ class Learned:
     @classmethod
     def read(cls, path: Path) -> "Learned":
         """What `write` wrote. This runs pickle, and imports the learner's modules."""
-        try:
+        with unpickling(path, "is damaged, or its code has changed"):
             agent, wrap, shared, batched = pickle.loads(path.read_bytes())
-        except ImportError as error:
-            raise ValueError(f"{path} needs the module {error.name}, which is missing") from error
-        except Exception as error:  # Unpickling can raise anything.
-            reason = f"{type(error).__name__}: {error}".splitlines()[0]
-            raise ValueError(f"{path} is damaged, or its code has changed: {reason}") from error
         return cls(agent, wrap, shared=shared, batched=batched)
 
 

@@ -124,7 +124,7 @@ class Inputs:
             failed = since > 0
             values += [failed, failed / np.sqrt(np.maximum(since, 1)), np.log1p(since) / 2]
             overdue &= ~failed | (since == longest)
-        values += [seen[name] for name in layout.signs if name != "hour"]
+        values += [seen[name] for name in layout.exogenous if name != "hour"]
         light: Singles | float = 1.0
         if "hour" in seen:
             angle = seen["hour"] * np.float32(np.pi / 12)
