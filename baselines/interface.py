@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
+from eh_aoi_env.baselines.decision_grid import Grid
 from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.engine.ages import Ages
 from eh_aoi_env.problem import Observations, Problem
@@ -110,6 +111,10 @@ class Baselines(ABC):
     @abstractmethod
     def tabulate(self, decide: Decide, ages: int | None) -> Policy:
         """A memoryless rule as a policy that `exact` takes."""
+
+    @abstractmethod
+    def grid(self, hour: float) -> Grid:
+        """The observations of one sensor at which a decision map asks an agent."""
 
     @abstractmethod
     def describe(self) -> str:

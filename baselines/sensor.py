@@ -14,6 +14,7 @@ from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.strongest import find_bound, with_price
 from eh_aoi_env.baselines.bounds.theta import theta
+from eh_aoi_env.baselines.decision_grid import Grid, sensor_grid
 from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Exact, Lottery, Policy
 from eh_aoi_env.baselines.policies.drawn_oracle import DrawnOracle, has_drawn_oracle
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy
@@ -191,6 +192,9 @@ class SensorBaselines(Baselines):
 
     def tabulate(self, decide: Decide, ages: int | None) -> Table:
         return table_of(decide, self.problem, ages)
+
+    def grid(self, hour: float) -> Grid:
+        return sensor_grid(self.problem, hour)
 
     def describe(self) -> str:
         task = self.problem

@@ -114,6 +114,10 @@ class Problem(ABC):
         """The trace files, and the sources of users' processes, of each distinct sensor in turn."""
         return []
 
+    def rebuilt(self) -> Self:
+        """The problem with users' processes built again, in case their module has been edited."""
+        return self
+
     @abstractmethod
     def make_batch(self, copies: int) -> "BaseBatch":
         """The simulator under the vector, network and PettingZoo forms."""

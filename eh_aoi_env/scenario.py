@@ -22,6 +22,7 @@ from eh_aoi_env.keywords import MAX_USERS as MAX_USERS
 from eh_aoi_env.keywords import TABLE, Keywords, unhandled
 from eh_aoi_env.processes import distributions
 from eh_aoi_env.processes.catalog import Processes, build_processes, is_built_in
+from eh_aoi_env.processes.protocol import resolve
 from eh_aoi_env.ranges import Range
 
 _PAPER_KEYWORDS = ("battery_capacity", "max_age", "weight", "age_cost")
@@ -96,6 +97,17 @@ class Scenario(Keywords):
         """The scenario with nothing derived yet, if it holds an object that may have changed."""
         is_live = any(hasattr(getattr(self, name), "draw") for name in Processes._fields)
         return replace(self) if is_live else self
+
+    def rebuilt(self) -> "Scenario":
+        """The scenario with the processes that it names built again, and its trace as read."""
+        given = {name: getattr(self, name) for name in Processes._fields}
+        built = {name: resolve(name, each) for name, each in given.items() if not is_built_in(each)}
+        if not built:
+            return self
+        fresh = object.__new__(Scenario)  # The constructor would look for the trace's file.
+        vars(fresh).update({name: getattr(self, name) for name in DEFAULTS})
+        vars(fresh)["processes"] = self.processes._replace(**built)
+        return fresh
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)

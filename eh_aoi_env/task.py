@@ -4,9 +4,9 @@ import inspect
 import math
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -126,6 +126,10 @@ class Task(Problem):
                     with suppress(OSError, TypeError):
                         paths.append(inspect.getsourcefile(type(process)))
         return list(filter(None, paths))
+
+    def rebuilt(self) -> Self:
+        network = self.network.changed(Scenario.rebuilt)
+        return replace(self, scenario=network if self.is_network else network.sensors[0])
 
     def make_batch(self, copies: int) -> "Batch":
         from eh_aoi_env.engine.batch import Batch  # Numba loads only when it is needed.

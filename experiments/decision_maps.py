@@ -21,11 +21,10 @@ from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.scoring.compat.probes import decisions as decisions_at
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.belief_policy import Planner
-from eh_aoi_env.baselines.decision_grid import DECISIONS, Grid, sensor_grid
+from eh_aoi_env.baselines.decision_grid import DECISIONS, Grid
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.files import PathLike
-from eh_aoi_env.task import Task
 
 _MORE_COLORS = colormaps["turbo"](0.618 * np.arange(1, 61) % 1)
 _COLORS = ListedColormap(["#EEEEEE", "#56B4E9", "#D55E00", "#004C77", *_MORE_COLORS])
@@ -88,9 +87,7 @@ def _grid(env: Any, hour: float) -> Grid:
     problem, hour = take_apart(env).task, checks.number("hour", hour, 0, 24)
     if problem.is_network:
         raise ValueError("decision maps are for a single sensor, not for a network")
-    if isinstance(problem, Task):
-        return sensor_grid(problem, hour)
-    return baselines_of(problem).grid(hour)  # type: ignore[attr-defined, no-any-return]
+    return baselines_of(problem).grid(hour)
 
 
 def _decided(agent: Any, env: Any, grid: Grid) -> NDArray[np.int64]:

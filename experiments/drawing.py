@@ -37,6 +37,12 @@ _STYLES = {
 _SOFTWARE = "eh-aoi-env"
 # With no date, equal results give equal files.
 _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}, "png": {"Software": _SOFTWARE}}
+# Releases up to 0.2.0 did not name their software, so their pictures are known by their size.
+_RELEASED_PIXELS = {
+    "trace.png": [(1_800, 600)],
+    "ages.png": [(1_700, 680)],
+    "decisions.png": [(1_400, 660), (1_680, 660), *((2_240, 600 * n + 60) for n in range(1, 9))],
+}
 _RC: Any = {
     "font.size": 8,
     "axes.titlesize": 8,
@@ -94,17 +100,16 @@ def file_type(path: Path) -> str:
     return checks.choice("file type", path.suffix.lower(), (".png", ".pdf", ".svg"))[1:]
 
 
-def unless_the_users(path: Path, released_pixels: tuple[int, int]) -> Path:
-    """`path`, which a command chose for its PNG, unless a file is there that we did not write.
-
-    Ours name their software. Releases up to 0.2.0 did not, so theirs are known by their size.
-    """
+def default_picture(name: str) -> Path:
+    """Where a command draws without --out, unless a file is there that we did not write."""
+    path = Path(name)
     if os.path.lexists(path):
         head = b""
         if path.is_file() and not path.is_symlink():
             with path.open("rb") as file:
                 head = file.read(100)
-        is_released = head[16:24] == struct.pack(">II", *released_pixels) and b"Matplotlib" in head
+        sizes = [struct.pack(">II", *pixels) for pixels in _RELEASED_PIXELS[name]]
+        is_released = head[16:24] in sizes and b"Matplotlib" in head
         if not (is_released or f"Software\0{_SOFTWARE}".encode() in head):
             raise ValueError(
                 f"eh-aoi would replace {path}, which it did not write: move that file, or use --out"

@@ -150,7 +150,6 @@ class SystemBaselines(Baselines):
         return SystemPolicy(problem.observation, (Reader(seen),), problem.kind_of, 1, choices)
 
     def grid(self, hour: float) -> Grid:
-        """Each observation that can occur."""
         problem, seen = self.problem, self._observations()
         checks.size("values in a map", seen.size, MAX_VALUES, "plot a smaller system")
         labels = tuple(f"action {each}" for each in range(problem.num_actions))

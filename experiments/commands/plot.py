@@ -34,7 +34,7 @@ def command(
     """Draw decision maps of your agents beside CN and the optimum, or the distribution of ages."""
     from eh_aoi_env.experiments import drawing
 
-    out = out or Path("ages.png" if ages else "decisions.png")
+    out = out or drawing.default_picture("ages.png" if ages else "decisions.png")
     drawing.file_type(out)
     if ages:
         from eh_aoi_env.experiments.age_plots import plot_ages

@@ -23,12 +23,12 @@ def command(
 
     Each option is an environment keyword too: --utc-offset is trace_utc_offset.
     """
-    from eh_aoi_env.experiments.drawing import unless_the_users
+    from eh_aoi_env.experiments.drawing import default_picture
     from eh_aoi_env.experiments.trace_summary import draw, facts
     from eh_aoi_env.traces.reader import read
     from eh_aoi_env.traces.trace import Options
 
-    out = out or unless_the_users(Path("trace.png"), released_pixels=(1_800, 600))
+    out = out or default_picture("trace.png")
     options = Options(
         column, step_seconds, date_order, unit, stamp, utc_offset, gaps, start_seconds
     )

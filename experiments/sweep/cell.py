@@ -14,7 +14,6 @@ from eh_aoi_env.agents.training.runs import MODEL_FILES, RUN_FILE, Run
 from eh_aoi_env.baselines import lower_bound
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments.jobs.job import Record, digest_of, write_run
-from eh_aoi_env.experiments.sweep.inputs import with_fresh_plug_ins
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
@@ -83,7 +82,7 @@ class Cell:
 
     def compute(self, scratch: Path) -> Record:
         """The report. A recipe leaves its run in `scratch`."""
-        task = with_fresh_plug_ins(self.task)
+        task = self.task.rebuilt()
         report = evaluate(self._agent(task, scratch), task, seed=self.seed, **self.evaluation)
         if self.settings is not None and not any((scratch / each).exists() for each in MODEL_FILES):
             report = report.noting("the agent could not be pickled, so it is not saved")

@@ -1,16 +1,12 @@
 """What a problem takes from outside its keywords: trace files, systems and plugged-in processes."""
 
 import hashlib
-from dataclasses import replace
 from itertools import filterfalse
 from pathlib import Path
 
 from eh_aoi_env import files
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.processes.catalog import Processes, is_built_in
-from eh_aoi_env.processes.protocol import resolve
-from eh_aoi_env.scenario import DEFAULTS, Scenario
-from eh_aoi_env.task import Task
 
 
 def plug_ins(task: Problem) -> set[str]:
@@ -29,25 +25,3 @@ def digest_of_inputs(task: Problem, code: dict[str, str]) -> str:
     # In this order, a cell that depends on nothing more keeps the key that it was stored under.
     digests += [digest for digest in code.values() if digest not in digests]
     return hashlib.sha256(bytes.fromhex("".join(digests)) + task.kind_of.tobytes()).hexdigest()
-
-
-def with_fresh_plug_ins(task: Problem) -> Problem:
-    """The task with its plugged-in processes built again, and its traces as they were read.
-
-    A notebook may have built them from a module that it imported before an edit.
-    """
-    if not isinstance(task, Task):  # A system is unpickled from its fields, and so is fresh.
-        return task
-    network = task.network.changed(_rebuilt)
-    return replace(task, scenario=network if task.is_network else network.sensors[0])
-
-
-def _rebuilt(sensor: Scenario) -> Scenario:
-    values = {keyword: getattr(sensor, keyword) for keyword in Processes._fields}
-    built = {key: resolve(key, value) for key, value in values.items() if not is_built_in(value)}
-    if not built:
-        return sensor
-    fresh = object.__new__(Scenario)  # The constructor would look for the trace's file.
-    vars(fresh).update({name: getattr(sensor, name) for name in DEFAULTS})
-    vars(fresh)["processes"] = sensor.processes._replace(**built)
-    return fresh

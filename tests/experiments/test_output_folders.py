@@ -73,17 +73,27 @@ def test_commands_share_a_folder_with_the_users_files(run, cli, tmp_path):
     assert before.items() < contents(tmp_path).items()
 
 
-def test_trace_replaces_its_own_picture_or_one_that_is_named(cli, tmp_path):
+@pytest.mark.parametrize(
+    ("line", "name", "released_inches"),
+    [
+        ("trace sun.csv --step-seconds 600", "trace.png", (9, 3)),
+        ("plot --set max_age=4", "decisions.png", (7, 3.3)),
+        ("plot --set max_age=4 --ages --policy cn", "ages.png", (8.5, 3.4)),
+    ],
+)
+def test_a_command_replaces_its_own_picture_or_one_that_is_named(
+    cli, tmp_path, line, name, released_inches
+):
     (tmp_path / "sun.csv").write_text("ghi\n0\n200\n800\n100\n")
-    command, picture = ("trace", "sun.csv", "--step-seconds", 600), tmp_path / "trace.png"
+    command, picture = line.split(), tmp_path / name
     for make in (Path.touch, Figure().savefig):
         make(picture)
         before = picture.read_bytes()
-        assert "trace.png, which it did not write" in cli(*command, status=2).err
+        assert f"{name}, which it did not write" in cli(*command, status=2).err
         assert picture.read_bytes() == before
-    cli(*command, "--out", "trace.png")
+    cli(*command, "--out", name)
     cli(*command)
-    Figure(figsize=(9, 3)).savefig(picture, dpi=200)  # As release 0.2.0 wrote it.
+    Figure(figsize=released_inches).savefig(picture, dpi=200)  # As release 0.2.0 wrote it.
     cli(*command)
 
 
