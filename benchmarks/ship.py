@@ -67,7 +67,7 @@ def ship_baseline(name: str, only: list[str], seeds: int, workers: int | None) -
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, default=3, help="For each baseline.")
+    parser.add_argument("--seeds", type=int, default=benchmark.SEEDS, help="For each baseline.")
     parser.add_argument("--task", action="append", choices=TASKS, help="Only these. Repeatable.")
     parser.add_argument("--workers", type=int, help="By default one for each core.")
     options, parts = chosen(parser, ["references", *BASELINES])

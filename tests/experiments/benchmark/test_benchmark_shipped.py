@@ -48,7 +48,7 @@ def test_the_first_suite_gives_the_figures_that_were_released():
 def test_the_manual_has_the_shipped_results_and_the_learner_that_made_them():
     manual, standings = (ROOT / "docs/benchmark.md").read_text("utf-8"), shipped(2, False, 5)
     assert not shipped_results(2, quick=True)
-    assert min(each.results.seeds for each in standings.learners) >= 3
+    assert {each.results.seeds for each in standings.learners} == {5}
     for table in tables.headline(standings):
         assert table.to_markdown() in manual
     assert (ROOT / "benchmarks/learners/ppo.py").read_text().split("\n\n", 1)[1] in manual
