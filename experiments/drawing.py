@@ -16,9 +16,10 @@ from eh_aoi_env import checks, files
 
 COLUMN = 3.5  # The width of an IEEE column, in inches.
 BOUND: dict[str, Any] = {"color": "k", "ls": ":"}  # How a lower bound is drawn.
-# Okabe and Ito's colours stay distinct under colour blindness. Markers and dashes serve grey print.
-_BLUE, _COLORS = "#0072B2", ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777")
-_MARKERS = "osD^vPX"
+# These colours stay distinct under colour blindness. Markers and dashes serve grey print.
+_BLUE = "#0072B2"
+_COLORS = ("#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#777777", "#882255")
+_MARKERS = "osD^vPXh"
 _DASHES = ("-", "--", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (7, 2)))
 _STYLES = {
     "cn": ("CN", _BLUE, "o"),

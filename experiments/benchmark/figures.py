@@ -24,6 +24,7 @@ from eh_aoi_env.experiments.benchmark.suite import SuiteTask
 
 _LINEAR_BELOW = 0.01  # Gaps span several powers of ten, and noise can put one under 0.
 _LOGARITHMIC_ABOVE = 4  # Times the bound, for the cost in a learning curve.
+_FAR_ABOVE = 2  # Times CN's cost. The axes make no room for a rival that stays beyond it.
 
 
 def draw_means(standings: Standings, paths: Sequence[Path]) -> None:
@@ -66,21 +67,24 @@ def draw_profiles(standings: Standings, paths: Sequence[Path]) -> None:
 def draw_curves(standings: Standings, task: SuiteTask, paths: Sequence[Path]) -> None:
     """One task's median cost over the steps, with the references and the bound as levels."""
     bound = standings.references[task.name].bound.value
+    references = (standings.reference, standings.baseline)[: len(task.references)]
+    levels = [each.on[task.name].costs.mean() for each in references]
     with drawing.figure(drawing.COLUMN, 2.1, *paths) as figure:
-        axes, drawn, shown = figure.subplots(), [], [bound]
+        axes, drawn, shown = figure.subplots(), [], [bound, *levels]
         for each in standings.learners:
             if curves := task.name in each.on and each.on[task.name].curves():
                 style = _style(standings, each)
                 steps, low, middle, high = _over_seeds(curves)
                 line = axes.plot(steps, middle, markevery=_markers(steps), **style)[0]
                 axes.fill_between(steps, low, high, color=style["color"], alpha=0.15, linewidth=0)
-                drawn.append((line, _label(standings, each, counted=False)))
-                shown += [middle.min(), *middle[steps >= steps[-1] / 2]]
-        for name, each in zip(
-            task.references, (standings.reference, standings.baseline), strict=False
-        ):
-            shown.append(each.on[task.name].costs.mean())
-            level = axes.axhline(shown[-1], **_style(standings, each))
+                label = _label(standings, each, counted=False)
+                if each is standings.learners[0] or middle.min() < _FAR_ABOVE * max(levels):
+                    shown += [middle.min(), *middle[steps >= steps[-1] / 2]]
+                else:
+                    label += " (far above)"
+                drawn.append((line, label))
+        for name, each, cost in zip(task.references, references, levels, strict=False):
+            level = axes.axhline(cost, **_style(standings, each))
             level.set(marker="", linewidth=0.9)
             drawn.append((level, drawing.label_of(name)))
         drawn.append((axes.axhline(bound, linewidth=0.9, **drawing.BOUND), "lower bound"))

@@ -12,7 +12,13 @@ import pytest
 
 from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.experiments import drawing
-from eh_aoi_env.experiments.benchmark import aggregates, reference_jobs, run_benchmark, tables
+from eh_aoi_env.experiments.benchmark import (
+    aggregates,
+    figures,
+    reference_jobs,
+    run_benchmark,
+    tables,
+)
 from eh_aoi_env.experiments.benchmark.jobs import LearnerJob
 from eh_aoi_env.experiments.benchmark.results import (
     Reference,
@@ -49,8 +55,8 @@ def scored(learner, entry, tmp_path, monkeypatch):
     """The standing of one run, through the job that the command would run."""
     monkeypatch.setattr("eh_aoi_env.experiments.benchmark.jobs.function_of", lambda name: learner)
     found = LearnerJob("lab:mine", entry, 0, {}).compute(tmp_path)
-    figures = {key: found["report"][key] for key in ("cost", "ci95", "command_rate")}
-    run = Trial(entry.name, 0, privileged=found["privileged"], **figures)
+    kept = {key: found["report"][key] for key in ("cost", "ci95", "command_rate")}
+    run = Trial(entry.name, 0, privileged=found["privileged"], **kept)
     references = []
     for job in reference_jobs([entry], seeds=1):
         report = job.compute(tmp_path)["report"]
@@ -222,6 +228,22 @@ def test_cn_is_in_every_table_and_figure_and_quick_shows_no_baseline(cli, tmp_pa
     legend = (folder / "figures/curve-sharing.svg").read_text().partition("<!-- WUGC-CN -->")[0]
     assert re.findall(r"stroke: (#\w+)", legend)[-1] == "#0072b2"  # As in a sweep's figure.
     assert "EHAoI/Harq-v0" in (folder / "report.html").read_text(encoding="utf-8")
+
+
+def test_only_the_first_learner_stretches_a_curves_axes_far_above_cn(tmp_path):
+    shipped = {each.name: each for each in shipped_results(2, False)}
+
+    def texts(*names):
+        learners, path = [shipped[name] for name in names], tmp_path / "curve.svg"
+        standings = Standings([TASKS["scale"]], learners, shipped_references(2, False), 5, False)
+        figures.draw_curves(standings, TASKS["scale"], [path])
+        found = re.findall("<!-- (.*) -->", path.read_text(encoding="utf-8"))
+        return max(int(text) for text in found if text.isdigit()), found
+
+    highest, found = texts("PPO", "ppo-twins")  # They cost about 750 and 2,100.
+    assert highest < 1_000
+    assert "ppo-twins‡ (far above)" in found
+    assert texts("ppo-twins", "PPO")[0] >= 2_000
 
 
 def test_a_folder_keeps_its_suite_even_if_it_was_stopped(tmp_path):
