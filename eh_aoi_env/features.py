@@ -1,8 +1,9 @@
 """Observations scaled for a neural network."""
 
 import math
-from collections.abc import Callable
 from functools import cache
+from importlib import import_module
+from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -127,7 +128,7 @@ class FeatureMap:
         """The features of one observation, shaped (values,), or of a batch of them."""
         if self._table is not None and observations.dtype == np.float32:
             features = np.empty((*observations.shape[:-1], self._table.shape[-1]), np.float32)
-            if _look_up()(observations.ravel(), self._table, features.ravel()):
+            if kernels().look_up(observations.ravel(), self._table, features.ravel()):
                 return features
         return self._computed(observations)
 
@@ -164,10 +165,9 @@ class FeatureMap:
 
 
 @cache
-def _look_up() -> Callable[..., bool]:
-    from eh_aoi_env.engine.shaping_kernel import look_up  # Numba loads on first use.
-
-    return look_up
+def kernels() -> ModuleType:
+    """The wrappers' compiled functions, so that Numba loads only on their first use."""
+    return import_module("eh_aoi_env.engine.shaping_kernel")
 
 
 def _matched(scales: Network, network: Network) -> tuple[Scenario, ...]:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.envs.definition import problem_of
-from eh_aoi_env.features import FeatureMap, Rates, energy_worth
+from eh_aoi_env.features import FeatureMap, Rates, energy_worth, kernels
 from eh_aoi_env.files import plain
 from eh_aoi_env.learnable import learnable
 from eh_aoi_env.network import Network
@@ -127,13 +127,8 @@ class _Potential:
         return np.asarray((rewards + gains + self._typical_cost) / self._scale)
 
     def total(self, rewards: Any, gains: Any) -> NDArray[np.float64]:
-        if len(self._price) == 1:  # Adding a number is far quicker than broadcasting an array.
-            shaped = gains[..., 0] + self._typical_cost.item()
-        else:
-            shaped = (gains + self._typical_cost).sum(axis=-1)
-        shaped += rewards
-        shaped /= self._scale * len(self._price)
-        return np.asarray(shaped)
+        own = (gains + self._typical_cost).sum(axis=-1)
+        return np.asarray((own + rewards) / (self._scale * len(self._price)))
 
 
 class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
@@ -205,12 +200,22 @@ class VectorEnergyPrice(VectorWrapper):
         native = self._native
         restarting = native.awaiting_reset.copy()
         observations, rewards, terminated, truncated, info = self.env.step(actions)
-        before, self._worth = self._worth, self._worth_now()
-        gains = self._worth - before
-        if native.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncated):
-            gains[truncated] = (self._potential(native.finished["battery"]) - before)[truncated]
+        before, potential = self._worth, self._potential
+        ended = native.autoreset_mode is AutoresetMode.SAME_STEP and np.count_nonzero(truncated)
+        if potential.alone and not ended:
+            batteries = native.hidden_state("battery")["battery"].ravel()
+            rewards = np.asarray(rewards, np.float64).reshape(batteries.shape)
+            results = np.empty((3, len(batteries)))
+            terms = (potential.by_level, *potential.alone[1:])
+            kernels().price_energy(batteries, rewards, *terms, before, results)
+            self._worth, gains, shaped = results[0, :, None], results[1, :, None], results[2]
+        else:
+            self._worth = self._worth_now()
+            gains = self._worth - before
+            if ended:
+                gains[truncated] = (potential(native.finished["battery"]) - before)[truncated]
+            shaped = potential.total(rewards, gains)
         self._last = (native.sensor_rewards, gains)
-        shaped = self._potential.total(rewards, gains)
         if np.count_nonzero(restarting):
             shaped[restarting] = 0.0
         return observations, shaped, terminated, truncated, info
@@ -221,10 +226,8 @@ class VectorEnergyPrice(VectorWrapper):
         return self._potential.own(*self._last)
 
     def _worth_now(self) -> NDArray[np.float64]:
-        batteries: NDArray[np.int64] = self._native.hidden_state("battery")["battery"]
-        if batteries.ndim == 1:
-            return self._potential.by_level.take(batteries)[:, None]
-        return self._potential(batteries)
+        batteries = self._native.hidden_state("battery")["battery"]
+        return self._potential(batteries.reshape(self.num_envs, -1))
 
 
 def _task_of(env: Any) -> Task:

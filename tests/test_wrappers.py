@@ -88,3 +88,13 @@ def test_nothing_that_a_policy_gets_depends_on_the_drawn_rates(observation, same
             same(stories.setdefault(story, results), results)
             rates.add(hidden["energy_rate"])
     assert len(rates) > len(stories) + 10
+
+
+@pytest.mark.parametrize("odd", [None, (0, 2), (1, 16), (1, -1), (1, 2.5), (2, 7.5), (2, -3)])
+def test_looked_up_features_are_the_computed_ones(odd):
+    """Float64 skips the table, as does a value that the table lacks."""
+    features = VectorFeatures(gym.make_vec(SINGLE, 1)).observations
+    seen = np.random.default_rng(0).integers((2, 16, 99, 9, 9), size=(101, 5)).astype(np.float32)
+    if odd:
+        seen[50, odd[0]] = odd[1]
+    np.testing.assert_allclose(features(seen), features(seen.astype(float)), atol=1e-6)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.engine.compiling import compiled_bare, inlined
+from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
 from eh_aoi_env.engine.kernels import WIDTH
 from eh_aoi_env.observations import COLUMNS
 
@@ -27,6 +27,7 @@ MEMORY = np.dtype(
 )
 STEEPEST = 3.5  # The slope of `_worth` at an empty battery, over `price`.
 _SPANS = (40.0, 600.0)  # In slots.
+_TABLE_WIDTH = 5  # `FeatureMap`'s features of one i.i.d. sensor.
 _COUNTED_ROWS = 512  # More would cost time, and add nothing to the estimates.
 
 
@@ -177,21 +178,44 @@ def shape(
         last.reported = level if seen[_AGE] == 1 else last.reported
 
 
-@compiled_bare
+@compiled
 def look_up(
     observations: NDArray[np.float32], table: NDArray[np.float32], features: NDArray[np.float32]
 ) -> bool:
     """Fill `features` from `table[request, level, age]`. False if some pBSI is not in the table."""
     requests, levels, ages, width = table.shape
-    if len(observations) * width != len(features) * WIDTH:
+    if width != _TABLE_WIDTH or len(observations) * width != len(features) * WIDTH:
         return False
-    for row in range(len(features) // width):
-        seen = observations[row * WIDTH :]
-        asked, level, age = seen[_REQUEST], seen[_LEVEL], min(seen[_AGE], np.float32(ages - 1))
-        first, second, third = np.uint32(asked), np.uint32(level), np.uint32(age)
-        is_whole = (first == asked) & (second == level) & (third == age)
-        if not (is_whole and first < requests and second < levels):
-            return False
-        for column in range(width):
-            features[np.uint64(row * width + column)] = table[first, second, third, column]
-    return True
+    index, entries, is_found = np.uint64, table.ravel(), True
+    for row in range(len(features) // width):  # With no early exit, this loop vectorises.
+        asked = observations[index(row * WIDTH + _REQUEST)]
+        level = observations[index(row * WIDTH + _LEVEL)]
+        age = min(observations[index(row * WIDTH + _AGE)], np.float32(ages - 1))
+        is_found &= (asked == np.floor(asked)) & (asked >= 0) & (asked < np.float32(requests))
+        is_found &= (level == np.floor(level)) & (level >= 0) & (level < np.float32(levels))
+        is_found &= (age == np.floor(age)) & (age >= 0)
+        features[index(row)] = (asked * np.float32(levels) + level) * np.float32(ages) + age
+    if is_found:
+        for row in range(len(features) // width - 1, -1, -1):  # Backwards, past the places above.
+            place = index(np.uint32(features[index(row)])) * index(_TABLE_WIDTH)
+            for column in range(_TABLE_WIDTH):
+                features[index(row * _TABLE_WIDTH + column)] = entries[place + index(column)]
+    return is_found
+
+
+@compiled_bare
+def price_energy(
+    batteries: NDArray[np.int64],
+    rewards: NDArray[np.float64],
+    by_level: NDArray[np.float64],
+    typical_cost: float,
+    scale: float,
+    before: NDArray[np.float64],
+    results: NDArray[np.float64],
+) -> None:
+    """`EnergyPrice` for lone sensors. `results` gets rows of worths, gains and rewards."""
+    for row in range(len(batteries)):
+        results[0, row] = by_level[np.uint64(batteries[row])]
+    for row in range(len(batteries)):
+        results[1, row] = gain = results[0, row] - before[row, 0]
+        results[2, row] = (gain + typical_cost + rewards[row]) / scale
