@@ -36,13 +36,13 @@ class SystemBatch(BaseBatch):
         self._observations = np.zeros((rows, width), np.float32)
 
     def step(self, commands: Ints) -> tuple[Observations, Rewards, Flags | None]:
-        if commands.view(np.uint64).max() >= self._problem.num_actions:
+        if (highest := commands.view(np.uint64).max()) >= self._problem.num_actions:
             self._problem.bids(commands, commands.shape)  # This words the refusal.
         keys = self._key_tiles.view(np.uint64)
         costs = self._play(keys, commands, None)
         keys += noise.NEXT_SLOT
         self._costs += costs
-        self._commands += np.minimum(commands, 1)
+        self._commands += np.minimum(commands, 1) if highest > 1 else commands
         self.clock += 1
         return self.observe(), 0.0 - costs, None
 

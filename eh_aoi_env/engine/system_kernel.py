@@ -32,7 +32,6 @@ def step(
     """Play one slot in these `rows`, and set the last three. `shown` is what each state shows."""
     node, first, bases = np.empty(len(keys), np.int32), np.empty_like(states), np.empty_like(keys)
     drawing, count = np.empty_like(rows), np.uint64(0)
-    own, draws, uniforms = np.empty_like(keys), np.empty_like(keys), np.empty(len(rows))
     num_actions, firsts, targets, cost_of, _, roots, nodes = outcomes
     for row in rows:
         state, bases[row] = states[row], word(keys[row], _NOW, noise.CHANNEL)
@@ -42,14 +41,9 @@ def step(
     # All rows go down their trees level by level, so that no branch depends on a draw.
     while count:
         level, count = drawing[:count], np.uint64(0)
-        for at in range(len(level)):
-            own[at], draws[at] = bases[level[at]], nodes[np.uint32(node[level[at]])].draw
-        for at in range(len(level)):  # By itself, this loop vectorises.
-            uniforms[at] = uniform(own[at], draws[at])
-        for at in range(len(level)):
-            row = level[at]
+        for row in level:
             split = nodes[np.uint32(node[row])]
-            is_low = np.int32(uniforms[at] < split.below)
+            is_low = np.int32(uniform(bases[row], split.draw) < split.below)
             following = split.high + is_low * (split.low - split.high)
             node[row], drawing[count] = following, row
             count += np.uint64(following >= 0)
