@@ -3,12 +3,12 @@
 import warnings
 from typing import Any
 
-import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.agents import policy_file
 from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.task_agent import TaskAgent
+from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.baselines import solver_calls
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.catalog import IID_NOTE as IID_NOTE
@@ -17,7 +17,7 @@ from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.engine import noise
 from eh_aoi_env.files import PathLike
 from eh_aoi_env.network import Network
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.processes.protocol import generator
 
 
@@ -90,7 +90,7 @@ class ReferenceAgent(TaskAgent):
         self,
         observations: Observations,
         state: object,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         deterministic: bool,
     ) -> tuple[NDArray[Any], object]:
         lottery = Lottery(self._rng, self._key, self._calls)

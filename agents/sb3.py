@@ -21,6 +21,7 @@ from gymnasium.vector import AutoresetMode, VectorEnv, VectorWrapper
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks, extras, moved
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.envs.vector import Info, NativeVectorEnv
 
 extras.require("sb3", "Stable-Baselines3 support")
@@ -214,7 +215,7 @@ class NativeVecEnv(VecEnv):
         if len(set(self._listed(indices))) != self.num_envs:
             raise ValueError(f"native environments share {what}: leave indices out")
 
-    def _reset_copies(self, mask: NDArray[np.bool_], seeds: Any, options: Info | None) -> VecEnvObs:
+    def _reset_copies(self, mask: Flags, seeds: Any, options: Info | None) -> VecEnvObs:
         """Reset the copies in `mask`, note their `reset_infos`, and return all observations."""
         options = {**(options or {}), **({} if mask.all() else {"reset_mask": mask.copy()})}
         observations, info = self.envs.reset(seed=seeds, options=options or None)
@@ -238,8 +239,8 @@ class NativeVecEnv(VecEnv):
     def _end_episodes(
         self,
         observations: Any,
-        ended: NDArray[np.bool_],
-        terminated: NDArray[np.bool_],
+        ended: Flags,
+        terminated: Flags,
         info: Info,
         infos: list[Info],
     ) -> Any:
@@ -329,7 +330,7 @@ class NativeVecEnv(VecEnv):
         """`values`, which has a row for each copy, with a row for each index."""
         return values
 
-    def _returns(self, costs: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _returns(self, costs: Floats) -> Floats:
         """Each index's return, given an episode's costs shaped (copies, sensors)."""
         return np.asarray(-costs.sum(axis=1))
 
@@ -380,10 +381,10 @@ class SharedPolicyVecEnv(NativeVecEnv):
         rewards = self._by_index(rewards) if self._is_team else self._own_rewards(rewards)
         return self._split_observations(observations), rewards, terminated, truncated, info
 
-    def _own_rewards(self, rewards: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _own_rewards(self, rewards: Floats) -> Floats:
         """Each sensor's reward, from the outermost layer that has `sensor_rewards`."""
         source = self._owner_of("sensor_rewards")
-        own: NDArray[np.float64] = source.sensor_rewards.ravel()
+        own: Floats = source.sensor_rewards.ravel()
         if source is self.native and not math.isclose(rewards.sum(), own.sum(), rel_tol=1e-5):
             raise ValueError(_NOT_BY_SENSOR.format("a wrapper"))
         return own
@@ -396,7 +397,7 @@ class SharedPolicyVecEnv(NativeVecEnv):
             return values.reshape(self.num_envs, *values.shape[2:])
         return values.repeat(self._agents, axis=0)
 
-    def _returns(self, costs: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _returns(self, costs: Floats) -> Floats:
         return self._by_index(super()._returns(costs) if self._is_team else -costs)
 
 
@@ -407,7 +408,7 @@ def _row(batch: Any, row: int, rows: int) -> Any:
     return batch[row] if isinstance(batch, np.ndarray) and batch.shape[:1] == (rows,) else batch
 
 
-def _with_rows(batch: Any, other: Any, mask: NDArray[np.bool_]) -> Any:
+def _with_rows(batch: Any, other: Any, mask: Flags) -> Any:
     """A copy of a batch of observations, with the rows in `mask` taken from `other`."""
     if isinstance(batch, dict):
         return {key: _with_rows(values, other[key], mask) for key, values in batch.items()}

@@ -10,10 +10,9 @@ from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.scoring.compat.probes import NotMemorylessError, decisions
 from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot
 from eh_aoi_env.agents.scoring.evaluation import evaluate
+from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.baselines.interface import Policy
 from eh_aoi_env.baselines.kinds import baselines_of
-from eh_aoi_env.baselines.solvers.common import Floats
-from eh_aoi_env.problem import Observations
 
 _RUN: dict[str, Any] = {"episodes": 4, "slots": 2_500, "warmup": 0, "exact": False, "bound": False}
 

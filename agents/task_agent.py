@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.baselines.interface import Policy
 from eh_aoi_env.keywords import DEFAULTS
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 
 
 class TaskAgent(ABC):
@@ -78,7 +79,7 @@ class TaskAgent(ABC):
         self,
         observations: Observations,
         state: object,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         deterministic: bool,
     ) -> tuple[NDArray[Any], object]:
         """An action for every sensor of every row, and the next state."""

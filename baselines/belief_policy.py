@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import moved
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Flags, Floats, Ints
 from eh_aoi_env.baselines.solvers.stopping import TerminalValues, gains
 from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.baselines.table import Columns
@@ -33,7 +33,7 @@ class Planner:
 
     hypotheses: tuple[Hypotheses, ...]
     tables: tuple[TerminalValues, ...]
-    kind_of: NDArray[np.int64]
+    kind_of: Ints
     max_updates: int
     channel_modes: int = 0
     fitted_on: tuple[TracePart, ...] = ()
@@ -51,9 +51,7 @@ class Planner:
         """Whether the policy reads the hour."""
         return any(each.phases > 1 for each in self.tables)
 
-    def commands(
-        self, seen: Columns, memory: Memory | None, starts: NDArray[np.bool_]
-    ) -> tuple[NDArray[np.bool_], Memory]:
+    def commands(self, seen: Columns, memory: Memory | None, starts: Flags) -> tuple[Flags, Memory]:
         """The commands and the next memory, given columns shaped (networks, sensors).
 
         `starts` flags the networks whose episode has just begun. `memory` is left as it was.
@@ -92,9 +90,7 @@ class Planner:
             np.put_along_axis(commands, losers, False, axis=1)
         return commands, (posterior, requests)
 
-    def _count_requests(
-        self, requests: Floats, counts: NDArray[np.int64], events: NDArray[np.int8]
-    ) -> None:
+    def _count_requests(self, requests: Floats, counts: Ints, events: NDArray[np.int8]) -> None:
         """Bring the posterior of each request mode up to this slot's count."""
         if requests.shape[1] == 1:
             requests[:] = 1.0

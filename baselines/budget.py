@@ -10,15 +10,15 @@ from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.baselines.solvers.common import half_width
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.processes.protocol import generator
 
 Solved = TypeVar("Solved")
 # From observations, a memory, the episodes that start and a generator, to actions and a memory.
-Act = Callable[[Observations, Any, NDArray[np.bool_], np.random.Generator], tuple[Any, Any]]
+Act = Callable[[Observations, Any, Flags, np.random.Generator], tuple[Any, Any]]
 _EPISODES, _SLOTS, _SEED = 256, 1_500, 2**100  # Of a simulated rate. No score has this seed.
 
 

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.engine.belief import BeliefObserver
 from eh_aoi_env.engine.belief_kernel import OPEN, PLAY
 from eh_aoi_env.observations import Layout
-from eh_aoi_env.problem import Observations
 from eh_aoi_env.task import Task
 
 MAX_VALUES = 2_000_000

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats, Observations
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.decision_grid import Grid
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.engine.ages import Ages
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 
 Advance = Callable[[float], object]  # Is told each further share of the work that is done.
 Decide = Callable[[Observations], Floats]  # A memoryless rule's action for each of a batch.
@@ -91,7 +91,7 @@ class Baselines(ABC):
         policy: Policy,
         observations: Observations,
         state: object,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         lottery: Lottery,
     ) -> tuple[NDArray[Any], object]:
         """Each sensor's action for a batch of observations, and the policy's next memory."""

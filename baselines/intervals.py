@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from eh_aoi_env.baselines.solvers.common import Floats, half_width
+from eh_aoi_env.arrays import Floats
+from eh_aoi_env.baselines.solvers.common import half_width
 
 
 def weighted_mean(samples: Floats, slots: ArrayLike) -> tuple[float, float]:

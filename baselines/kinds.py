@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.baselines import catalog, solver_calls
 from eh_aoi_env.baselines.bounds import strongest
 from eh_aoi_env.baselines.interface import Baselines, Policy
@@ -14,7 +15,7 @@ from eh_aoi_env.baselines.systems.baselines import SystemBaselines
 from eh_aoi_env.baselines.systems.mdp import mdp_of
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.network import Network
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem

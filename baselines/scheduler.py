@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.baselines.table import Columns, extended
 from eh_aoi_env.dynamics import charged_odds
@@ -45,7 +45,7 @@ class Scheduler(NamedTuple):
     levels: int
     # (kinds, 3): weight · ξ, the maximum age, and −log(1 − p₁), for the weighted update gain.
     gain_terms: Floats
-    kind_of: NDArray[np.int64]  # (sensors,)
+    kind_of: Ints  # (sensors,)
     max_updates: int
 
     @property
@@ -79,7 +79,7 @@ def build_scheduler(
     network: Network,
     rule: int,
     tables: Sequence[Floats],
-    table_of: NDArray[np.int64] | None = None,
+    table_of: Ints | None = None,
 ) -> Scheduler:
     """A scheduler from tables of different shapes.
 
@@ -117,7 +117,7 @@ class Scratch(NamedTuple):
     """Working memory for `schedule`."""
 
     tables: NDArray[np.uint32]  # For each row, where its table begins.
-    nominees: NDArray[np.int64]
+    nominees: Ints
     scores: Floats
     spare: Floats
 
@@ -193,7 +193,7 @@ def _rank(policy: Scheduler, tiles: Tiles, first_row: int, index: int, lot: np.u
 
 
 @inlined
-def _sample(nominees: NDArray[np.int64], probs: Floats, count: int, lot: np.uint64) -> int:
+def _sample(nominees: Ints, probs: Floats, count: int, lot: np.uint64) -> int:
     """Keep each nominee with its probability, and return how many stay.
 
     This is systematic sampling: the probabilities are laid end to end, under a comb with unit gaps

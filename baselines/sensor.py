@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats, Observations
 from eh_aoi_env.baselines import budget, catalog, scheduler
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
@@ -20,14 +21,13 @@ from eh_aoi_env.baselines.policies.drawn_oracle import DrawnOracle, has_drawn_or
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy
 from eh_aoi_env.baselines.policies.planner import SAME_SPAN_NOTE, has_seen
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import exact_cost, is_exact
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
 from eh_aoi_env.baselines.table import Table, extended
 from eh_aoi_env.baselines.tabulating import stall_probes, table_of
 from eh_aoi_env.engine.ages import Ages
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
@@ -142,7 +142,7 @@ class SensorBaselines(Baselines):
         policy: Any,
         observations: Observations,
         state: Any,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         lottery: Lottery,
     ) -> tuple[NDArray[Any], object]:
         seen: dict[str, NDArray[Any]] = self.problem.split(observations)

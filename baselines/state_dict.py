@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints
 
 
 class StateDict(dict[str, Any]):
@@ -22,14 +23,14 @@ class StateDict(dict[str, Any]):
         """An integer from `low` to `high`."""
         return checks.whole(name, self[name], low, high)
 
-    def floats(self, name: str, *shape: int | None) -> NDArray[np.float64]:
+    def floats(self, name: str, *shape: int | None) -> Floats:
         """A non-empty array of finite floats. `None` in `shape` allows any length."""
         values = np.array(self._shaped(name, shape, "biuf"), np.float64, order="C")
         if not np.isfinite(values).all():
             raise ValueError(f"its {name} must be finite")
         return values
 
-    def indices(self, name: str, *shape: int | None, below: int) -> NDArray[np.int64]:
+    def indices(self, name: str, *shape: int | None, below: int) -> Ints:
         """A non-empty array of integers from 0 to `below` − 1."""
         values = self._shaped(name, shape, "biu")
         if not 0 <= values.min() <= values.max() < below:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario

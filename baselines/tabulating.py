@@ -5,10 +5,9 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.baselines.interface import Decide
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.table import Table
-from eh_aoi_env.problem import Observations
 from eh_aoi_env.task import Task
 
 MAX_DECISIONS = 20_000_000

@@ -5,13 +5,12 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 
 MAX_COST = 1e15
 
-Floats = NDArray[np.float64]
 
 # Each family's cost at these ages, given its parameter, and how to write it.
 _FAMILIES: dict[str, tuple[Callable[[Floats, float], Floats], str]] = {

@@ -10,6 +10,7 @@ import numpy as np
 from gymnasium.spaces import Box
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import MODES, Layout
 from eh_aoi_env.scenario import Scenario
@@ -95,7 +96,7 @@ class FeatureMap:
     """
 
     # The features of every (request, inferred battery, age), where they depend on nothing else.
-    _table: NDArray[np.float32] | None = None
+    _table: Observations | None = None
 
     def __init__(
         self, task: Task, failures: bool | None = None, scales: Scenario | Network | None = None
@@ -124,7 +125,7 @@ class FeatureMap:
                 task.layout.build(request=request, inferred=level, age=age)
             )
 
-    def __call__(self, observations: NDArray[Any]) -> NDArray[np.float32]:
+    def __call__(self, observations: NDArray[Any]) -> Observations:
         """The features of one observation, shaped (values,), or of a batch of them."""
         if self._table is not None and observations.dtype == np.float32:
             features = np.empty((*observations.shape[:-1], self._table.shape[-1]), np.float32)
@@ -132,7 +133,7 @@ class FeatureMap:
                 return features
         return self._computed(observations)
 
-    def _computed(self, observations: NDArray[Any]) -> NDArray[np.float32]:
+    def _computed(self, observations: NDArray[Any]) -> Observations:
         leading = observations.shape[:-1]
         by_sensor = observations.reshape(*leading, len(self._capacity), self._layout.width)
         seen = {name: by_sensor[..., index] for name, index in self._columns.items()}

@@ -15,11 +15,12 @@ from pettingzoo.utils import BaseParallelWrapper
 from pettingzoo.utils.conversions import aec_to_parallel
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.envs import entry_points
 from eh_aoi_env.envs.definition import problem_of
 from eh_aoi_env.envs.parallel import ByAgent, NetworkAECEnv
 from eh_aoi_env.envs.vector import Info, NativeVectorEnv
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 
 if TYPE_CHECKING:
     from eh_aoi_env.shaper import Shaper

@@ -7,9 +7,9 @@ from numbers import Real
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Ints
 from eh_aoi_env.keywords import DEFAULTS, TABLE
 from eh_aoi_env.processes.catalog import is_built_in
 from eh_aoi_env.scenario import Scenario
@@ -98,7 +98,7 @@ class Network:
         return tuple(dict.fromkeys(self.sensors))
 
     @cached_property
-    def kind_of(self) -> NDArray[np.int64]:
+    def kind_of(self) -> Ints:
         """Each sensor's index in `kinds`."""
         index = {kind: position for position, kind in enumerate(self.kinds)}
         return np.array([index[sensor] for sensor in self.sensors], dtype=np.int64)

@@ -4,9 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from gymnasium.spaces import Box
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.candidates import hypotheses
 from eh_aoi_env.pomdp.chains import has_clock
@@ -74,13 +75,13 @@ class Layout:
         text = f"observation={self.kind!r}" + " and time_of_day=True" * self.time_of_day
         return text + (f" up to battery {self.levels - 1}" if self.levels else "")
 
-    def build(self, **values: ArrayLike) -> NDArray[np.float32]:
+    def build(self, **values: ArrayLike) -> Observations:
         """Observations from columns by name. A missing column is 0, and a spare one is ignored."""
         shape = np.broadcast_shapes(*map(np.shape, values.values()))
         columns = [np.broadcast_to(values.get(name, 0), shape) for name in self.columns]
         return np.stack(columns, axis=-1).astype(np.float32)
 
-    def highs(self, network: Network) -> NDArray[np.float32]:
+    def highs(self, network: Network) -> Observations:
         """The upper limits of one sensor's values. The lower limits are 0."""
         capacity = max(sensor.battery_capacity for sensor in network.kinds)
         limits: dict[str, float] = {"request": max(each.num_users for each in network.kinds)}
@@ -96,6 +97,6 @@ class Layout:
         return box(np.tile(self.highs(network), sensors))
 
 
-def box(highs: NDArray[np.float32]) -> Box:
+def box(highs: Observations) -> Box:
     """The float32 space from 0 to `highs`."""
     return Box(np.zeros_like(highs), highs, dtype=np.float32)

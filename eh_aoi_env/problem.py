@@ -14,9 +14,10 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import gymnasium as gym
 import numpy as np
 from gymnasium.spaces import Box, Discrete, MultiBinary, MultiDiscrete, Space
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints, Observations
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.base_batch import BaseBatch
@@ -24,7 +25,6 @@ if TYPE_CHECKING:
 
 EPISODE_SLOTS = 10_000
 ACTIONS = ("binary", "discrete", "priority")
-Observations = NDArray[np.float32]
 
 
 class Problem(ABC):
@@ -58,7 +58,7 @@ class Problem(ABC):
         return len(self.sensors)
 
     @cached_property
-    def kind_of(self) -> NDArray[np.int64]:
+    def kind_of(self) -> Ints:
         """Each sensor's index among the distinct sensors, in order of first appearance."""
         index = {kind: position for position, kind in enumerate(dict.fromkeys(self.sensors))}
         return np.array([index[sensor] for sensor in self.sensors], np.int64)
@@ -159,7 +159,7 @@ class Problem(ABC):
         by_sensor = observations.reshape(-1, self.num_sensors, len(self.columns))
         return dict(zip(self.columns, by_sensor.transpose(2, 0, 1), strict=True))
 
-    def bids(self, actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+    def bids(self, actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
         """Actions of this `shape`, checked, as a fresh flat array."""
         bids = _as_floats(actions, shape).ravel()
         if self.action == "priority":
@@ -184,7 +184,7 @@ class Problem(ABC):
         return resolve_name(f"eh_aoi_env.envs.vector:{name}")(num_envs, _task=self, **options)
 
 
-def _as_floats(actions: ArrayLike, shape: tuple[int, ...]) -> NDArray[np.float64]:
+def _as_floats(actions: ArrayLike, shape: tuple[int, ...]) -> Floats:
     if hasattr(actions, "detach"):  # A tensor, perhaps with a gradient or on another device.
         actions = actions.detach().cpu()
     elif isinstance(actions, list) and any(hasattr(each, "detach") for each in actions):

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.engine import noise
 from eh_aoi_env.keywords import TABLE
 
@@ -23,7 +24,7 @@ class Range(NamedTuple):
     high: float
     is_log: bool
 
-    def quantile(self, share: ArrayLike) -> NDArray[np.float64]:
+    def quantile(self, share: ArrayLike) -> Floats:
         """The values below which these shares of the draws fall."""
         share = np.asarray(share, dtype=np.float64)
         if self.is_log:
@@ -32,7 +33,7 @@ class Range(NamedTuple):
             values = self.low + (self.high - self.low) * share
         return np.asarray(np.clip(values, self.low, self.high))
 
-    def draw(self, keys: ArrayLike) -> NDArray[np.float64]:
+    def draw(self, keys: ArrayLike) -> Floats:
         """The value in each episode, given an array of the sensor's keys."""
         slot = np.array([_UNPLAYED_SLOT + _DRAWS[self.name]], np.uint64)
         bits = noise.word(np.asarray(keys, np.uint64), slot, noise.LOTTERY) >> noise.HALF

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import age_costs, checks, ranges
+from eh_aoi_env.arrays import Floats, Words
 from eh_aoi_env.caching import content_of
 from eh_aoi_env.checks import MIN_RATE
 from eh_aoi_env.dynamics import Constants
@@ -222,14 +222,14 @@ class Scenario(Keywords):
         )
 
     @cached_property
-    def age_costs(self) -> NDArray[np.float64]:
+    def age_costs(self) -> Floats:
         """What one request costs at ages 1 … `max_age`, before the weight."""
         costs = age_costs.tabulated(self.age_cost, self.max_age)
         costs.flags.writeable = False
         return costs
 
     @cached_property
-    def harvest_pmf(self) -> NDArray[np.float64]:
+    def harvest_pmf(self) -> Floats:
         """The pmf of one slot's harvest, clipped at the capacity, with no trailing zeros."""
         if self.processes.energy is not None:
             pmf = distributions.units_of(self.processes.energy, self.battery_capacity)
@@ -242,7 +242,7 @@ class Scenario(Keywords):
         return distributions.clipped(pmf, self.battery_capacity)
 
     @cached_property
-    def harvest_thresholds(self) -> NDArray[np.uint64]:
+    def harvest_thresholds(self) -> Words:
         """Entry j bounds the draws that harvest more than j units. The last entry is 0."""
         return noise.threshold(np.append(np.cumsum(self.harvest_pmf[:0:-1])[::-1], 0.0))
 

@@ -3,11 +3,10 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.arrays import Flags, Floats, Ints, Observations
+from eh_aoi_env.problem import Problem
 
-Floats = NDArray[np.float64]
 _LONGEST_WAIT = 1_024  # Steps between estimates.
 _PAYMENT = 1.0  # What a displaced bid of 1 costs the winner, in units of `command_worth`.
 _PRICE_SLOTS = 20_000  # How slowly the price of a budget follows the rate of commands.
@@ -36,7 +35,7 @@ class Shaper(ABC):
         self._steps, self._estimate_at, self._budget_price = 0, 8, 0.0
 
     @abstractmethod
-    def start(self, observations: Observations, rows: NDArray[np.int64]) -> Observations:
+    def start(self, observations: Observations, rows: Ints) -> Observations:
         """Begin episodes in `rows`. Only their features are filled."""
 
     @abstractmethod
@@ -65,7 +64,7 @@ class Shaper(ABC):
             bonuses -= self._budget_price * self.command_worth * budget * excess
         return features, bonuses
 
-    def payments(self, bids: Floats, dropped: NDArray[np.bool_]) -> Floats:
+    def payments(self, bids: Floats, dropped: Flags) -> Floats:
         """What each sensor owes for the bid that it displaced, by (copy, sensor).
 
         As in a second-price auction, it then pays a sensor to bid what a command is worth to it.

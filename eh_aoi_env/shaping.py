@@ -10,15 +10,14 @@ follows from running estimates of the rates, which only the reward uses.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints, Observations
 from eh_aoi_env.engine import shaping_kernel
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.packing import joined
 from eh_aoi_env.features import Rates, energy_worth
 from eh_aoi_env.observations import COLUMNS, Layout
-from eh_aoi_env.problem import Observations
-from eh_aoi_env.shaper import Floats, Shaper
+from eh_aoi_env.shaper import Shaper
 from eh_aoi_env.task import Task
 
 _BASIC = ("request", "level", "low_level", "age", "young_age", "age_cost", "failure")
@@ -72,7 +71,7 @@ class SensorShaper(Shaper):
     def __getstate__(self) -> dict[str, object]:
         return self.__dict__ | {"_kernel": None}
 
-    def start(self, observations: Observations, rows: NDArray[np.int64]) -> Observations:
+    def start(self, observations: Observations, rows: Ints) -> Observations:
         self._lasts[rows] = 0
         self._memories[rows[: len(self._memories)]] = 0
         return self._shape(observations, rows)[0]
@@ -103,9 +102,7 @@ class SensorShaper(Shaper):
         for name in ("slots", "asked", "tried", "arrived", "reports", "gained", "gaps"):
             counts[name] *= 1 - _FORGOTTEN
 
-    def _shape(
-        self, observations: Observations, rows: NDArray[np.int64]
-    ) -> tuple[Observations, Floats]:
+    def _shape(self, observations: Observations, rows: Ints) -> tuple[Observations, Floats]:
         count = len(self._rows)
         seen = observations if self._is_pbsi else self._as_pbsi(observations)
         features, bonuses = np.empty(count * self.width, np.float32), np.empty(count)

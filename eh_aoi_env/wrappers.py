@@ -14,9 +14,9 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.envs.definition import problem_of
 from eh_aoi_env.features import FeatureMap, Rates, energy_worth, kernels
 from eh_aoi_env.files import plain
@@ -59,7 +59,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
         self.scales, self.reads_true_rates = self._map.scales, self._map.reads_true_rates
         self.privileged = _RATES * self.reads_true_rates
 
-    def observation(self, observation: Any) -> NDArray[np.float32]:
+    def observation(self, observation: Any) -> Observations:
         """The features."""
         return self._map(observation)
 
@@ -78,7 +78,7 @@ class VectorFeatures(VectorObservationWrapper):
         self.single_observation_space = self._map.space
         self.observation_space = batch_space(self._map.space, self.num_envs)
 
-    def observations(self, observations: Any) -> NDArray[np.float32]:
+    def observations(self, observations: Any) -> Observations:
         """The features."""
         return self._map(observations)
 
@@ -107,11 +107,11 @@ class _Potential:
             self._price[:] = checks.number("price", price)
         self._scale = 10 * float(self._typical_cost.mean()) or 1.0
 
-    def __call__(self, battery: Any) -> NDArray[np.float64]:
+    def __call__(self, battery: Any) -> Floats:
         return np.asarray(self._price * battery * (1.5 - battery / (2 * self._capacity)))
 
     @cached_property
-    def by_level(self) -> NDArray[np.float64]:
+    def by_level(self) -> Floats:
         """A lone sensor's worth at each level of its battery."""
         return self(np.arange(self._capacity[0] + 1))
 
@@ -123,10 +123,10 @@ class _Potential:
             (self.by_level.tolist(), self._typical_cost.item(), self._scale) if is_alone else None
         )
 
-    def own(self, rewards: Any, gains: Any) -> NDArray[np.float64]:
+    def own(self, rewards: Any, gains: Any) -> Floats:
         return np.asarray((rewards + gains + self._typical_cost) / self._scale)
 
-    def total(self, rewards: Any, gains: Any) -> NDArray[np.float64]:
+    def total(self, rewards: Any, gains: Any) -> Floats:
         own = (gains + self._typical_cost).sum(axis=-1)
         return np.asarray((own + rewards) / (self._scale * len(self._price)))
 
@@ -221,11 +221,11 @@ class VectorEnergyPrice(VectorWrapper):
         return observations, shaped, terminated, truncated, info
 
     @property
-    def sensor_rewards(self) -> NDArray[np.float64]:
+    def sensor_rewards(self) -> Floats:
         """Each sensor's share of the last rewards, shaped (num_envs, sensors)."""
         return self._potential.own(*self._last)
 
-    def _worth_now(self) -> NDArray[np.float64]:
+    def _worth_now(self) -> Floats:
         batteries = self._native.hidden_state("battery")["battery"]
         return self._potential(batteries.reshape(self.num_envs, -1))
 

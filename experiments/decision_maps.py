@@ -12,13 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
 from eh_aoi_env.agents import ReferenceAgent, reference_agent
 from eh_aoi_env.agents.scoring.compat.adapting import adapt
 from eh_aoi_env.agents.scoring.compat.layers import take_apart
 from eh_aoi_env.agents.scoring.compat.probes import decisions as decisions_at
+from eh_aoi_env.arrays import Ints
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.decision_grid import DECISIONS, Grid
@@ -73,7 +74,7 @@ def plot_decisions(
         figure.legend(handles=keys, loc="outside lower center", ncols=4)
 
 
-def decision_map(agent: Any, env: Any, hour: float = 12.0) -> NDArray[np.int64]:
+def decision_map(agent: Any, env: Any, hour: float = 12.0) -> Ints:
     """At [level, age − 1]: 1 for a command on request, plus 2 for a command without one.
 
     Beliefs and the planner's memory are those of a node that has met no request since a delivery
@@ -90,7 +91,7 @@ def _grid(env: Any, hour: float) -> Grid:
     return baselines_of(problem).grid(hour)
 
 
-def _decided(agent: Any, env: Any, grid: Grid) -> NDArray[np.int64]:
+def _decided(agent: Any, env: Any, grid: Grid) -> Ints:
     adapter, seen = adapt(agent, take_apart(env)), grid.observations
     if isinstance(agent, ReferenceAgent) and isinstance(agent.policy, Planner):
         actions, memory = np.zeros(seen.shape[:-1]), None
@@ -104,7 +105,7 @@ def _decided(agent: Any, env: Any, grid: Grid) -> NDArray[np.int64]:
 
 
 def section(
-    grid: Grid, decisions: NDArray[np.int64], over: Sequence[str], at: Mapping[str, float]
+    grid: Grid, decisions: Ints, over: Sequence[str], at: Mapping[str, float]
 ) -> tuple[pd.DataFrame, str]:
     """The decisions over two fields, blank where no cell lies, and the other fields' values."""
     cells = pd.DataFrame(grid.fields)
@@ -124,7 +125,7 @@ def section(
     return table, ", ".join(f"{name} = {value:g}" for name, value in fixed.items())
 
 
-def draw_map(axes: Axes, decisions: NDArray[np.int64], title: str) -> None:
+def draw_map(axes: Axes, decisions: Ints, title: str) -> None:
     """One `decision_map`, with the battery across and the age upwards."""
     table = pd.DataFrame(decisions.T, range(1, decisions.shape[1] + 1))
     _draw(axes, table.rename_axis(index="age", columns="inferred battery"), title)

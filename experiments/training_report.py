@@ -12,8 +12,9 @@ from eh_aoi_env import folders
 from eh_aoi_env.agents import Report, reference_agent
 from eh_aoi_env.agents.training.loop import curve_score, skipped_on
 from eh_aoi_env.agents.training.runs import RUN_FILE, Run
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.kinds import baselines_of
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.experiments.terminal import progress_bar

@@ -5,14 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env.agents.scoring.episodes import default_warmup
+from eh_aoi_env.arrays import Flags, Floats, Ints
 from eh_aoi_env.baselines.bounds.bound import Span
 from eh_aoi_env.baselines.interface import TOTALS
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.engine.ages import Ages, AgeTally
-from eh_aoi_env.envs.definition import Defined, Ints, Listener
+from eh_aoi_env.envs.definition import Defined, Listener
 from eh_aoi_env.problem import Problem
 
 NEVER = 2**62
@@ -118,7 +117,7 @@ class Recording(Listener):
         self.warmup, self._limit = 0, copies
         self._schedule(self._copies)
 
-    def stepped(self, delivered: bool | NDArray[np.bool_] | None) -> None:
+    def stepped(self, delivered: bool | Flags | None) -> None:
         self._clock += 1
         self._is_mid_step = True  # Until a subclass has `paid`.
         if self._tally and type(delivered) is bool:

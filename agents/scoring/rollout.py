@@ -13,8 +13,8 @@ from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.figures import STRETCHED
 from eh_aoi_env.agents.scoring.forms import Form, form_of, joined
 from eh_aoi_env.agents.scoring.recording import NEVER, Recording, Records
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.interface import TOTALS, Advance
-from eh_aoi_env.baselines.solvers.common import Floats
 
 REPLACED = "cannot score through a wrapper that stops or replaces the environment"
 _STEPS_PER_REPORT = 250

@@ -7,9 +7,8 @@ the battery and of an update, the number of users, and the costs.
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.agents.training.perceptron import Singles
+from eh_aoi_env.arrays import Flags, Singles
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 
@@ -82,7 +81,7 @@ class Inputs:
 
     def __call__(
         self, observations: Singles, memory: Singles, period: float
-    ) -> tuple[Singles, NDArray[np.bool_], Singles]:
+    ) -> tuple[Singles, Flags, Singles]:
         """Compute the inputs for one slot.
 
         Args:

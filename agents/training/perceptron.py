@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 
-Singles = NDArray[np.float32]  # Single precision.
+from eh_aoi_env.arrays import Singles
+
 _BETAS = (0.9, 0.99)  # The decay rates of Adam's two moving averages.
 
 

@@ -23,6 +23,7 @@ from eh_aoi_env.agents.learned import Learned
 from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
 from eh_aoi_env.agents.training.recipes import checked_settings, recipe_module, settings_for
 from eh_aoi_env.agents.training.recipes.learner import Learner, MakeEnvs
+from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.envs.vector import vector_env
@@ -190,9 +191,9 @@ class TrainedAgent(TaskAgent):
 
     def _act(
         self,
-        observations: NDArray[np.float32],
+        observations: Observations,
         state: Any,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         deterministic: bool,
     ) -> tuple[NDArray[Any], Any]:
         return self.learner.act(self.task, observations, state, starts, deterministic)

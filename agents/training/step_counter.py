@@ -13,8 +13,8 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Ints
 from eh_aoi_env.envs.definition import Listener
 
 MAX_ROWS = 4_096
@@ -30,7 +30,7 @@ _RECORD = np.dtype(
         ("flags", np.int64, len(_FLAGS)),
     ]
 )
-_FIELDS: dict[Path, dict[str, NDArray[np.int64]]] = {}  # This process's view of each file.
+_FIELDS: dict[Path, dict[str, Ints]] = {}  # This process's view of each file.
 _ROWS: dict[tuple[Path, int, int], int] = {}
 
 
@@ -98,7 +98,7 @@ class StepCounter(Listener):
         return int(self._fields["tickets"][row]) * MAX_ROWS + row
 
     @property
-    def _fields(self) -> dict[str, NDArray[np.int64]]:
+    def _fields(self) -> dict[str, Ints]:
         if self._folder not in _FIELDS:
             if not self._folder.is_dir():
                 raise RuntimeError("this environment's run is over, or is on another machine")

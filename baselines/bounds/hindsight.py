@@ -8,7 +8,7 @@ docs/bounds.md argues that it is a bound.
 
 import numpy as np
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.solvers.periodic import Slots, play_back
 from eh_aoi_env.engine.sample_path import NoiseStream
 from eh_aoi_env.keywords import require_handled

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.policies.pbsi_opt import from_relaxation, relaxed_decisions
 from eh_aoi_env.baselines.solvers import joint
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.congestion import congestion_bound, is_congested
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.failure_signals import signalled_bounds

@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.policies.oracle import fully_observed_table
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.table import Columns, Table, extended
 from eh_aoi_env.engine.noise import Episode
@@ -45,9 +44,7 @@ class DrawnOracle:
         modes: Any = (len(keys) * self._request_modes, *others)
         self._table, self._begun = Table(rows, first.levels, "true", modes), 0
 
-    def commands(
-        self, seen: Columns, numbers: NDArray[np.int64] | None
-    ) -> tuple[Floats, NDArray[np.int64]]:
+    def commands(self, seen: Columns, numbers: Ints | None) -> tuple[Floats, Ints]:
         """The commands, and the number of each row's episode, which is the policy's memory."""
         if numbers is None:
             numbers = self._begun + np.arange(len(seen["age"]))

@@ -8,8 +8,8 @@ left over goes to any positive gain, with or without a request.
 """
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.pricing import Bandit
 from eh_aoi_env.baselines.solvers.sensor_arms import bandit_of, network_bound
 from eh_aoi_env.network import Network

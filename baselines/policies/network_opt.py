@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Ints
 from eh_aoi_env.baselines.solvers import joint
-from eh_aoi_env.baselines.solvers.joint_states import Ints, JointStates
+from eh_aoi_env.baselines.solvers.joint_states import JointStates
 from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.baselines.table import Columns
 from eh_aoi_env.network import Network

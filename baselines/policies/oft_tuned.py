@@ -9,7 +9,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.table import Table, age_thresholds
 from eh_aoi_env.dynamics import Constants, run_slot
 from eh_aoi_env.engine import noise

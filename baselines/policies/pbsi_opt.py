@@ -13,10 +13,11 @@ from contextlib import suppress
 
 import numpy as np
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.no import noiseless_opt
 from eh_aoi_env.baselines.policies.oft import oft
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached, require_iid
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached, require_iid
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.relaxation import relaxed
 from eh_aoi_env.baselines.solvers.renewals import COST, Renewals

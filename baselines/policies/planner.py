@@ -14,12 +14,13 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.belief_policy import Planner, TracePart
 from eh_aoi_env.baselines.policies.bidding import bidding
 from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.common import Floats, cached_few
+from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
 from eh_aoi_env.baselines.solvers.mixing import mixing

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.scheduler import BY_PROBABILITY, Scheduler, build_scheduler
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import model_of
 

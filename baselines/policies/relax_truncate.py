@@ -6,10 +6,9 @@ follow the optimum at a slightly lower price, and the rest that at a slightly hi
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.scheduler import BY_LOTTERY, Scheduler, build_scheduler
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.pricing import Bandit, PricedBound
 from eh_aoi_env.baselines.solvers.sensor_arms import bandit_of, network_bound
 from eh_aoi_env.network import Network
@@ -21,7 +20,7 @@ def relax_truncate(network: Network) -> Scheduler:
     return build_scheduler(network, BY_LOTTERY, tables, table_of)
 
 
-def mixed_gains(bandit: Bandit, bound: PricedBound) -> tuple[list[Floats], NDArray[np.int64]]:
+def mixed_gains(bandit: Bandit, bound: PricedBound) -> tuple[list[Floats], Ints]:
     """The arms' gains at the lower price and then at the higher, and which each sensor follows."""
     solutions = [arm.solve(price) for price in bound.interval for arm in bandit.arms]
     rates = np.reshape([each.command_rate for each in solutions], (2, -1))

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 
 _MEMORY = 25
 _DAMPING = 0.7

@@ -20,7 +20,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.arrays import Floats
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.scenario import Scenario
 

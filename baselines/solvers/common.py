@@ -1,15 +1,13 @@
 """What every solver shares: its assumptions, the cache and the way it gives up."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.caching import cached as cached
 from eh_aoi_env.caching import cached_few as cached_few
 from eh_aoi_env.caching import clear_caches as clear_caches
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
-
-Floats = NDArray[np.float64]
 
 
 class ConvergenceError(ValueError):

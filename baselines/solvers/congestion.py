@@ -16,9 +16,9 @@ values one slot back and the state's pmf one slot on, and moves the fees against
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats, cached
+from eh_aoi_env.arrays import Floats, Singles
+from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.moving_price import Tariff, solve_moving
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound, sensor_arms
@@ -31,7 +31,6 @@ LEVELS = np.linspace(-3.6, 3.6, 33)  # In standard deviations.
 ROUNDS = 500
 _SOFT_COMMAND, _SOFT_CHANNEL = 0.004, 0.002  # How much choices are blurred, over their fees.
 _PRICE_STEP, _FEE_STEP = 0.002, 0.3
-_Singles = NDArray[np.float32]
 
 
 def is_congested(network: Network) -> bool:
@@ -169,5 +168,5 @@ class _Sensor:
         return np.asarray(np.vstack([ways.sum(axis=1), commanded.sum(axis=(0, 1))]) / visits, float)
 
 
-def _singles(values: Floats) -> _Singles:
+def _singles(values: Floats) -> Singles:
     return values.astype(np.float32)

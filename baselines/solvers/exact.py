@@ -9,7 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.solvers.renewals import (
     COMMANDS,
     COST,

@@ -10,7 +10,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.arrays import Floats
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.genie import assembled, command_outcomes, state_pmfs
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.pomdp.sensor import Model

@@ -17,10 +17,9 @@ problem is fully observed. docs/bounds.md has the arguments, also for three ways
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.baselines.solvers.sparse import Sparse, sparse_rows
 from eh_aoi_env.pomdp.sensor import Model
 
@@ -51,7 +50,7 @@ class GenieProblem(NamedTuple):
     delivered: Sparse
     failed: Sparse
     truncated: Sparse
-    is_hidden: NDArray[np.bool_]
+    is_hidden: Flags
     request_transitions: Floats
     request_pmf: Floats
     stale: Floats

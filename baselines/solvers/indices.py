@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.solvers.pricing import Arm
 
 TOLERANCE = 1e-7

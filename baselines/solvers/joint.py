@@ -24,8 +24,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats, cached_few
-from eh_aoi_env.baselines.solvers.joint_states import Ints, JointStates
+from eh_aoi_env.arrays import Flags, Floats, Ints
+from eh_aoi_env.baselines.solvers.common import cached_few
+from eh_aoi_env.baselines.solvers.joint_states import JointStates
 from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_value_iteration
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
@@ -215,7 +216,7 @@ class _Problem:
             following[row] = self.states.crossed([moved(*each) for each in enumerate(own)])
         return np.column_stack(list(probs.values())), following
 
-    def _local(self, kind: int) -> tuple[Model, Ints, Ints, NDArray[np.bool_]]:
+    def _local(self, kind: int) -> tuple[Model, Ints, Ints, Flags]:
         """A kind's model, and for each code its battery, its age − 1, and whether it can send."""
         model, levels, ages = self._models[kind], self.states.levels[kind], self.states.ages[kind]
         battery, column = np.divmod(np.arange(levels * ages), ages)

@@ -10,11 +10,8 @@ from dataclasses import dataclass
 from functools import cached_property, reduce
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats
-
-Ints = NDArray[np.int64]
+from eh_aoi_env.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

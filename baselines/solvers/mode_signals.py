@@ -8,8 +8,8 @@ near the certainties, since commands mostly come long before the mode is forgott
 
 import numpy as np
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.solvers import genie
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.sparse import sparse_rows, stacked
 from eh_aoi_env.pomdp.chains import paired
 from eh_aoi_env.pomdp.sensor import Model

@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.solvers.anderson import accelerated_bound
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
 from eh_aoi_env.baselines.solvers.sparse import Sparse
 

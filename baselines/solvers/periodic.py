@@ -12,10 +12,10 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.arrays import Floats, Ints
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.genie import slots_per_update
 from eh_aoi_env.baselines.solvers.mixing import hardly_mixes
 from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
@@ -39,13 +39,13 @@ class Slots(NamedTuple):
     for each (phase of the day, mode).
     """
 
-    lowest: NDArray[np.int64]
+    lowest: Ints
     harvest: Floats
     success: Floats
     request_pmf: Floats
     fee: Floats  # What a command costs, with its price.
     transitions: Floats
-    filled: NDArray[np.int64]  # What the battery holds of any number of cells.
+    filled: Ints  # What the battery holds of any number of cells.
     update_cells: int
     stale: Floats
     fresh: float  # What a request costs in a slot that delivers.

@@ -17,9 +17,8 @@ from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Flags, Floats, Ints
 
 TOLERANCE = 1e-6
 _MAX_PRICES = 60
@@ -49,7 +48,7 @@ class Arm(Protocol):
     """
 
     size: int
-    can_occur: NDArray[np.bool_]
+    can_occur: Flags
 
     @property
     def highest_price(self) -> float:
@@ -63,7 +62,7 @@ class Bandit(NamedTuple):
     """A restless bandit. Sensor i is a copy of `arms[kind_of[i]]`, and every arm has a sensor."""
 
     arms: Sequence[Arm]
-    kind_of: NDArray[np.int64]
+    kind_of: Ints
     limit: float
 
 

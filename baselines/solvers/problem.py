@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.pomdp.sensor import has_finite_model, model_of
 from eh_aoi_env.scenario import Scenario
 

@@ -18,10 +18,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.solvers.anderson import accelerated_bound
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats, cached_few
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached_few
 from eh_aoi_env.baselines.solvers.genie import GenieProblem, genie_problem
 from eh_aoi_env.baselines.solvers.relaxation_kernels import follow, sweep
 from eh_aoi_env.baselines.solvers.semi_markov import LEAK, relative_values
@@ -183,7 +183,7 @@ def quick_bound(problem: GenieProblem, plain: Relaxed) -> float:
     return lower if has_converged else solve_relaxation(problem, start=plain).lower
 
 
-def _regeneration_states(problem: GenieProblem) -> NDArray[np.int64]:
+def _regeneration_states(problem: GenieProblem) -> Ints:
     """Those that can occur, as flat indices into (how it came about, request mode, node)."""
     can_occur = np.zeros((3, len(problem.request_pmf), problem.arrives.shape[1]), dtype=np.bool_)
     for group, matrix in enumerate((problem.delivered, problem.failed, problem.truncated)):
@@ -196,7 +196,7 @@ def _followed(
     fee: float,
     fewest: int,
     advantage: Floats,
-    starts: NDArray[np.int64],
+    starts: Ints,
     uses: Floats,
 ) -> tuple[Floats, Floats]:
     """The moves between regeneration states, and the slots, cost and commands of each visit."""

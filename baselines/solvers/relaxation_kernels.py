@@ -7,9 +7,8 @@ states are three layers: after a delivery, a failure, and the free reveal at the
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.solvers.genie import GenieProblem
 from eh_aoi_env.baselines.solvers.sparse import gathered, scatter
 from eh_aoi_env.engine.compiling import compiled, inlined
@@ -127,7 +126,7 @@ def follow(
     fee: float,
     fewest: int,
     advantage: Floats,
-    starts: NDArray[np.int64],
+    starts: Ints,
     exits: Floats,
     totals: Floats,
     uses: Floats,

@@ -14,10 +14,9 @@ A hidden state here is a request mode with one of the model's states.
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.solvers.semi_markov import long_run
 from eh_aoi_env.baselines.solvers.sparse import Sparse, scatter, sparse_rows
 from eh_aoi_env.baselines.table import Table, extended
@@ -37,17 +36,17 @@ class Run(NamedTuple):
 
     command_prob: Floats  # (ages, entries)
     served: Floats  # (ages, entries): the mean requests in the slots with a command, per slot
-    entry: NDArray[np.int64]
+    entry: Ints
     levels: int  # Rows that are inferred levels: the capacity, or 1 if there is nothing to remember
-    after_wait: NDArray[np.int64]  # (rows,)
-    after_failure: NDArray[np.int64]  # (rows,)
+    after_wait: Ints  # (rows,)
+    after_failure: Ints  # (rows,)
     waiting: Sparse
     # Row `lingering[row] + state`: from an arrival in a tail row that waiting does not leave, the
     # slots in each state until the next command, and then the probability of stalling.
     dwell: Sparse
-    lingering: NDArray[np.int64]
-    battery: NDArray[np.int64]
-    spent: NDArray[np.int64]
+    lingering: Ints
+    battery: Ints
+    spent: Ints
     arrives: Floats
     requests: Floats
     stale: Floats

@@ -5,9 +5,8 @@ accrues on average: its duration in column 0, and any other quantities after it.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.engine.compiling import compiled
 
 LEAK = 1e-11
@@ -32,9 +31,7 @@ def long_run(moves: Floats, totals: Floats, start: Floats) -> Floats:
 
 
 @compiled
-def _eliminate(
-    rows: Floats, weights: Floats, is_left: NDArray[np.bool_], first: int, end: int
-) -> None:
+def _eliminate(rows: Floats, weights: Floats, is_left: Flags, first: int, end: int) -> None:
     states = len(rows)
     for state in range(first, end):
         rows[state, state] = leaving = 0.0

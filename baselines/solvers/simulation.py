@@ -11,11 +11,10 @@ from functools import reduce
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.baselines.interface import TOTALS, Advance
 from eh_aoi_env.baselines.scheduler import Scheduler, Scratch, new_scratch, schedule
-from eh_aoi_env.baselines.solvers.common import Floats
 from eh_aoi_env.dynamics import DELIVERED
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.ages import Ages, AgeTally
@@ -103,7 +102,7 @@ def _closed_loop(
     key: np.uint64,
     first_episode: int,
     scratch: Scratch,
-    delivered: NDArray[np.bool_],
+    delivered: Flags,
 ) -> None:
     """Play a slot for each row of `delivered`, and fill it."""
     slots, rows = delivered.shape

@@ -3,17 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats, Words
 from eh_aoi_env.engine.compiling import inlined
 
 
 class Sparse(NamedTuple):
     """A matrix whose row i has `probs` at `targets`, from `starts[i]` to `starts[i + 1]`."""
 
-    starts: NDArray[np.uint64]
-    targets: NDArray[np.uint64]
+    starts: Words
+    targets: Words
     probs: Floats
 
 

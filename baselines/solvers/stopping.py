@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats, Ints, Singles
 from eh_aoi_env.baselines.solvers.periodic import Periodic
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
 from eh_aoi_env.engine.compiling import compiled
@@ -38,8 +37,8 @@ class TerminalValues(NamedTuple):
         fresh: What a request costs in a slot that delivers. The other fields are the `Model`'s.
     """
 
-    values: NDArray[np.float32]
-    arrives: NDArray[np.float32]
+    values: Singles
+    arrives: Singles
     request_start: Floats
     request_transitions: Floats
     request_pmf: Floats
@@ -106,12 +105,12 @@ def terminal_values(
 @compiled
 def gains(
     tables: TerminalValues,
-    rows: NDArray[np.int64],
+    rows: Ints,
     posterior: Floats,
     request_modes: Floats,
-    counts: NDArray[np.int64],
-    ages: NDArray[np.int64],
-    phases: NDArray[np.int64],
+    counts: Ints,
+    ages: Ints,
+    phases: Ints,
     into: Floats,
 ) -> None:
     """Set `into[row]` to what a command gains over the best plan that waits, before the price.

@@ -25,8 +25,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.solvers.anderson import Mixer
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.engine.compiling import compiled
 
 _ROUNDING = 32 * float(np.finfo(float).eps)  # Of a state's values, in each slot of a backup.

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.decision_grid import MAX_VALUES, Grid
 from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Exact, Lottery, Policy
@@ -19,7 +20,7 @@ from eh_aoi_env.baselines.systems import references
 from eh_aoi_env.baselines.systems.mdp import mdp_of
 from eh_aoi_env.baselines.systems.policy import Reader, SystemPolicy
 from eh_aoi_env.baselines.systems.references import hides_state
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
 from eh_aoi_env.systems.system import System
@@ -108,7 +109,7 @@ class SystemBaselines(Baselines):
         policy: Any,
         observations: Observations,
         state: Any,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         lottery: Lottery,
     ) -> tuple[NDArray[Any], object]:
         if state is None and lottery.call == 1 and policy.hidden:

@@ -18,10 +18,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy  # It loads each of its parts on first use.
 
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.systems.mdp import MDP, Matrix, mdp_of
 from eh_aoi_env.baselines.systems.policy import points_of
 from eh_aoi_env.engine.compiling import compiled
-from eh_aoi_env.systems.enumeration import Floats, Ints, Split, Tables, tables_of
+from eh_aoi_env.systems.enumeration import Split, Tables, tables_of
 from eh_aoi_env.systems.system import System
 
 MAX_VALUES = 2e7  # Beliefs times hidden values.

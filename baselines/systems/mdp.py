@@ -20,10 +20,11 @@ from typing import Any, TypeAlias
 import numpy as np
 import scipy  # It loads each of its parts on first use.
 
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, Floats
+from eh_aoi_env.arrays import Floats, Ints
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.semi_markov import LEAK
 from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_value_iteration
-from eh_aoi_env.systems.enumeration import Ints, tables_of
+from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.system import System
 
 TOLERANCE = 1e-8

@@ -7,13 +7,12 @@ from typing import Any, Self
 
 import numpy as np
 import scipy  # It loads each of its parts on first use.
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Floats, Ints, Observations
 from eh_aoi_env.baselines.state_dict import StateDict
 from eh_aoi_env.engine.system_kernel import START, follow
-from eh_aoi_env.problem import Observations
-from eh_aoi_env.systems.enumeration import Floats, Ints, Tables, tables_of
+from eh_aoi_env.systems.enumeration import Tables, tables_of
 from eh_aoi_env.systems.system import System
 
 # For each sensor of each episode: the last observation's number, the action, and the posterior.
@@ -88,7 +87,7 @@ class SystemPolicy:
         return max(0 if each.points is None else each.points.shape[1] - 1 for each in self.readers)
 
     def act(
-        self, seen: Observations, memory: Any, starts: NDArray[np.bool_], rng: np.random.Generator
+        self, seen: Observations, memory: Any, starts: Flags, rng: np.random.Generator
     ) -> tuple[Ints, Memory | None]:
         """The actions by (episode, sensor) for a batch of observations, and the next memory."""
         kind_of = np.tile(self.kind_of, len(seen))

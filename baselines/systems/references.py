@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines import budget
 from eh_aoi_env.baselines.policies.index import priced_gains
 from eh_aoi_env.baselines.policies.relax_truncate import mixed_gains
@@ -19,7 +20,7 @@ from eh_aoi_env.baselines.systems.belief_graph import Graph, graph_of
 from eh_aoi_env.baselines.systems.mdp import MDP, Solution, joint_mdp, mdp_of
 from eh_aoi_env.baselines.systems.policy import Reader, SystemPolicy
 from eh_aoi_env.caching import cached_few
-from eh_aoi_env.systems.enumeration import Floats, Ints, tables_of
+from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
 
 QUICK_TRANSITIONS, MAX_TRANSITIONS = 2e6, 5e7  # Of a joint problem.

@@ -6,13 +6,12 @@ Between two deliveries the age runs through 1, 2, … up to a peak, so the peaks
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats, Ints
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.engine.intrinsics import on_stack
 from eh_aoi_env.engine.tiles import LANES, list_lanes
 
-Counts = NDArray[np.int64]
 _LOGGED_VALUES = 2**18
 _COMMON_CELLS = 2**21
 
@@ -28,16 +27,16 @@ class Ages:
         deliveries: (sensors,): the number of those slots.
     """
 
-    runs: Counts
-    peaks: Counts
-    deliveries: Counts
+    runs: Ints
+    peaks: Ints
+    deliveries: Ints
 
     def __add__(self, other: "Ages") -> "Ages":
         runs = _merged(np.concatenate([self.runs, other.runs]))
         return Ages(runs, self.peaks + other.peaks, self.deliveries + other.deliveries)
 
     @property
-    def mean_age(self) -> NDArray[np.float64]:
+    def mean_age(self) -> Floats:
         """Each sensor's age after a slot, averaged over all the slots."""
         sensor, last, count = self.runs.T
         slots = last * count
@@ -46,11 +45,11 @@ class Ages:
         )
 
     @property
-    def peak_age(self) -> NDArray[np.float64]:
+    def peak_age(self) -> Floats:
         """Each sensor's mean age at the start of a slot that delivers, or NaN if none did."""
         return np.asarray(self.peaks / np.where(self.deliveries, self.deliveries, np.nan))
 
-    def survival(self, sensor: int | None = None) -> NDArray[np.float64]:
+    def survival(self, sensor: int | None = None) -> Floats:
         """Entry d is the share of slots that ended with an age above d. The last entry is 0.
 
         It is for one sensor, or else the mean over them.
@@ -70,7 +69,7 @@ class AgeTally:
     Without `counting`, no row counts until `begin`.
     """
 
-    def __init__(self, ages: Counts, counting: bool = True) -> None:
+    def __init__(self, ages: Ints, counting: bool = True) -> None:
         self.rows, self._sensors = ages.size, ages.shape[1]
         # A row that is not being counted belongs to a spare sensor after the last.
         self._sensor_of = np.full(ages.size, self._sensors, np.int64)
@@ -84,27 +83,27 @@ class AgeTally:
         if counting:
             self.begin(np.arange(ages.size, dtype=np.int64), ages.ravel())
 
-    def begin(self, rows: Counts, ages: Counts) -> None:
+    def begin(self, rows: Ints, ages: Ints) -> None:
         """Count these `rows` from now on. They have these `ages`."""
         self.count_log()
         self._sensor_of[rows], self._born[rows] = rows % self._sensors, self._clock + 1 - ages
         before = _runs(self._sensor_of[rows], ages, -1)
         self._unfinished = _merged(np.concatenate([self._unfinished, before]))
 
-    def end(self, rows: Counts) -> None:
+    def end(self, rows: Ints) -> None:
         """Stop counting these `rows`."""
         self.count_log()
         running = _runs(self._sensor_of[rows], self._clock + 1 - self._born[rows], 1)
         self._unfinished = _merged(np.concatenate([self._unfinished, running]))
         self._sensor_of[rows] = self._sensors
 
-    def add(self, delivered: NDArray[np.bool_]) -> None:
+    def add(self, delivered: Flags) -> None:
         """Note one slot, given whether each row delivered."""
         self.log += delivered.tobytes()
         if len(self.log) >= _LOGGED_VALUES:
             self.count_log()
 
-    def add_slots(self, delivered: NDArray[np.bool_]) -> None:
+    def add_slots(self, delivered: Flags) -> None:
         """Note many slots, given a contiguous array shaped (slots, rows)."""
         rare = _count_peaks(delivered, self._clock, self._born, self._sensor_of, self._common)
         self._clock += len(delivered)
@@ -129,12 +128,12 @@ class AgeTally:
         self.add_slots(np.frombuffer(log, np.bool_).reshape(-1, self.rows))
 
 
-def _runs(sensors: Counts, last_ages: Counts, counts: Counts | int) -> Counts:
+def _runs(sensors: Ints, last_ages: Ints, counts: Ints | int) -> Ints:
     """Rows for `Ages.runs`."""
     return np.stack(np.broadcast_arrays(sensors, last_ages, counts), axis=1, dtype=np.int64)
 
 
-def _merged(runs: Counts) -> Counts:
+def _merged(runs: Ints) -> Ints:
     """The same runs, sorted, with one row for each sensor and last age."""
     codes, which = np.unique(runs[:, 0] << 32 | runs[:, 1], return_inverse=True)
     counts = np.zeros(len(codes), np.int64)
@@ -143,9 +142,7 @@ def _merged(runs: Counts) -> Counts:
 
 
 @compiled
-def _count_peaks(
-    delivered: NDArray[np.bool_], clock: int, born: Counts, sensor_of: Counts, common: Counts
-) -> Counts:
+def _count_peaks(delivered: Flags, clock: int, born: Ints, sensor_of: Ints, common: Ints) -> Ints:
     """Count peaks in `common[sensor, peak]`, and return the (sensor, peak) of those too high.
 
     `delivered` is shaped (slots, rows). `born` and `sensor_of` are by row, and `born` moves on.

@@ -7,16 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats, Ints, Observations, Words
 from eh_aoi_env.engine import kernels, noise
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.engine.tiles import Tiles
 
-Ints = NDArray[np.int64]
-Flags = NDArray[np.bool_]
-Observations = NDArray[np.float32]
-Rewards = NDArray[np.float64]
-LimitedStep = tuple[Observations, Rewards, Flags | None, Flags]
+LimitedStep = tuple[Observations, Floats, Flags | None, Flags]
 
 
 class BaseBatch(ABC):
@@ -36,7 +33,7 @@ class BaseBatch(ABC):
         self._began = np.zeros(copies, dtype=np.int64)
         self._dropped = np.zeros(self.rows, dtype=np.int64)
         self._just_dropped = np.zeros(self.rows, dtype=np.bool_)
-        self._roots: NDArray[np.uint64] | None = None
+        self._roots: Words | None = None
         self._episodes = np.zeros(copies, dtype=np.uint64)
         self._kernel: Callable[..., object] | None = None
         self._admit: Callable[..., Flags] | None = None
@@ -73,11 +70,11 @@ class BaseBatch(ABC):
         """The slots played in each copy's episode."""
         return self.clock - self._began
 
-    def step_limited(self, bids: Rewards, limit: int) -> LimitedStep:
+    def step_limited(self, bids: Floats, limit: int) -> LimitedStep:
         """`step` for finite bids, of which `limit` win in each copy. The dropped ones come last."""
         return *self.step(self._admitted(bids, limit)), self._just_dropped.copy()
 
-    def _admitted(self, bids: Rewards, limit: int) -> Ints:
+    def _admitted(self, bids: Floats, limit: int) -> Ints:
         """1 for each bid that wins, and else 0."""
         commands = np.empty(self.rows, np.int64)
         given = (self._keys, bids, self.size, limit, self._dropped, commands)
@@ -95,7 +92,7 @@ class BaseBatch(ABC):
         return values.astype(wide, copy=False).reshape(self.copies, self.size)
 
     @abstractmethod
-    def step(self, commands: Ints) -> tuple[Observations, Rewards, Flags | None]:
+    def step(self, commands: Ints) -> tuple[Observations, Floats, Flags | None]:
         """Play one slot, and return each row's observation, reward and any delivery.
 
         `commands` is a contiguous int64 array of one action per row, within the network's limit.
@@ -110,9 +107,7 @@ class BaseBatch(ABC):
         """The hidden values that a centralised critic sees, with a row for each sensor."""
 
     @abstractmethod
-    def _start(
-        self, copies: Ints, rows: Ints, keys: NDArray[np.uint64], levels: Ints | None
-    ) -> None:
+    def _start(self, copies: Ints, rows: Ints, keys: Words, levels: Ints | None) -> None:
         """Put `rows` at the start of the episodes that have these (copies, sensors) keys."""
 
     @abstractmethod

@@ -7,9 +7,10 @@ from numpy import empty
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Floats, Ints, Observations, Words
 from eh_aoi_env.dynamics import DROPPED
 from eh_aoi_env.engine import kernels, noise
-from eh_aoi_env.engine.base_batch import BaseBatch, Flags, Ints, Observations, Rewards
+from eh_aoi_env.engine.base_batch import BaseBatch
 from eh_aoi_env.engine.belief import BeliefObserver
 from eh_aoi_env.engine.belief_kernel import OPEN, PLAY, SKIP
 from eh_aoi_env.engine.compiled_buffer import CompiledBuffer, is_compilable
@@ -79,9 +80,7 @@ class Batch(BaseBatch):
     def _keys(self) -> Tiles:
         return self.world.tiles
 
-    def _start(
-        self, copies: Ints, rows: Ints, keys: NDArray[np.uint64], levels: Ints | None
-    ) -> None:
+    def _start(self, copies: Ints, rows: Ints, keys: Words, levels: Ints | None) -> None:
         if len(copies) == self.copies:
             self._buffer_start = self.clock - 1
         self._refill_at = self.clock
@@ -98,7 +97,7 @@ class Batch(BaseBatch):
             events[rows] = OPEN
             self._beliefs(self._columns(_PBSI), events, self._hours())
 
-    def step(self, commands: Ints) -> tuple[Observations, Rewards, Flags]:
+    def step(self, commands: Ints) -> tuple[Observations, Floats, Flags]:
         rows, clock, width = self.rows, self.clock, self._width
         if clock == self._refill_at:
             _check(commands)  # First, since a refill drops the last slot's features.
@@ -145,17 +144,17 @@ class Batch(BaseBatch):
         self._refill_at = self.clock + left
         return left
 
-    def observe(self) -> NDArray[np.float32]:
+    def observe(self) -> Observations:
         if self._beliefs is not None:
             return self._beliefs(self._columns(_PBSI), SKIP, self._hours())
         return self._columns(self.layout)
 
-    def _hours(self) -> NDArray[np.float32] | None:
+    def _hours(self) -> Observations | None:
         if self._buffer is None or not self.layout.time_of_day:
             return None
         return self._buffer.exogenous[:, self.position - 1, -1].ravel()[: self.rows]
 
-    def _columns(self, layout: Layout) -> NDArray[np.float32]:
+    def _columns(self, layout: Layout) -> Observations:
         observations = np.zeros((self.rows, layout.width), dtype=np.float32)
         for column, name in enumerate(COLUMNS[layout.kind]):
             if name not in layout.exogenous:
@@ -181,9 +180,9 @@ class Batch(BaseBatch):
 
     def _open(
         self,
-        rows: NDArray[np.int64],
-        keys: NDArray[np.uint64],
-        levels: NDArray[np.int64] | None,
+        rows: Ints,
+        keys: Words,
+        levels: Ints | None,
         drawn_fields: dict[str, Any],
     ) -> None:
         """Play slot 0 of `rows`, a sure delivery, in tiles of their own."""
@@ -209,6 +208,6 @@ class Batch(BaseBatch):
             put(self._records, rows, {"reported": opened["inferred"], "failures": 0})
 
 
-def _check(commands: NDArray[np.int64]) -> None:
+def _check(commands: Ints) -> None:
     if len(wrong := commands[commands >> 1 != 0]):
         raise ValueError(f"an action must be 0 or 1, got {wrong[0]:g}")

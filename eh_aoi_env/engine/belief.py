@@ -13,13 +13,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints, Singles
 from eh_aoi_env.engine import belief_kernel
 from eh_aoi_env.engine.belief_kernel import GRAIN, LEVELS, MODES, PHASES, Kinds
 from eh_aoi_env.engine.tiles import LANES, aligned_zeros
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import Layout
 from eh_aoi_env.pomdp.candidates import Hypotheses, hypotheses
-from eh_aoi_env.pomdp.chains import Floats, phase_of
+from eh_aoi_env.pomdp.chains import phase_of
 
 MAX_VALUES = 2.5e8
 Hours = ArrayLike | None  # Each sensor's time of day, if it is observed.
@@ -38,7 +39,7 @@ class Beliefs:
         kind: (tiles,): each tile's kind.
     """
 
-    def __init__(self, kinds: Sequence[Hypotheses], kind_of: NDArray[np.int64]) -> None:
+    def __init__(self, kinds: Sequence[Hypotheses], kind_of: Ints) -> None:
         lanes = min(-(-len(kind_of) // len(kinds)), LANES)
         members = [np.flatnonzero(kind_of == kind) for kind in range(len(kinds))]
         tiles = [np.pad(rows, (0, -len(rows) % lanes), "edge") for rows in members]
@@ -54,14 +55,14 @@ class Beliefs:
         checks.size("values in the beliefs", math.prod(self.shape), MAX_VALUES, "use fewer sensors")
         self._zeros = np.zeros(len(kind_of), np.int64)
 
-    def phases(self, hours: Hours) -> NDArray[np.int64]:
+    def phases(self, hours: Hours) -> Ints:
         """Each row's slot of the day, which is 0 for a model without a clock."""
         return self._zeros if self._phases is None else phase_of(hours, self._phases)
 
     def follow(
         self,
         posterior: Floats,
-        seen: NDArray[np.float32],
+        seen: Singles,
         events: NDArray[np.int8],
         hours: Hours = None,
     ) -> None:
@@ -82,10 +83,10 @@ class Beliefs:
     def _follow(
         self,
         posterior: Floats,
-        seen: NDArray[np.float32],
+        seen: Singles,
         events: NDArray[np.int8],
         hours: Hours,
-        into: NDArray[np.float32],
+        into: Singles,
         scratch: Floats,
     ) -> None:
         filters = (*self._kinds, self.rows, self.kind, posterior)
@@ -103,9 +104,7 @@ class BeliefObserver(Beliefs):
         self._room = self._scratch(layout.levels + layout.modes)
         self._events = np.empty(copies * len(network), np.int8)
 
-    def __call__(
-        self, seen: NDArray[np.float32], events: ArrayLike, hours: Hours
-    ) -> NDArray[np.float32]:
+    def __call__(self, seen: Singles, events: ArrayLike, hours: Hours) -> Singles:
         """`follow`, and return observations shaped (sensors, width). One event can serve all."""
         observations = np.empty((len(seen), self._width), np.float32)
         self._events[:] = events

@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints, Singles
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
 from eh_aoi_env.engine.tiles import LANES, list_lanes
 from eh_aoi_env.observations import COLUMNS
-from eh_aoi_env.pomdp.chains import Floats
 
 PLAY, OPEN, SKIP = range(3)  # What a row's observation follows: a slot, a reset, or nothing new.
 # The columns that are read. After a delivery, "pbsi" has the same values in the same places.
@@ -38,11 +38,11 @@ _FLOOR = 1e-60  # The least probability of an event, so that a wrong model still
 class Kinds(NamedTuple):
     """The arrays of every kind's `Hypotheses`, padded to one shape."""
 
-    sizes: NDArray[np.int64]  # (kinds, 6), with the columns `MODES` … `PHASES`
+    sizes: Ints  # (kinds, 6), with the columns `MODES` … `PHASES`
     start: Floats  # (kinds, modes): the prior
     transitions: Floats  # (kinds, modes, next modes)
     success: Floats  # (kinds, modes): the probability that a packet arrives
-    lowest: NDArray[np.int64]  # (kinds, phases, modes): the least harvest, in cells
+    lowest: Ints  # (kinds, phases, modes): the least harvest, in cells
     harvest: Floats  # (kinds, phases, modes, amounts): the pmf of the cells beyond `lowest`
     evidence: Floats  # (kinds, modes, requests): the likelihood of each number of requests
     summary: Floats  # (kinds, modes, values): the observation ends with their posterior means
@@ -255,21 +255,21 @@ def _summarise(kinds: Kinds, kind: int, belief: Any, shown: Any) -> None:
 
 @compiled_bare
 def follow(
-    sizes: NDArray[np.int64],
+    sizes: Ints,
     start: Floats,
     transitions: Floats,
     success: Floats,
-    lowest: NDArray[np.int64],
+    lowest: Ints,
     harvest: Floats,
     evidence: Floats,
     summary: Floats,
-    rows: NDArray[np.int64],
-    kind_of: NDArray[np.int64],
+    rows: Ints,
+    kind_of: Ints,
     posterior: Floats,
-    seen: NDArray[np.float32],
+    seen: Singles,
     events: NDArray[np.int8],
-    phases: NDArray[np.int64],
-    into: NDArray[np.float32],
+    phases: Ints,
+    into: Singles,
     scratch: Floats,
 ) -> None:
     """Update `posterior` in place. The `Kinds` come apart, since Numba is slow to type a tuple.

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints, Singles, Words
 from eh_aoi_env.engine import noise, noise_kernel, pcg
 from eh_aoi_env.engine.noise_buffer import NoiseBuffer
 from eh_aoi_env.engine.noise_kernel import CHAIN, ENERGY, GIVES, LANE, MODE, REQUESTS, Tables
@@ -78,7 +79,7 @@ class CompiledBuffer(NoiseBuffer):
             rounds=bool(self._lane_fields["rounds"].any()),
         )
 
-    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64], first: int) -> None:
+    def start(self, rows: Ints, keys: Words, first: int) -> None:
         """Begin the episodes of whole networks, and draw them from place `first` to the end."""
         count, kind = len(rows), np.tile(self._kind_of, len(keys))
         own_keys, shared_keys = keys.ravel(), np.repeat(keys[:, 0], keys.shape[1])
@@ -117,7 +118,7 @@ class CompiledBuffer(NoiseBuffer):
         noise_kernel.fill(self._tables, *lanes, 0, self.entries, self.exogenous)
 
     def _take_over(
-        self, rows: NDArray[np.int64], first: int, tiles: Tiles, chains: Tiles, fresh: NoiseBuffer
+        self, rows: Ints, first: int, tiles: Tiles, chains: Tiles, fresh: NoiseBuffer
     ) -> None:
         """Put lanes that were begun on their own in the places of `rows`."""
         if len(rows) == self._rows:
@@ -143,7 +144,7 @@ def _new_lanes(rows: int) -> tuple[Tiles, Tiles]:
 
 def _chains(
     kinds: tuple[Scenario, ...],
-) -> tuple[NDArray[np.void], NDArray[np.int64], NDArray[np.int64], Fields]:
+) -> tuple[NDArray[np.void], Ints, Ints, Fields]:
     """The `modes`, `bounds` and `tails` of `Tables`, and first `CHAIN` fields by (kind, source).
 
     A chain begins in a mode after its last, which no draw keeps, and which leads to its first.
@@ -174,7 +175,7 @@ def _chains(
     return modes, bounds, tails, fields
 
 
-def _thresholds(kind: Scenario, source: int, level: float) -> NDArray[np.uint64]:
+def _thresholds(kind: Scenario, source: int, level: float) -> Words:
     """Entry j bounds the hashed draws that count more than j, in a mode of this level."""
     is_iid = kind.processes[source] is None
     if source == ENERGY:
@@ -184,7 +185,7 @@ def _thresholds(kind: Scenario, source: int, level: float) -> NDArray[np.uint64]
     return noise.threshold([kind.success_prob if is_iid else level])
 
 
-def _traces(kinds: tuple[Scenario, ...]) -> tuple[NDArray[np.float64], NDArray[np.float32], Fields]:
+def _traces(kinds: tuple[Scenario, ...]) -> tuple[Floats, Singles, Fields]:
     """The `totals` and `hours` of `Tables`, and each kind's `LANE` fields for walking them.
 
     A kind without a trace gets one that gives 1 in every slot.

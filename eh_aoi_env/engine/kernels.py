@@ -10,14 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from eh_aoi_env.dynamics import (
-    DELIVERED,
-    EMPTY,
-    IDLE,
-    LOST,
-    next_record,
-    revised_aofbl,
-)
+from eh_aoi_env.arrays import Flags, Floats, Ints, Singles
+from eh_aoi_env.dynamics import DELIVERED, EMPTY, IDLE, LOST, next_record, revised_aofbl
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined, inlined_narrow
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack, prefetch
@@ -45,8 +39,8 @@ class World(NamedTuple):
 
     tiles: Tiles
     constants: Tiles  # Repeated as often as it takes to cover `tiles`.
-    tails: NDArray[np.int64]  # See `Packed`. Empty if no draw counts more than one.
-    age_costs: NDArray[np.float64]
+    tails: Ints  # See `Packed`. Empty if no draw counts more than one.
+    age_costs: Floats
     buffer: NDArray[np.uint32]  # (tiles, slots, LANES), or empty if noise is hashed on the spot.
 
 
@@ -100,7 +94,7 @@ def _hash(lane: int, tile: Any, fixed: Any, words: Any, entries: Any, may_send: 
 
 
 @inlined
-def _draw(tile: Any, fixed: Any, tails: NDArray[np.int64], lanes: int, entries: Any) -> None:
+def _draw(tile: Any, fixed: Any, tails: Ints, lanes: int, entries: Any) -> None:
     """Fill `entries` with this slot's i.i.d. noise."""
     words, may_send = on_stack(LANES, np.uint64), on_stack(LANES, np.int8)
     senders = on_stack(LANES, np.uint8)
@@ -268,15 +262,15 @@ def _report(lane: int, tile: Any, costs: Any, rewards: Any, delivered: Any) -> N
 def step(
     tiles: Tiles,
     constants: Tiles,
-    tails: NDArray[np.int64],
-    age_costs: NDArray[np.float64],
+    tails: Ints,
+    age_costs: Floats,
     buffer: NDArray[np.uint32],
     records: Tiles,
     position: int,
-    commands: NDArray[np.int64],
-    seen: NDArray[np.float32],
-    rewards: NDArray[np.float64],
-    delivered: NDArray[np.bool_],
+    commands: Ints,
+    seen: Singles,
+    rewards: Floats,
+    delivered: Flags,
 ) -> bool:
     """Play one slot in a `World`, and fill the last three arrays.
 
@@ -310,12 +304,12 @@ def step(
 @compiled
 def admit(
     tiles: Tiles,
-    bids: NDArray[np.float64],
+    bids: Floats,
     size: int,
     limit: int,
-    totals: NDArray[np.int64],
-    commands: NDArray[np.int64],
-) -> NDArray[np.bool_]:
+    totals: Ints,
+    commands: Ints,
+) -> Flags:
     """Turn the bids of networks of `size` into at most `limit` `commands` each.
 
     The highest positive bids win, and a lottery settles ties. Returns which bids were dropped, and

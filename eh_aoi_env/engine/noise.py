@@ -9,7 +9,9 @@ import hashlib
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
+
+from eh_aoi_env.arrays import Floats, Ints, Words
 
 # A slot owns three 64-bit words. The first holds the harvest (high half) and the next request.
 HARVEST_AND_REQUEST = np.uint64(0)
@@ -37,12 +39,12 @@ def uniform(base: Any, draw: Any) -> Any:
     return np.int64(word(base, draw, HARVEST_AND_REQUEST) >> np.uint64(11)) * 2.0**-53
 
 
-def threshold(probability: ArrayLike) -> NDArray[np.uint64]:
+def threshold(probability: ArrayLike) -> Words:
     """The bound under which a 32-bit draw falls with this probability."""
     return np.asarray(np.rint(np.multiply(probability, 2.0**32)), dtype=np.uint64)
 
 
-def count_thresholds(pmf: NDArray[np.float64]) -> NDArray[np.uint64]:
+def count_thresholds(pmf: Floats) -> Words:
     """Entry j bounds the draws that count more than j, for each pmf along the last axis."""
     return threshold(np.cumsum(pmf[..., :0:-1], axis=-1)[..., ::-1])
 
@@ -52,7 +54,7 @@ def root_key(seed: int) -> int:
     return int.from_bytes(hashlib.blake2b(b"%d" % seed, digest_size=8).digest(), "little")
 
 
-def sensor_keys(roots: ArrayLike, episodes: ArrayLike, sensors: int) -> NDArray[np.uint64]:
+def sensor_keys(roots: ArrayLike, episodes: ArrayLike, sensors: int) -> Words:
     """The keys, shaped (environments, sensors), of each environment's numbered episode."""
     episode_keys = word(np.asarray(roots, np.uint64), np.asarray(episodes, np.uint64), LOTTERY)
     keys = word(episode_keys[:, None], np.arange(sensors, dtype=np.uint64), LOTTERY)
@@ -75,7 +77,7 @@ class Episode(NamedTuple):
         return list(sensor_keys([self.root], [self.number], sensors)[0].tolist())
 
 
-def starting_levels(keys: ArrayLike, levels: ArrayLike) -> NDArray[np.int64]:
+def starting_levels(keys: ArrayLike, levels: ArrayLike) -> Ints:
     """For each key, the level that the opening delivery reports: uniform on 0 … `levels` − 1."""
     draws = word(np.asarray(keys, np.uint64), np.zeros(1, np.uint64), LOTTERY) >> HALF
     return np.asarray((draws * np.asarray(levels, np.uint64)) >> HALF, dtype=np.int64)

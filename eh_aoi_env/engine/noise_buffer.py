@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks, moved
+from eh_aoi_env.arrays import Ints, Singles, Words
 from eh_aoi_env.engine.kernels import HARVEST_SHIFT, REQUEST_SHIFT
 from eh_aoi_env.engine.sample_path import BLOCK, NoiseStream
 from eh_aoi_env.engine.tiles import LANES, aligned_zeros
@@ -29,7 +30,7 @@ class NoiseBuffer:
         self.entries = aligned_zeros((tiles, slots, LANES), np.uint32)
         self.exogenous = aligned_zeros((tiles, slots, exogenous, LANES), np.float32)
 
-    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64], first: int) -> None:
+    def start(self, rows: Ints, keys: Words, first: int) -> None:
         """Begin the episodes of whole networks, and draw them from place `first` to the end.
 
         `keys` is shaped (networks, sensors), and `rows` lists those sensors in the same order.
@@ -51,9 +52,9 @@ class StreamBuffer(NoiseBuffer):
         self._network, self._names = network, exogenous
         self._streams: dict[int, NoiseStream] = {}
         # The end of a row's last block, which did not fit since its episode began mid-buffer.
-        self._spare: dict[int, tuple[NDArray[np.uint32], NDArray[np.float32]]] = {}
+        self._spare: dict[int, tuple[NDArray[np.uint32], Singles]] = {}
 
-    def start(self, rows: NDArray[np.int64], keys: NDArray[np.uint64], first: int) -> None:
+    def start(self, rows: Ints, keys: Words, first: int) -> None:
         """Begin the episodes of whole networks, and draw them from place `first` to the end."""
         for own_rows, own_keys in zip(rows.reshape(keys.shape), keys.tolist(), strict=True):
             sensors = zip(own_rows.tolist(), own_keys, self._network.sensors, strict=True)

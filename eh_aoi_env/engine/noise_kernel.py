@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats, Ints, Singles
 from eh_aoi_env.engine import noise, pcg
 from eh_aoi_env.engine.compiling import compiled_bare, inlined
 from eh_aoi_env.engine.intrinsics import each_lane, on_stack
@@ -67,11 +68,11 @@ class Tables(NamedTuple):
     """What all the lanes share. The flags say which passes any of them needs."""
 
     modes: NDArray[np.void]  # A `MODE` for each mode of each chain.
-    bounds: NDArray[np.int64]  # The chains' cumulative transition rows end to end, in draws.
-    tails: NDArray[np.int64]  # See `packing.packed_tails`.
-    totals: NDArray[np.float64]  # For each tick of each trace, its energy since the lap began.
-    hours: NDArray[np.float32]  # The time of day at each of those ticks.
-    moves: NDArray[np.bool_]  # For each source, whether any chain has several modes.
+    bounds: Ints  # The chains' cumulative transition rows end to end, in draws.
+    tails: Ints  # See `packing.packed_tails`.
+    totals: Floats  # For each tick of each trace, its energy since the lap began.
+    hours: Singles  # The time of day at each of those ticks.
+    moves: Flags  # For each source, whether any chain has several modes.
     hashes_counts: bool
     hashes_channel: bool
     rounds: bool
@@ -220,7 +221,7 @@ def fill(
     rows: int,
     first: int,
     entries: NDArray[np.uint32],
-    exogenous: NDArray[np.float32],
+    exogenous: Singles,
 ) -> None:
     """Draw every slot of a `NoiseBuffer`'s `entries` and `exogenous`, for `rows` sensors.
 

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints, Words
 from eh_aoi_env.dynamics import Constants
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.sample_path import request_thresholds
@@ -107,7 +108,7 @@ class Packed:
             tiles[name] = values[kind_of]
         return tiles
 
-    def drawn(self, keys: NDArray[np.uint64]) -> dict[str, NDArray[np.float64]]:
+    def drawn(self, keys: Words) -> dict[str, Floats]:
         """Each keyword of `ranges` in the episodes that have these (copies, sensors) keys."""
         network, values = self._network, {}
         for name in dict.fromkeys(each.name for _, each in self.ranges):
@@ -118,7 +119,7 @@ class Packed:
             values[each.name][:, sensors] = each.draw(keys[:, sensors])
         return values
 
-    def drawn_fields(self, drawn: dict[str, NDArray[np.float64]]) -> dict[str, Any]:
+    def drawn_fields(self, drawn: dict[str, Floats]) -> dict[str, Any]:
         """The fields of `CONSTANTS`, by row, that follow from the values of `drawn`."""
         fields = {}
         for name in drawn.keys() & DRAWN_FIELDS.keys():
@@ -142,8 +143,8 @@ def needs_buffer(sensor: Scenario) -> bool:
 
 
 def packed_tails(
-    thresholds: list[NDArray[np.uint64]],
-) -> tuple[NDArray[np.int64], list[int], list[int]]:
+    thresholds: list[Words],
+) -> tuple[Ints, list[int], list[int]]:
     """For distributions of counts: their tails, the draws that bring one, and where each tail is.
 
     A tail is a guide from a draw's top `GUIDE_BITS` to the least that it counts beyond one, then
@@ -156,7 +157,7 @@ def packed_tails(
     return tails if len(starts) > 1 else tails[:0], belows, [starts[each] for each in further]
 
 
-def _tail(bounds: tuple[int, ...]) -> NDArray[np.int64]:
+def _tail(bounds: tuple[int, ...]) -> Ints:
     highest = (np.arange(1, 2**GUIDE_BITS + 1, dtype=np.int64) << 32 - GUIDE_BITS) - 1
     guide = len(bounds) - np.searchsorted(np.array(bounds[::-1], np.int64), highest, "right")
     return np.concatenate([guide, np.array([*bounds, 0], np.int64)])

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eh_aoi_env.arrays import Words
 from eh_aoi_env.engine.compiling import inlined
 from eh_aoi_env.engine.noise import HALF, LOW_HALF
 
@@ -55,7 +56,7 @@ def following(high: Any, low: Any, add_high: Any, add_low: Any) -> tuple[Any, An
     return high, low, rotated >> np.uint64(64 - BITS)
 
 
-def seeded(keys: NDArray[np.uint64], number: ArrayLike) -> tuple[NDArray[np.uint64], ...]:
+def seeded(keys: Words, number: ArrayLike) -> tuple[Words, ...]:
     """The state and the increment of each `np.random.PCG64([key, number])`, as four words."""
     words = _seed_words(keys, number)
     add_high, add_low = words[2] << _ONE | words[3] >> _LAST, words[3] << _ONE | _ONE
@@ -71,7 +72,7 @@ def matches_numpy() -> bool:
     return bool(draw[0] / 2**BITS == np.random.Generator(np.random.PCG64([key, number])).random())
 
 
-def _seed_words(keys: NDArray[np.uint64], number: ArrayLike) -> list[NDArray[np.uint64]]:
+def _seed_words(keys: Words, number: ArrayLike) -> list[Words]:
     """`SeedSequence([key, number]).generate_state(4, np.uint64)`."""
     upper = keys >> HALF  # A key that has no upper half takes one place of the four, and not two.
     entropy = (keys, np.where(upper, upper, number), np.where(upper, number, 0), 0 * keys)

@@ -10,8 +10,9 @@ from copy import copy
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from eh_aoi_env.arrays import Flags, Floats, Ints, Singles, Words
 from eh_aoi_env.engine import noise
 from eh_aoi_env.moved import renamed
 from eh_aoi_env.network import Network
@@ -27,20 +28,20 @@ from eh_aoi_env.scenario import Scenario
 class Block(NamedTuple):
     """`BLOCK` entries of a sample path."""
 
-    harvest: NDArray[np.int64]  # Clipped at the capacity.
-    channel_up: NDArray[np.bool_]
-    next_request: NDArray[np.int64]
-    exogenous: NDArray[np.float32]  # (features, BLOCK): shown in the observation after each slot.
+    harvest: Ints  # Clipped at the capacity.
+    channel_up: Flags
+    next_request: Ints
+    exogenous: Singles  # (features, BLOCK): shown in the observation after each slot.
 
 
 class SamplePath(NamedTuple):
     """All that a sensor meets in an episode, whatever the agent does. Entry t is for step t."""
 
-    requests: NDArray[np.int64]
-    channel_up: NDArray[np.bool_]
-    harvest: NDArray[np.int64]  # It arrives after the step's command.
-    request_prob: NDArray[np.float64]  # The probabilities from which the first two were drawn.
-    success_prob: NDArray[np.float64]
+    requests: Ints
+    channel_up: Flags
+    harvest: Ints  # It arrives after the step's command.
+    request_prob: Floats  # The probabilities from which the first two were drawn.
+    success_prob: Floats
 
 
 class NoiseStream:
@@ -124,7 +125,7 @@ class NoiseStream:
             requests[:steps], is_up[played], harvest[played], asked[:steps], success[played]
         )
 
-    def _coming_modes(self) -> dict[str, NDArray[np.int64]]:
+    def _coming_modes(self) -> dict[str, Ints]:
         """The states of each shown chain in the block that is drawn next."""
         modes = {}
         for name, stream in zip(MODES, (self._energy, self._requests, self._channel), strict=True):
@@ -134,9 +135,7 @@ class NoiseStream:
                 modes[name] = chain.path(rng, mode, BLOCK)
         return modes
 
-    def _whole_units(
-        self, energy: NDArray[np.float64]
-    ) -> tuple[NDArray[np.int64], NDArray[np.float64]]:
+    def _whole_units(self, energy: Floats) -> tuple[Ints, Floats]:
         """Each slot's whole units, and the fraction that it leaves."""
         total = self._carry + energy.cumsum()
         units = total.astype(np.int64)
@@ -156,12 +155,12 @@ def streams_of(network: Network, episode: noise.Episode) -> Iterator[NoiseStream
         yield NoiseStream(sensor, key, keys[0])
 
 
-def request_thresholds(users: int, probability: ArrayLike) -> NDArray[np.uint64]:
+def request_thresholds(users: int, probability: ArrayLike) -> Words:
     """Entry j of the last axis bounds the draws that bring more than j requests."""
     return noise.count_thresholds(distributions.binomial(users, probability))
 
 
-def _requests(draws: NDArray[np.uint64], users: int, probability: ArrayLike) -> NDArray[np.int64]:
+def _requests(draws: Words, users: int, probability: ArrayLike) -> Ints:
     if users == 1:
         return (draws < noise.threshold(probability)).astype(np.int64)
     distinct, which = np.unique(probability, return_inverse=True)

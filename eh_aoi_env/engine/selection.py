@@ -1,18 +1,18 @@
 """Choosing the highest few of many scores, in linear time. For compiled callers."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.engine.compiling import inlined
 
 
 @inlined
 def keep_highest(
-    items: NDArray[np.int64],
-    scores: NDArray[np.float64],
+    items: Ints,
+    scores: Floats,
     count: int,
     limit: int,
-    scratch: NDArray[np.float64],
+    scratch: Floats,
 ) -> int:
     """Move the `limit` best of the first `count` items to the front, and return how many stay.
 
@@ -32,9 +32,7 @@ def keep_highest(
 
 
 @inlined
-def _cutoff(
-    scores: NDArray[np.float64], count: int, rank: int, scratch: NDArray[np.float64]
-) -> tuple[float, int]:
+def _cutoff(scores: Floats, count: int, rank: int, scratch: Floats) -> tuple[float, int]:
     """The `rank`-th highest score, and how many scores equal to it make the cut.
 
     This is quickselect with no branch on the data, since those would mostly be mispredicted.

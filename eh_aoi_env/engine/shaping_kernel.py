@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints, Singles
 from eh_aoi_env.engine.compiling import compiled, compiled_bare, inlined
 from eh_aoi_env.engine.kernels import WIDTH
 from eh_aoi_env.observations import COLUMNS
@@ -122,15 +123,15 @@ def _show(seen: Any, at: int, sensor: Any, has_memory: bool, shown: Any, to: int
 
 @compiled_bare
 def shape(
-    observations: NDArray[np.float32],
-    rows: NDArray[np.int64],
+    observations: Singles,
+    rows: Ints,
     sensors: NDArray[np.void],
-    age_costs: NDArray[np.float32],
+    age_costs: Singles,
     lasts: NDArray[np.void],
-    expected: NDArray[np.float32],
+    expected: Singles,
     memories: NDArray[np.void],
-    features: NDArray[np.float32],
-    bonuses: NDArray[np.float64],
+    features: Singles,
+    bonuses: Floats,
 ) -> None:
     """Take in the pBSI `observations` of these `rows`, and fill their `features` and `bonuses`.
 
@@ -179,9 +180,7 @@ def shape(
 
 
 @compiled
-def look_up(
-    observations: NDArray[np.float32], table: NDArray[np.float32], features: NDArray[np.float32]
-) -> bool:
+def look_up(observations: Singles, table: Singles, features: Singles) -> bool:
     """Fill `features` from `table[request, level, age]`. False if some pBSI is not in the table."""
     requests, levels, ages, width = table.shape
     if width != _TABLE_WIDTH or len(observations) * width != len(features) * WIDTH:
@@ -205,13 +204,13 @@ def look_up(
 
 @compiled_bare
 def price_energy(
-    batteries: NDArray[np.int64],
-    rewards: NDArray[np.float64],
-    by_level: NDArray[np.float64],
+    batteries: Ints,
+    rewards: Floats,
+    by_level: Floats,
     typical_cost: float,
     scale: float,
-    before: NDArray[np.float64],
-    results: NDArray[np.float64],
+    before: Floats,
+    results: Floats,
 ) -> None:
     """`EnergyPrice` for lone sensors. `results` gets rows of worths, gains and rewards."""
     for row in range(len(batteries)):

@@ -9,13 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Floats, Ints, Observations, Words
 from eh_aoi_env.engine import noise, system_kernel
-from eh_aoi_env.engine.base_batch import BaseBatch, Flags, Ints, LimitedStep, Observations, Rewards
+from eh_aoi_env.engine.base_batch import BaseBatch, LimitedStep
 from eh_aoi_env.engine.batch import MAX_VALUES
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.system_kernel import START, draw, follow
 from eh_aoi_env.engine.tiles import Tiles, new_tiles, tile_type
-from eh_aoi_env.systems.enumeration import Floats, tables_of
+from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
 from eh_aoi_env.systems.system import Rng, played, shown_of
 
@@ -35,7 +36,7 @@ class SystemBatch(BaseBatch):
         self._states: NDArray[Any] = np.empty(rows, object)
         self._observations = np.zeros((rows, width), np.float32)
 
-    def step(self, commands: Ints) -> tuple[Observations, Rewards, Flags | None]:
+    def step(self, commands: Ints) -> tuple[Observations, Floats, Flags | None]:
         if (highest := commands.view(np.uint64).max()) >= self._problem.num_actions:
             self._problem.bids(commands, commands.shape)  # This words the refusal.
         keys = self._key_tiles.view(np.uint64)
@@ -46,7 +47,7 @@ class SystemBatch(BaseBatch):
         self.clock += 1
         return self.observe(), 0.0 - costs, None
 
-    def step_limited(self, bids: Rewards, limit: int) -> LimitedStep:
+    def step_limited(self, bids: Floats, limit: int) -> LimitedStep:
         if self._problem.num_actions == 2:
             return super().step_limited(bids, limit)
         admitted = self._admitted(np.sign(bids), limit)  # Every action is as likely to be dropped.
@@ -67,15 +68,13 @@ class SystemBatch(BaseBatch):
     def _flat(self, name: str) -> NDArray[Any]:
         return {"state": self._states, "cost": self._costs, "commands": self._commands}[name].copy()
 
-    def _start(
-        self, copies: Ints, rows: Ints, keys: NDArray[np.uint64], levels: Ints | None
-    ) -> None:
+    def _start(self, copies: Ints, rows: Ints, keys: Words, levels: Ints | None) -> None:
         own = self._key_tiles.view(np.uint64)
         own[rows], self._costs[rows], self._commands[rows] = keys.ravel(), 0, 0
         self._play(own, np.zeros(self.rows, np.int64), rows)
         own[rows] += noise.NEXT_SLOT
 
-    def _play(self, keys: NDArray[np.uint64], actions: Ints, starting: Ints | None) -> Floats:
+    def _play(self, keys: Words, actions: Ints, starting: Ints | None) -> Floats:
         """Move every row on and return its cost, or else start the rows that are `starting`."""
         costs, whole = np.zeros(self.rows), self._problem.is_fully_observed
         for row in range(self.rows) if starting is None else starting.tolist():
@@ -104,7 +103,7 @@ class TableBatch(SystemBatch):
         pairs = zip(self._kind_of.tolist(), self._states.tolist(), strict=True)
         return np.fromiter((self._tables[kind].states[state] for kind, state in pairs), object)
 
-    def _play(self, keys: NDArray[np.uint64], actions: Ints, starting: Ints | None) -> Floats:
+    def _play(self, keys: Words, actions: Ints, starting: Ints | None) -> Floats:
         costs, states, beliefs = np.empty(self.rows), self._states, self._beliefs
         if starting is not None and len(starting) == self.rows:  # A system may have been edited.
             self._tables = list(map(tables_of, self._problem.kinds))

@@ -3,17 +3,18 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints, Singles, Words
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.engine.noise import uniform, word
-from eh_aoi_env.systems.enumeration import Floats, Ints, Outcomes, Split
+from eh_aoi_env.systems.enumeration import Outcomes, Split
 
 START = -1  # In place of a state or an observation, before an episode begins.
 _NOW = np.uint64(0)
 
 
 @compiled
-def draw(keys: NDArray[np.uint64], row: int, number: int) -> float:
+def draw(keys: Words, row: int, number: int) -> float:
     """The numbered draw of a row's present slot, from 0 to 1, as `step` makes it."""
     return float(uniform(word(keys[row], _NOW, noise.CHANNEL), np.uint64(number)))
 
@@ -21,12 +22,12 @@ def draw(keys: NDArray[np.uint64], row: int, number: int) -> float:
 @compiled
 def step(
     outcomes: Outcomes,
-    shown: NDArray[np.float32],
+    shown: Singles,
     rows: NDArray[np.uint32],
     actions: Ints,
-    keys: NDArray[np.uint64],
+    keys: Words,
     states: Ints,
-    observations: NDArray[np.float32],
+    observations: Singles,
     costs: Floats,
 ) -> None:
     """Play one slot in these `rows`, and set the last three. `shown` is what each state shows."""

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike, NDArray
 
+from eh_aoi_env.arrays import Ints
 from eh_aoi_env.engine.compiling import inlined
 from eh_aoi_env.engine.intrinsics import bits_of, lowest_bit
 
@@ -67,7 +68,7 @@ def by_row(tiles: Tiles, name: str, rows: int) -> NDArray[Any]:
     return tiles[name].flatten()[:rows]
 
 
-def put(tiles: Tiles, rows: NDArray[np.int64], values: Mapping[str, ArrayLike]) -> None:
+def put(tiles: Tiles, rows: Ints, values: Mapping[str, ArrayLike]) -> None:
     """Set fields of these rows. Each of `values` holds one value for each row, or one for all."""
     places = np.divmod(rows, LANES)
     for name, column in values.items():

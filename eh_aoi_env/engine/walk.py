@@ -1,15 +1,13 @@
 """The compiled walk of a Markov chain."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.engine.compiling import compiled
 
 
 @compiled
-def walk(
-    cumulative: NDArray[np.float64], state: int, uniforms: NDArray[np.float64]
-) -> NDArray[np.int64]:
+def walk(cumulative: Floats, state: int, uniforms: Floats) -> Ints:
     """The states that follow `state`, one for each of `uniforms`.
 
     `cumulative` is shaped (states, states − 1): the transition matrix's running sums along each

@@ -8,9 +8,10 @@ from gymnasium.error import ResetNeeded
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints, Observations
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.definition import Defined, Ints
+from eh_aoi_env.envs.definition import Defined
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.rendering import HISTORY, Display, Moment
 
@@ -55,7 +56,7 @@ class Engine(Defined):
     def _episodes(self, copies: Ints) -> list[Episode]:
         return self._batch.episodes(copies)
 
-    def _step_limited(self, bids: NDArray[np.float64]) -> "LimitedStep":
+    def _step_limited(self, bids: Floats) -> "LimitedStep":
         """Play one slot of the networks. See `BaseBatch.step_limited`."""
         result = self._batch.step_limited(bids, self.task.max_updates)
         for listener in self._listeners:
@@ -97,7 +98,7 @@ class OneNetwork(Engine):
         """Close the window, if one is open."""
         self._display.close()
 
-    def _restart(self, seed: int | None, levels: Ints | None) -> NDArray[np.float32]:
+    def _restart(self, seed: int | None, levels: Ints | None) -> Observations:
         """Reset a batch of one network, and return a row of observations for each sensor."""
         self._start(np.zeros(1, dtype=np.int64), [seed], levels)
         if self.render_mode == "human":

@@ -4,8 +4,8 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
 from eh_aoi_env.envs.definition import read_problem
@@ -13,7 +13,7 @@ from eh_aoi_env.envs.signatures import NETWORK, spelled_out
 from eh_aoi_env.problem import Problem
 
 
-class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
+class NetworkEnv(OneNetwork, gym.Env[Observations, Any]):
     """An edge node keeps many sensors fresh, with at most `max_updates` commands in a slot.
 
     ## Action
@@ -65,7 +65,7 @@ class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    ) -> tuple[Observations, dict[str, Any]]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
         levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
         super().reset(seed=seed)
@@ -73,7 +73,7 @@ class NetworkEnv(OneNetwork, gym.Env[NDArray[np.float32], Any]):
         names = (*self._batch.info_names, "dropped")
         return observations.ravel(), {name: np.zeros(self._batch.size, np.bool_) for name in names}
 
-    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
         self._require_reset()
         bids = self.task.bids(action, (self._batch.size,))

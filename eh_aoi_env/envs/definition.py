@@ -10,6 +10,7 @@ from gymnasium.envs.registration import EnvSpec
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Ints
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.files import plain
 from eh_aoi_env.problem import Problem
@@ -20,7 +21,6 @@ if TYPE_CHECKING:
     from eh_aoi_env.engine.ages import AgeTally
 
 Value = TypeVar("Value")
-Ints = NDArray[np.int64]
 _CLOCK = ("trace_step_seconds", "trace_start_seconds")  # A pandas Series holds these as well.
 
 
@@ -53,7 +53,7 @@ def problem_of(env: object, purpose: str) -> Problem:
 class Listener:
     """Is told all that happens to an environment, whatever wrappers are around it."""
 
-    def stepped(self, delivered: bool | NDArray[np.bool_] | None) -> None:
+    def stepped(self, delivered: bool | Flags | None) -> None:
         """A slot was played. Each sensor `delivered` or not, if the problem has deliveries."""
 
     def ending(self, copies: Ints) -> None:
@@ -72,7 +72,7 @@ class _Tallying(Listener):
     def __init__(self, env: "Defined", tally: "AgeTally") -> None:
         self._env, self._tally = env, tally
 
-    def stepped(self, delivered: bool | NDArray[np.bool_] | None) -> None:
+    def stepped(self, delivered: bool | Flags | None) -> None:
         self._tally.add(np.ravel(np.asarray(delivered, np.bool_))[: self._tally.rows])
 
     def begun(self, copies: Ints, levels: Ints | None) -> None:

@@ -4,9 +4,9 @@ from typing import Any
 
 import gymnasium as gym
 
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.envs.vector import NativeVectorEnv
-from eh_aoi_env.problem import Observations
 
 
 def make(render_mode: str | None = None, **keywords: object) -> gym.Env[Observations, Any]:

@@ -6,9 +6,9 @@ from difflib import get_close_matches
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Ints
 from eh_aoi_env.network import KEYWORDS
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import OWN_KEYWORDS
@@ -35,7 +35,7 @@ def seed_of(seed: object) -> int | None:
     return None if seed is None else checks.whole("seed", seed, low=0, high=2**256)
 
 
-def starting_levels(options: Mapping[str, Any] | None, task: Problem) -> NDArray[np.int64] | None:
+def starting_levels(options: Mapping[str, Any] | None, task: Problem) -> Ints | None:
     """The levels that the reset option "battery" fixes, one per sensor.
 
     Other keys are ignored, since wrappers and PettingZoo's tests pass their own. One that seems

@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Space
-from numpy.typing import NDArray
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
 from eh_aoi_env.envs.definition import read_problem
@@ -132,13 +132,13 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         infos.update(zip(agents, map(dict.copy, outcomes), strict=True))
         return by_agent, reward_of, self._all_false.copy(), truncations, infos
 
-    def state(self) -> NDArray[np.float32]:
+    def state(self) -> Observations:
         """For a centralised critic: every agent's observation, then every true battery."""
         self._require_reset()
         self._disclose("state")
         return np.append(self._batch.observe(), self._batch.critic_values()).astype(np.float32)
 
-    def bids_of(self, actions: Mapping[str, Any]) -> NDArray[np.float64]:
+    def bids_of(self, actions: Mapping[str, Any]) -> Floats:
         """The agents' actions, checked, in the order of the sensors."""
         if not isinstance(actions, Mapping):
             raise ValueError(f"actions must be a dict by agent, got {checks.shown(actions)}")

@@ -11,6 +11,7 @@ from numpy import empty
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Ints, Observations
 from eh_aoi_env.dynamics import (
     DELIVERED,
     EMPTY,
@@ -25,7 +26,7 @@ from eh_aoi_env.dynamics import (
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.sample_path import NoiseStream
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.definition import Defined, Ints, read_problem
+from eh_aoi_env.envs.definition import Defined, read_problem
 from eh_aoi_env.envs.signatures import SENSOR, keyword_table, spelled_out
 from eh_aoi_env.moved import renamed
 from eh_aoi_env.observations import COLUMNS, Layout
@@ -40,7 +41,7 @@ _BATTERY = Slot._fields.index("battery")
 _ONLY = np.zeros(1, np.int64)  # The numbers of its sub-environments.
 
 
-class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
+class SingleSensorEnv(Defined, gym.Env[Observations, Any]):
     """An edge node keeps one energy-harvesting sensor's reading fresh.
 
     ## Description
@@ -135,7 +136,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
 
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[NDArray[np.float32], dict[str, Any]]:
+    ) -> tuple[Observations, dict[str, Any]]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
         levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
         super().reset(seed=seed)
@@ -166,7 +167,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             listener.begun(_ONLY, levels)
         return self._observe(exogenous, is_opening=True), self._info(False, 0)
 
-    def step(self, action: Any) -> tuple[NDArray[np.float32], float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
         """Play one slot."""
         try:
             command = _COMMANDS[action]
@@ -282,7 +283,7 @@ class SingleSensorEnv(Defined, gym.Env[NDArray[np.float32], Any]):
             return {"delivered": delivered, "cost": float(command)}
         return {"delivered": delivered}
 
-    def _observe(self, exogenous: Any, is_opening: bool = False) -> NDArray[np.float32]:
+    def _observe(self, exogenous: Any, is_opening: bool = False) -> Observations:
         """Any layout's observation of the slot just played. Also draws the window."""
         slot = Slot(*self._last)
         self._record = next_record(*self._record, slot.outcome, slot.inferred)

@@ -12,9 +12,9 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Floats, Observations
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import Engine
 from eh_aoi_env.envs.definition import read_problem
@@ -23,7 +23,7 @@ from eh_aoi_env.moved import renamed
 from eh_aoi_env.problem import EPISODE_SLOTS, Problem
 
 Info = dict[str, Any]
-Step = tuple[NDArray[np.float32], NDArray[np.float64], NDArray[np.bool_], NDArray[np.bool_], Info]
+Step = tuple[Observations, Floats, Flags, Flags, Info]
 _OWN_KEYWORDS = ("num_envs", "max_episode_steps", "autoreset_mode", "render_mode")
 _UNLIMITED = 2**62
 
@@ -80,13 +80,13 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         renamed(finished="_finished")(self, {"_generator": state.get("_np_random")} | state)
 
     @property
-    def finished(self) -> Mapping[str, NDArray[np.float64]]:
+    def finished(self) -> Mapping[str, Floats]:
         """The total "cost" and the last "battery" of each sensor's last truncated episode."""
         return _Finished(self)
 
     def reset(
         self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
-    ) -> tuple[NDArray[np.float32], Info]:
+    ) -> tuple[Observations, Info]:
         """Reset every environment, or those in the option "reset_mask"."""
         seeds, mask = self._seeds(seed), self._reset_mask(options)
         levels = accepted.starting_levels(options, self.task)
@@ -173,7 +173,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
             self._quiet_steps = 0
             self._frame(0)
 
-    def _observe(self) -> NDArray[np.float32]:
+    def _observe(self) -> Observations:
         return self._batch.observe().reshape(self.num_envs, -1)
 
     def _seeds(self, seed: Any) -> list[int | None]:
@@ -184,7 +184,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
             raise ValueError(f"seed lists {len(seed)} values, but num_envs is {self.num_envs}")
         return [accepted.seed_of(each) for each in seed]
 
-    def _reset_mask(self, options: Info | None) -> NDArray[np.bool_]:
+    def _reset_mask(self, options: Info | None) -> Flags:
         mask = np.asarray((options or {}).get("reset_mask", self._all))
         if mask.dtype != np.bool_ or mask.shape != (self.num_envs,) or not mask.any():
             raise ValueError(f"reset_mask must be {self.num_envs} booleans, at least one true")
@@ -193,13 +193,13 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         return mask
 
 
-class _Finished(UserDict[str, NDArray[np.float64]]):
+class _Finished(UserDict[str, Floats]):
     """The costs are sums of rewards, but the batteries are hidden state."""
 
     def __init__(self, envs: NativeVectorEnv) -> None:
         self.data, self._envs = envs._finished, envs
 
-    def __getitem__(self, name: str) -> NDArray[np.float64]:
+    def __getitem__(self, name: str) -> Floats:
         if name != "cost":
             self._envs._disclose("finished")
         return self.data[name]

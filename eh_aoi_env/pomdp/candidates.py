@@ -5,9 +5,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from eh_aoi_env.pomdp.chains import Floats
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 
@@ -24,7 +23,7 @@ class Hypotheses(NamedTuple):
     start: Floats
     transitions: Floats
     success: Floats
-    lowest: NDArray[np.int64]
+    lowest: Ints
     harvest: Floats
     evidence: Floats  # Entry (mode, n) is proportional to the probability of n requests.
     summary: Floats  # (modes, values): the belief ends with the posterior mean of these rows.

@@ -6,13 +6,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.caching import cached_few
 from eh_aoi_env.processes.distributions import binomial
 from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated
 from eh_aoi_env.processes.protocol import BLOCK, MAX_UNITS, Process, Stream, generator
 from eh_aoi_env.processes.sunlight import DAY, SolarEnergy, TraceEnergy
-
-Floats = NDArray[np.float64]
 
 _SAMPLED_EPISODES, _SAMPLED_SLOTS = 16, 16_384
 _LONGEST_FIT = 2_000_000  # Slots of a trace.
@@ -68,7 +67,7 @@ def has_clock(process: Process | None) -> bool:
     return hasattr(process, "hours") and getattr(process, "start_seconds", 0) is not None
 
 
-def phase_of(hours: Any, phases: int) -> NDArray[np.int64]:
+def phase_of(hours: Any, phases: int) -> Ints:
     """The slot of the day that begins at each of `hours`, which may have been rounded."""
     return (np.asarray(hours, np.float64) * (phases / 24) + 0.05).astype(np.int64) % phases
 

@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Flags, Floats, Ints
 from eh_aoi_env.caching import cached
 from eh_aoi_env.keywords import require_handled
 from eh_aoi_env.pomdp.chains import (
     Chain,
-    Floats,
     as_chain,
     count_pmf,
     has_clock,
@@ -62,7 +62,7 @@ class Model:
     start: Floats
     transitions: Floats
     success: Floats
-    lowest: NDArray[np.int64]
+    lowest: Ints
     harvest: Floats
     request_start: Floats
     request_transitions: Floats
@@ -92,12 +92,12 @@ class Model:
         return self.modes * self.cells
 
     @cached_property
-    def battery(self) -> NDArray[np.int64]:
+    def battery(self) -> Ints:
         """Each state's whole units."""
         return np.arange(self.states) % self.cells // self.grain
 
     @cached_property
-    def sends(self) -> NDArray[np.bool_]:
+    def sends(self) -> Flags:
         """Whether each state has the energy to answer a command."""
         return self.battery >= self.update_energy
 
@@ -107,7 +107,7 @@ class Model:
         return np.repeat(self.success, self.cells) * self.sends
 
     @cached_property
-    def spent(self) -> NDArray[np.int64]:
+    def spent(self) -> Ints:
         """The state that a command leaves, before the harvest."""
         return np.arange(self.states) - self.sends * self.update_energy * self.grain
 
@@ -128,12 +128,12 @@ class Model:
         """`stale_costs` of the model's own."""
         return stale_costs(self.age_costs)
 
-    def filled(self, cells: NDArray[np.int64]) -> NDArray[np.int64]:
+    def filled(self, cells: Ints) -> Ints:
         """What the battery holds of `cells`. Whole units overflow, and the fraction is kept."""
         top = self.cells - 1 if self.is_generous else self.cells - self.grain + cells % self.grain
         return np.minimum(cells, top)
 
-    def charging(self, phase: int = 0) -> tuple[NDArray[np.int64], Floats]:
+    def charging(self, phase: int = 0) -> tuple[Ints, Floats]:
         """The states that a harvest can lead to and their probabilities, each (states, sizes)."""
         mode, cell = np.divmod(np.arange(self.states)[:, None], self.cells)
         gained = self.lowest[phase, mode] + np.arange(self.harvest.shape[2])
@@ -233,9 +233,7 @@ def _chains(scenario: Scenario, clock: bool) -> tuple[Chain, Chain, Chain]:
     )
 
 
-def _harvest_pmf(
-    chain: Chain, capacity: int, grain: int, generous: bool
-) -> tuple[NDArray[np.int64], Floats]:
+def _harvest_pmf(chain: Chain, capacity: int, grain: int, generous: bool) -> tuple[Ints, Floats]:
     """`Model.lowest` and `Model.harvest`, for the energy's own modes."""
     fraction, units = np.modf(chain.amount)
     cells = np.round((np.minimum(units, capacity) + fraction) * grain, 10)

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.caching import cached_few
 from eh_aoi_env.processes.protocol import MAX_UNITS, Process, draw_checked, generator
 
@@ -12,7 +13,7 @@ _SAMPLED_EPISODES = 64
 _SAMPLED_SLOTS = 16_384
 
 
-def poisson(rate: float) -> NDArray[np.float64]:
+def poisson(rate: float) -> Floats:
     """The Poisson pmf, without the tail that is too thin for a float to notice."""
     if rate == 0:
         return np.ones(1)
@@ -21,14 +22,14 @@ def poisson(rate: float) -> NDArray[np.float64]:
     return np.asarray(pmf[: np.flatnonzero(pmf > 1e-18)[-1] + 1])
 
 
-def binomial(trials: int, probability: ArrayLike) -> NDArray[np.float64]:
+def binomial(trials: int, probability: ArrayLike) -> Floats:
     """The binomial pmf for each `probability`, along a new last axis."""
     counts, successes = np.arange(trials + 1), np.asarray(probability, np.float64)[..., None]
     ways = np.array([math.comb(trials, count) for count in range(trials + 1)], np.float64)
     return np.asarray(ways * successes**counts * (1 - successes) ** (trials - counts))
 
 
-def clipped(pmf: NDArray[np.float64], capacity: int) -> NDArray[np.float64]:
+def clipped(pmf: Floats, capacity: int) -> Floats:
     """The pmf of min(harvest, capacity): normalised, read-only, with no trailing zeros."""
     pmf = np.trim_zeros(np.append(pmf[:capacity], pmf[capacity:].sum()), "b")
     pmf = np.asarray(pmf / pmf.sum())
@@ -42,14 +43,12 @@ def mean_of(process: Process) -> float:
     return min(float(np.average(values, weights=weights)), 1.0)
 
 
-def units_of(process: Process, capacity: int) -> NDArray[np.float64]:
+def units_of(process: Process, capacity: int) -> Floats:
     """The long-run pmf of a process's harvest, in whole units."""
     return rounded(*_marginal(process, high=MAX_UNITS), capacity)
 
 
-def rounded(
-    values: NDArray[np.float64], weights: NDArray[np.float64], capacity: int
-) -> NDArray[np.float64]:
+def rounded(values: Floats, weights: Floats, capacity: int) -> Floats:
     """The pmf of whole units, if a fraction f makes a further unit with probability f."""
     fraction, units = np.modf(np.minimum(values, capacity))
     lower = np.bincount(units.astype(int), weights * (1 - fraction), minlength=capacity + 2)
@@ -57,7 +56,7 @@ def rounded(
     return np.asarray((lower + upper) / weights.sum(), dtype=np.float64)
 
 
-def _marginal(process: Process, high: float) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+def _marginal(process: Process, high: float) -> tuple[Floats, Floats]:
     """Values and their weights: the process's own word, or else a sample with a fixed seed."""
     if hasattr(process, "marginal"):
         values, weights = process.marginal()
@@ -67,7 +66,7 @@ def _marginal(process: Process, high: float) -> tuple[NDArray[np.float64], NDArr
 
 
 @cached_few
-def _sample(process: Process, high: float) -> NDArray[np.float64]:
+def _sample(process: Process, high: float) -> Floats:
     rng = generator(0)
     return np.concatenate(
         [

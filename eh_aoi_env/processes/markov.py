@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints
 
 
 class MarkovModulated:
@@ -34,13 +34,13 @@ class MarkovModulated:
         self.stationary = stationary.clip(0) / stationary.clip(0).sum()
 
     @property
-    def transitions(self) -> NDArray[np.float64]:
+    def transitions(self) -> Floats:
         """Row i holds the probabilities of moving from state i in one slot."""
         steps = np.diff(self._cumulative, prepend=0.0, append=1.0)
         return np.where(steps > 1e-15, steps, 0.0)
 
     @property
-    def cuts(self) -> NDArray[np.float64]:
+    def cuts(self) -> Floats:
         """A draw leads to the state that counts the cuts up to it: from state i in row i.
 
         The last row is for the start.
@@ -51,20 +51,18 @@ class MarkovModulated:
         """A state drawn from the stationary distribution."""
         return int(np.searchsorted(self.stationary.cumsum()[:-1], rng.random(), side="right"))
 
-    def draw(
-        self, rng: np.random.Generator, state: int, slots: int
-    ) -> tuple[NDArray[np.float64], int]:
+    def draw(self, rng: np.random.Generator, state: int, slots: int) -> tuple[Floats, int]:
         """The values along the next `slots` steps of the chain, and its last state."""
         path = self.path(rng, state, slots)
         return self.values[path], int(path[-1])
 
-    def path(self, rng: np.random.Generator, state: int, slots: int) -> NDArray[np.int64]:
+    def path(self, rng: np.random.Generator, state: int, slots: int) -> Ints:
         """The chain's states in the next `slots` slots. They take the first draws of `draw`."""
         from eh_aoi_env.engine.walk import walk  # Numba loads only when a chain is used.
 
         return walk(self._cumulative, state, rng.random(slots))
 
-    def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def marginal(self) -> tuple[Floats, Floats]:
         """The values, and the long-run share of slots that have each."""
         return self.values, self.stationary
 
@@ -72,9 +70,7 @@ class MarkovModulated:
 class MarkovEnergy(MarkovModulated):
     """Harvests with mean `values[i]` in state i: Bernoulli up to 1, randomly rounded beyond."""
 
-    def draw(
-        self, rng: np.random.Generator, state: int, slots: int
-    ) -> tuple[NDArray[np.float64], int]:
+    def draw(self, rng: np.random.Generator, state: int, slots: int) -> tuple[Floats, int]:
         """Whole units for the next `slots` slots, and the chain's last state."""
         rates, state = super().draw(rng, state, slots)
         return np.floor(rates + rng.random(slots)), state

@@ -4,9 +4,10 @@ from collections.abc import Mapping
 from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 
 MAX_UNITS = 1e9
 BLOCK = 1024  # The slots in each call of `draw`.
@@ -53,7 +54,7 @@ def resolve(keyword: str, value: object) -> Process:
 
 def draw_checked(
     process: Process, rng: np.random.Generator, state: Any, slots: int, high: float
-) -> tuple[NDArray[np.float64], Any]:
+) -> tuple[Floats, Any]:
     """Call `process.draw`, and refuse anything but `slots` values from 0 to `high`."""
     result = process.draw(rng, state, slots)
     name = f"{type(process).__name__}.draw"
@@ -77,7 +78,7 @@ class Stream:
         self.process, self.rng, self.high = process, rng, high
         self.state = process.start(rng)
 
-    def draw(self) -> NDArray[np.float64]:
+    def draw(self) -> Floats:
         """The values of the next `BLOCK` slots."""
         values, self.state = draw_checked(self.process, self.rng, self.state, BLOCK, self.high)
         return values

@@ -3,8 +3,9 @@
 import math
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.processes.markov import MarkovEnergy, MarkovModulated
 
 DAY = 86_400.0
@@ -29,7 +30,7 @@ class TraceEnergy:
 
     def __init__(
         self,
-        power: NDArray[np.float64],
+        power: Floats,
         step_seconds: float,
         slot_seconds: float,
         start_seconds: float | None,
@@ -51,7 +52,7 @@ class TraceEnergy:
         """The slots that begin in a lap."""
         return self._slots
 
-    def lap(self, ticks: int) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def lap(self, ticks: int) -> tuple[Floats, Floats]:
         """The energy so far at `ticks` evenly spaced times and at the end, and their hours."""
         times = np.arange(ticks + 1, dtype=np.float64) * (self._duration / ticks)
         return self._total(times), self._hour(times[:-1])
@@ -60,34 +61,32 @@ class TraceEnergy:
         """The beginning of a slot, uniform over the trace."""
         return int(rng.random() * self._slots) * self.slot_seconds
 
-    def draw(
-        self, rng: np.random.Generator, state: float, slots: int
-    ) -> tuple[NDArray[np.float64], float]:
+    def draw(self, rng: np.random.Generator, state: float, slots: int) -> tuple[Floats, float]:
         """The energy of the next `slots` slots, and the time after them."""
         times = state + np.arange(slots + 1) * self.slot_seconds
         return np.diff(self._total(times)).clip(0), float(times[-1] % self._duration)
 
-    def hours(self, state: float, slots: int) -> NDArray[np.float64]:
+    def hours(self, state: float, slots: int) -> Floats:
         """The hour of the day at the end of each of the next `slots` slots."""
         return self._hour((state + np.arange(1, slots + 1) * self.slot_seconds) % self._duration)
 
-    def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def marginal(self) -> tuple[Floats, Floats]:
         """The energy of every slot (of evenly spread ones in a very long trace), equally likely."""
         count = min(self._slots, _MARGINAL_SLOTS)
         starts = np.linspace(0, self._duration, count, endpoint=False)
         values = (self._total(starts + self.slot_seconds) - self._total(starts)).clip(0)
         return values, np.ones(count)
 
-    def by_slot(self) -> NDArray[np.float64]:
+    def by_slot(self) -> Floats:
         """The energy of each slot of one lap, from the trace's beginning."""
         return np.asarray(
             np.diff(self._total(np.arange(self._slots + 1) * self.slot_seconds)).clip(0)
         )
 
-    def _hour(self, times: NDArray[np.float64]) -> NDArray[np.float64]:
+    def _hour(self, times: Floats) -> Floats:
         return np.asarray((times + (self.start_seconds or 0.0)) % DAY / 3600)
 
-    def _total(self, times: ArrayLike) -> NDArray[np.float64]:
+    def _total(self, times: ArrayLike) -> Floats:
         laps, within = np.divmod(times, self._duration)
         total = laps * self._harvested[-1] + np.interp(within, self._edges, self._harvested)
         return np.asarray(total)
@@ -129,17 +128,17 @@ class SolarEnergy:
 
     def draw(
         self, rng: np.random.Generator, state: tuple[float, int], slots: int
-    ) -> tuple[NDArray[np.float64], tuple[float, int]]:
+    ) -> tuple[Floats, tuple[float, int]]:
         """The energy of the next `slots` slots, and the time and sky after them."""
         light, time = self._sun.draw(rng, state[0], slots)
         passed, sky = self._sky.draw(rng, state[1], slots)
         return light * passed, (time, sky)
 
-    def hours(self, state: tuple[float, int], slots: int) -> NDArray[np.float64]:
+    def hours(self, state: tuple[float, int], slots: int) -> Floats:
         """The hour of the day at the end of each of the next `slots` slots."""
         return self._sun.hours(state[0], slots)
 
-    def marginal(self) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def marginal(self) -> tuple[Floats, Floats]:
         """Every time of day under every sky."""
         (light, by_time), (passed, by_sky) = self._sun.marginal(), self._sky.marginal()
         return np.outer(light, passed).ravel(), np.outer(by_time, by_sky).ravel()

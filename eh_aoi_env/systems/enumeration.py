@@ -21,10 +21,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats, Ints, Observations
 from eh_aoi_env.caching import cached, cached_few
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.fingerprint import Fingerprint
-from eh_aoi_env.problem import Observations
 from eh_aoi_env.systems.system import Branches, ModelError, Rng, System, fields_of, played, shown_of
 
 MAX_STATES = 2_000_000
@@ -39,8 +39,6 @@ _CHECK_FIRST, _CHECK_EVERY = 32, 256  # The states that are tried twice.
 _ELSEWHERE = "it takes randomness from elsewhere: draw with rng.bernoulli and rng.choice alone"
 # A draw below `below` leads to the node `low`, and any other to `high`. Node ~i is outcome i.
 NODE = np.dtype([("below", "f8"), ("draw", "u8"), ("low", "i4"), ("high", "i4")])
-Ints = NDArray[np.int64]
-Floats = NDArray[np.float64]
 Outcome = tuple[Hashable, float, float]  # The next state, the cost and the probability.
 
 

@@ -5,11 +5,10 @@ probability affects, and the reward is centred and scaled by a running mean of t
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats, Ints, Observations
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.problem import Observations
-from eh_aoi_env.shaper import Floats, Shaper
+from eh_aoi_env.shaper import Shaper
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
 
@@ -45,7 +44,7 @@ class SystemShaper(Shaper):
         self._sums = np.zeros(3)  # Of the sensors' slots, their costs, and the costs' sizes.
         self._offset, self.scale, self.command_worth = 0.0, 1.0, 1.0
 
-    def start(self, observations: Observations, rows: NDArray[np.int64]) -> Observations:
+    def start(self, observations: Observations, rows: Ints) -> Observations:
         return self._features(observations, rows)
 
     def advance(
@@ -65,7 +64,7 @@ class SystemShaper(Shaper):
             self.command_worth = 1.5 * self.scale
         self._sums *= 0.9
 
-    def _features(self, observations: Observations, renewed: NDArray[np.int64]) -> Observations:
+    def _features(self, observations: Observations, renewed: Ints) -> Observations:
         above = observations.reshape(-1, len(self._span)) - self._low
         knee = np.sqrt(self._span)
         spread = np.abs(above) / (np.abs(above) + knee) * (1 + 1 / knee)

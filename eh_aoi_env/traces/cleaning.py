@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.traces.gaps import filled
 from eh_aoi_env.traces.messages import naming, warn
-from eh_aoi_env.traces.trace import DAY, Floats, Trace
+from eh_aoi_env.traces.trace import DAY, Trace
 from eh_aoi_env.traces.units import LUX, RELATIVE, SUNLIGHT, Unit
 
 # A thermopile reads a few W/m² below zero at night, and cloud edges lift the peak to about

@@ -3,13 +3,13 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.traces import grid
 from eh_aoi_env.traces.cleaning import within_limits
 from eh_aoi_env.traces.counters import from_counter, is_running_total
 from eh_aoi_env.traces.gaps import filled, last_night
-from eh_aoi_env.traces.trace import Floats, Options
+from eh_aoi_env.traces.trace import Options
 from eh_aoi_env.traces.units import RELATIVE, Unit, parse_unit
 
 _KEYWORD = re.compile(r"(cumulative )?(.*?)(?:(?: per |/)step)?", re.DOTALL)
@@ -33,7 +33,7 @@ def given_unit(text: object) -> Unit:
 
 def to_steps(
     seconds: Floats, values: Floats, unit: Unit, name: str, options: Options
-) -> tuple[grid.Grid, Unit, NDArray[np.bool_]]:
+) -> tuple[grid.Grid, Unit, Flags]:
     """Return even steps in the unit's base, the unit as it was applied, and the steps filled."""
     if unit.base != RELATIVE and "dbm" in unit.text.lower():
         values = 10 ** (values.clip(max=100) / 10)

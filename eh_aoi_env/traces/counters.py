@@ -3,11 +3,11 @@
 import re
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.traces import grid
 from eh_aoi_env.traces.messages import quote, warn
-from eh_aoi_env.traces.trace import DAY, Floats
+from eh_aoi_env.traces.trace import DAY
 from eh_aoi_env.traces.units import RELATIVE, Unit
 
 _RUNNING = re.compile(r"cumul|lifetime|running|counter|today|since", re.IGNORECASE)
@@ -58,7 +58,7 @@ def from_counter(seconds: Floats, totals: Floats, stated_step: float | None) -> 
     return grid.resampled(seconds[:-1], seconds[1:], gains, float(step), is_energy=True)
 
 
-def _restarts(totals: Floats) -> NDArray[np.bool_]:
+def _restarts(totals: Floats) -> Flags:
     return (totals[1:] <= totals[:-1] / 2) & (totals[1:] < totals[:-1])
 
 
@@ -73,7 +73,7 @@ def _steady_rises(seconds: Floats, totals: Floats) -> int:
     return rises.size * bool(climbs or (rises.size > 4 * falls and dips <= _DIPS * rises.sum()))
 
 
-def _strays(seconds: Floats, totals: Floats) -> NDArray[np.bool_]:
+def _strays(seconds: Floats, totals: Floats) -> Flags:
     """Mark the readings between a fall and a leap, after which the total goes on as before."""
     moves = np.flatnonzero(np.diff(totals))
     rates = np.diff(totals)[moves] / np.diff(seconds)[moves]

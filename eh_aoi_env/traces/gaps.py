@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.traces.messages import duration, warn
-from eh_aoi_env.traces.trace import DAY, Floats
+from eh_aoi_env.traces.trace import DAY
 
 RULES = {
     "interpolate": "by linear interpolation",
@@ -76,7 +77,7 @@ def filled(
     return result[kept], kept
 
 
-def last_night(readings: Floats, is_filled: NDArray[np.bool_], step: float) -> int:
+def last_night(readings: Floats, is_filled: Flags, step: float) -> int:
     """Count the dark steps that complete the last day, if the day before lacks them too.
 
     A trace is replayed in a loop, so without them one dusk would lead straight to dawn.
@@ -98,7 +99,7 @@ def _gap_at(at: np.intp, known: NDArray[np.intp], lengths: Floats) -> str:
     return f"a gap of {duration(lengths[at])} starts at reading {first:,}"
 
 
-def _run_lengths(flags: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _run_lengths(flags: Flags) -> NDArray[np.intp]:
     """Return the length of the run that each true flag is in, and 0 for the others."""
     runs = np.cumsum(~flags)
     return np.bincount(runs[flags], minlength=runs[-1] + 1)[runs] * flags
@@ -117,7 +118,7 @@ def _usual_day(values: Floats, step: float) -> Floats:
     return np.where(np.isnan(values), usual, values)
 
 
-def _is_night(usual: Floats, step: float) -> NDArray[np.bool_]:
+def _is_night(usual: Floats, step: float) -> Flags:
     """Mark the hours that no day around has, if the light is dim on both sides of them."""
     import pandas as pd
 

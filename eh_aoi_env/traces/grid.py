@@ -4,12 +4,12 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.traces.gaps import SHORT_GAP
 from eh_aoi_env.traces.messages import duration, warn
 from eh_aoi_env.traces.text import MOST_ROWS
-from eh_aoi_env.traces.trace import DAY, POSITIONS, Floats, Options
+from eh_aoi_env.traces.trace import DAY, POSITIONS, Options
 
 _JITTER = 0.1  # How far, in steps, the time between two rows may be from a whole number of them.
 _STEADY_ROWS = 8  # So many equal intervals in a row are a rate of logging, and no lost rows.
@@ -57,7 +57,7 @@ def _is_regular(intervals: Floats) -> bool:
     )
 
 
-def _at_other_rate(intervals: Floats, usual: float) -> NDArray[np.bool_]:
+def _at_other_rate(intervals: Floats, usual: float) -> Flags:
     """Mark the stretches in which the rows come steadily, but not at the usual interval."""
     changes = np.abs(np.diff(intervals, prepend=intervals[:1])) > _JITTER * intervals
     stretch = np.cumsum(changes)

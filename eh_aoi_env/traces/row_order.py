@@ -3,11 +3,12 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.traces.grid import usual_interval
 from eh_aoi_env.traces.messages import warn
 from eh_aoi_env.traces.table import Table
 from eh_aoi_env.traces.time_columns import Times
-from eh_aoi_env.traces.trace import DAY, Floats
+from eh_aoi_env.traces.trace import DAY
 
 _HOUR = 3_600.0
 _YEAR_DAYS = 365.25

@@ -8,9 +8,10 @@ from functools import lru_cache
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.table import Table
-from eh_aoi_env.traces.trace import DAY, Floats
+from eh_aoi_env.traces.trace import DAY
 
 ANY_YEAR = 2000  # Stands in where a file gives no year. It is a leap year, so every day exists.
 # Two ISO stamps, for the beginning and the end of a step.

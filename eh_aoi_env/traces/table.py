@@ -10,9 +10,9 @@ from typing import TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.numerals import MISSING, decimal_mark, parse_number
-from eh_aoi_env.traces.trace import Floats
 
 Row = list[str]
 Columns = dict[int, NDArray[np.generic]]  # By position: numbers, or texts as bytes.

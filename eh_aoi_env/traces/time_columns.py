@@ -6,6 +6,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.traces import stamps
 from eh_aoi_env.traces.grid import is_even
 from eh_aoi_env.traces.messages import quote
@@ -13,7 +14,7 @@ from eh_aoi_env.traces.names import is_solar, is_time, time_part, words
 from eh_aoi_env.traces.numerals import is_number
 from eh_aoi_env.traces.stamps import ANY_YEAR
 from eh_aoi_env.traces.table import Columns, Table
-from eh_aoi_env.traces.trace import DAY, Floats
+from eh_aoi_env.traces.trace import DAY
 
 # The position of the column that plays each role: "date" and "clock" (they may be one column),
 # "half" for AM or PM, a part such as "year" or "minute", or "counter" for a running number.

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.traces.messages import quote
 from eh_aoi_env.traces.units import SUNLIGHT
 
-Floats = NDArray[np.float64]
 DAY = 86_400.0
 # Where a timestamp lies in its step, as a fraction of the step.
 POSITIONS = {"start": 0.0, "middle": 0.5, "end": 1.0}
@@ -28,7 +28,7 @@ class Trace:
         unit: "W/m²" for sunlight, "W" for harvested power, "lx", or "relative" if it is unknown.
     """
 
-    irradiance: NDArray[np.float64]
+    irradiance: Floats
     step_seconds: float
     start_seconds: float | None
     unit: str = SUNLIGHT
@@ -64,7 +64,7 @@ class Reading(NamedTuple):
     unit: str
     stamp: str
     clock: str
-    is_filled: NDArray[np.bool_]
+    is_filled: Flags
     dates: NDArray[np.datetime64] | None = None
 
     def unit_problem(self) -> str:

@@ -15,7 +15,7 @@ from matplotlib.ticker import (
     PercentFormatter,
 )
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.experiments.benchmark import aggregates
 from eh_aoi_env.experiments.benchmark.results import Curve

@@ -10,10 +10,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env.agents.training.step_counter import REPLAYS, SOLVERS
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.experiments.benchmark import aggregates
 from eh_aoi_env.experiments.benchmark.aggregates import Interval
 from eh_aoi_env.experiments.benchmark.results import Curve, Reference, Results, Trial
@@ -66,7 +65,7 @@ class Standing:
         self.runs, self.references, entry = runs, references, references.entry
         best, long_run = references.best[: len(runs)], references.long_run[: len(runs)]
         paid, level = _column(best, "cost"), _column(long_run, "cost")
-        self.failed: NDArray[np.bool_] = np.array([run.cost is None for run in runs])
+        self.failed: Flags = np.array([run.cost is None for run in runs])
         # The best reference spends a budget exactly, so its rate is a control variate too.
         beyond = _column(runs, "command_rate") - _column(best, "command_rate")
         self.overuse = np.maximum(beyond, 0.0) * bool(entry.overuse_price)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 from eh_aoi_env.experiments.paper.results import CHANNELS, PANELS, SETTINGS, Row, column
 
 _INDISTINGUISHABLE = 0.01

@@ -30,7 +30,7 @@ from eh_aoi_env.agents.scoring.compat.object_graph import (
     reachable,
 )
 from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot, fingerprint
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats
 
 Samples = Sequence[tuple[Rows, Rows]]  # Batches of real observations, each with its masks.
 _COMPARED_ROWS = 4_096

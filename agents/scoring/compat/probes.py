@@ -16,9 +16,10 @@ from eh_aoi_env.agents.scoring.compat.object_graph import SB3, loaded
 from eh_aoi_env.agents.scoring.compat.roles import Role
 from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint
 from eh_aoi_env.agents.scoring.forms import by_row
+from eh_aoi_env.arrays import Observations
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.learnable import Learnable, VectorLearnable
-from eh_aoi_env.problem import Observations, Problem
+from eh_aoi_env.problem import Problem
 
 
 class NotMemorylessError(ValueError):

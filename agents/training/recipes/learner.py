@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import extras, files, moved
 from eh_aoi_env.agents.policy_file import read_arrays
-from eh_aoi_env.agents.training.perceptron import Singles
+from eh_aoi_env.arrays import Flags, Singles
 from eh_aoi_env.envs.vector import NativeVectorEnv
 from eh_aoi_env.task import Task
 
@@ -46,7 +46,7 @@ class Learner(ABC):
         task: Task,
         observations: Singles,
         state: Singles | None,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         deterministic: bool,
     ) -> tuple[NDArray[Any], Singles | None]:
         """Choose actions.

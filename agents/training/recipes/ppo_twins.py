@@ -25,8 +25,9 @@ from numpy.typing import NDArray
 from threadpoolctl import threadpool_limits
 
 from eh_aoi_env.agents.training.inputs import MAX_SINCE_FAILURE, SLOW, Inputs
-from eh_aoi_env.agents.training.perceptron import Perceptron, Singles
+from eh_aoi_env.agents.training.perceptron import Perceptron
 from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, training_seed
+from eh_aoi_env.arrays import Flags, Floats, Singles
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.task import Task
 
@@ -100,7 +101,7 @@ class TwinLearner(ArrayLearner):
         task: Task,
         observations: Singles,
         state: Singles | None,
-        starts: NDArray[np.bool_],
+        starts: Flags,
         deterministic: bool,
     ) -> tuple[NDArray[Any], Singles | None]:
         """The actions, and the memory, shaped (episodes, values, sensors), if there is one."""
@@ -159,7 +160,7 @@ class TwinLearner(ArrayLearner):
         done, settings = min(self.steps / self._settings.steps, 1), self._settings
         return float(settings.noise ** (1 - done) * settings.final_noise**done)
 
-    def _step(self, commanded: NDArray[np.bool_]) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
+    def _step(self, commanded: Flags) -> tuple[Floats, Flags]:
         """Play one slot, and return each sensor's reward and whether it delivered."""
         envs = self._envs
         self._observations, rewards, _, _, info = envs.step(
@@ -296,14 +297,12 @@ def learner(
     return TwinLearner(task, settings, seed, make_envs).load(saved)
 
 
-def _with_overdue(bids: NDArray[np.floating], overdue: NDArray[np.bool_]) -> NDArray[np.floating]:
+def _with_overdue(bids: NDArray[np.floating], overdue: Flags) -> NDArray[np.floating]:
     """An overdue sensor always bids. Without noise, it could otherwise wait for good."""
     return np.where(overdue, np.maximum(bids, _LEAST_BID), bids)
 
 
-def _auction(
-    bids: NDArray[np.floating], limit: int
-) -> tuple[NDArray[np.bool_], NDArray[np.floating]]:
+def _auction(bids: NDArray[np.floating], limit: int) -> tuple[Flags, NDArray[np.floating]]:
     """Which bids win (the `limit` highest positive ones in a row), and what each had to beat."""
     if limit >= bids.shape[1]:
         return bids > 0, np.zeros_like(bids)

@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env.agents.reference import reference_agent
 from eh_aoi_env.agents.training.recipes import ppo
 from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread, training_seed
 from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
+from eh_aoi_env.arrays import Ints, Singles
 from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.task import Task
@@ -47,7 +47,7 @@ def learner(
 
 def _demonstrations(
     task: Task, settings: Settings, seed: int, make_envs: MakeEnvs
-) -> tuple[NDArray[np.float32], NDArray[np.int64]]:
+) -> tuple[Singles, Ints]:
     """The features that the teacher met, shaped (steps, features), and its action at each."""
     teacher, rng = reference_agent(settings.teacher, task), np.random.default_rng(seed)
     envs = make_envs(task, 1_024, max_episode_steps=None)
@@ -61,9 +61,7 @@ def _demonstrations(
     return FeatureMap(task)(np.concatenate(seen)), np.concatenate(taught)
 
 
-def _clone(
-    policy: Any, features: NDArray[np.float32], actions: NDArray[np.int64], updates: int
-) -> None:
+def _clone(policy: Any, features: Singles, actions: Ints, updates: int) -> None:
     """Behaviour cloning: fit the policy to the teacher's actions by cross-entropy."""
     import torch
 

@@ -15,12 +15,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, training_seed
-from eh_aoi_env.baselines.solvers.common import Floats
+from eh_aoi_env.arrays import Floats, Ints, Singles
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled, inlined
 from eh_aoi_env.envs.vector import vector_env
@@ -88,7 +86,7 @@ class QLearner(ArrayLearner):
         self.average = np.zeros(1)
         self.arrays = {"values": self.values, "visits": self.visits, "average": self.average}
 
-    def act(self, task: Task, observations: Singles, *_: object) -> tuple[NDArray[np.int64], None]:
+    def act(self, task: Task, observations: Singles, *_: object) -> tuple[Ints, None]:
         """The greedy action for each observation."""
         seen = np.ascontiguousarray(observations, np.float32)
         return _greedy(self._grid, self.values, seen), None
@@ -150,7 +148,7 @@ def _state(grid: _Grid, seen: Singles) -> tuple[int, bool]:
 
 
 @compiled
-def _greedy(grid: _Grid, values: Floats, observations: Singles) -> NDArray[np.int64]:
+def _greedy(grid: _Grid, values: Floats, observations: Singles) -> Ints:
     actions = np.empty(len(observations), dtype=np.int64)
     for env in range(len(observations)):
         row, must = _state(grid, observations[env])
@@ -169,7 +167,7 @@ def _learn_and_act(
     steps: int,
     observations: Singles,
     rewards: Floats,
-    states: NDArray[np.int64],
+    states: Ints,
     actions: Floats,
 ) -> None:
     """Learn from the step that `states` and `actions` took, then replace them with the next."""

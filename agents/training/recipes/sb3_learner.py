@@ -13,13 +13,13 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import files
 from eh_aoi_env.agents.importing import unpickling
-from eh_aoi_env.agents.training.perceptron import Singles
 from eh_aoi_env.agents.training.recipes.learner import (
     Learner,
     MakeEnvs,
     one_torch_thread,
     training_seed,
 )
+from eh_aoi_env.arrays import Singles
 from eh_aoi_env.features import FeatureMap
 from eh_aoi_env.task import Task
 from eh_aoi_env.wrappers import VectorEnergyPrice, VectorFeatures
