@@ -18,10 +18,10 @@ from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats, Ints, Observations
+from eh_aoi_env.shaper import Shaper
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.base_batch import BaseBatch
-    from eh_aoi_env.shaper import Shaper
 
 EPISODE_SLOTS = 10_000
 ACTIONS = ("binary", "discrete", "priority")
@@ -114,16 +114,16 @@ class Problem(ABC):
         """The trace files, and the sources of users' processes, of each distinct sensor in turn."""
         return []
 
+    @abstractmethod
     def rebuilt(self) -> Self:
-        """The problem with users' processes built again, in case their module has been edited."""
-        return self
+        """The problem derived afresh from users' code, in case that has been edited."""
 
     @abstractmethod
     def make_batch(self, copies: int) -> "BaseBatch":
         """The simulator under the vector, network and PettingZoo forms."""
 
     @abstractmethod
-    def make_shaper(self, copies: int) -> "Shaper":
+    def make_shaper(self, copies: int) -> Shaper:
         """What `learnable` does to the observations and rewards of `copies` environments."""
 
     @abstractmethod

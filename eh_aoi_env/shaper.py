@@ -3,9 +3,9 @@
 from abc import ABC, abstractmethod
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eh_aoi_env.arrays import Flags, Floats, Ints, Observations
-from eh_aoi_env.problem import Problem
 
 _LONGEST_WAIT = 1_024  # Steps between estimates.
 _PAYMENT = 1.0  # What a displaced bid of 1 costs the winner, in units of `command_worth`.
@@ -30,8 +30,8 @@ class Shaper(ABC):
     scale: float
     command_worth: float
 
-    def __init__(self, problem: Problem, copies: int, names: tuple[str, ...]) -> None:
-        self.names, self.width, self._problem, self._copies = names, len(names), problem, copies
+    def __init__(self, names: tuple[str, ...], copies: int, budget: float | None) -> None:
+        self.names, self.width, self._copies, self._budget = names, len(names), copies, budget
         self._steps, self._estimate_at, self._budget_price = 0, 8, 0.0
 
     @abstractmethod
@@ -40,7 +40,7 @@ class Shaper(ABC):
 
     @abstractmethod
     def advance(
-        self, observations: Observations, rewards: Floats | float, actions: object
+        self, observations: Observations, rewards: Floats | float, actions: ArrayLike
     ) -> tuple[Observations, Floats]:
         """The features after a slot, and what to add to each sensor's reward."""
 
@@ -49,7 +49,7 @@ class Shaper(ABC):
         """Bring the reward's terms up to date with what has been seen."""
 
     def step(
-        self, observations: Observations, rewards: Floats | float, actions: object
+        self, observations: Observations, rewards: Floats | float, actions: ArrayLike
     ) -> tuple[Observations, Floats]:
         """`advance`, with new estimates when they are due, and with a price for any budget."""
         self._steps += 1
@@ -57,7 +57,7 @@ class Shaper(ABC):
             self._estimate_at += min(self._steps, _LONGEST_WAIT)
             self.estimate()
         features, bonuses = self.advance(observations, rewards, actions)
-        if budget := self._problem.budget:  # A Lagrange multiplier, by dual ascent.
+        if budget := self._budget:  # A Lagrange multiplier, by dual ascent.
             excess = (np.asarray(actions).ravel() > 0) / budget - 1
             price = self._budget_price + excess.sum() / max(_PRICE_SLOTS, 100 * self._copies)
             self._budget_price = max(price, 0.0)

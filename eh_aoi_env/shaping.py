@@ -10,15 +10,17 @@ follows from running estimates of the rates, which only the reward uses.
 from collections.abc import Callable
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eh_aoi_env.arrays import Floats, Ints, Observations
 from eh_aoi_env.engine import shaping_kernel
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.packing import joined
-from eh_aoi_env.features import Rates, energy_worth
+from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.shaper import Shaper
-from eh_aoi_env.task import Task
+from eh_aoi_env.worth import Rates, energy_worth
 
 _BASIC = ("request", "level", "low_level", "age", "young_age", "age_cost", "failure")
 _HOUR = ("hour_sine", "hour_cosine")
@@ -32,16 +34,17 @@ _FORGOTTEN = 0.02  # The share of the counts that each new estimate drops.
 class SensorShaper(Shaper):
     """See `Shaper`. Sensors in a network, or with hidden modes or rates, get a short memory."""
 
-    def __init__(self, task: Task, copies: int) -> None:
-        network, layout, rows = task.network, task.layout, copies * task.num_sensors
+    def __init__(self, task: Problem, network: Network, layout: Layout, copies: int) -> None:
+        rows = copies * task.num_sensors
         self.remembers = remembers = task.is_network or not network.is_iid
-        self._task, self._is_pbsi = task, layout.kind == "pbsi"
+        self._task, self._network, self._layout = task, network, layout
+        self._is_pbsi = layout.kind == "pbsi"
         self._shown = [name for name in task.columns if name not in (*_KNOWN, "hour")]
         highs = dict(zip(task.columns, task.sensor_observation_space().high, strict=True))
         self._highs = [highs[name] for name in self._shown]
         self._own = _BASIC + _HOUR * layout.time_of_day + _MEMORY * remembers
         traits = ("stake", "capacity") * task.is_network
-        super().__init__(task, copies, (*self._own, *self._shown, *traits))
+        super().__init__((*self._own, *self._shown, *traits), copies, task.budget)
         self.episode_slots = 2_000 if remembers else 500
 
         self._sensors = np.zeros(task.num_sensors, shaping_kernel.SENSOR)
@@ -77,12 +80,12 @@ class SensorShaper(Shaper):
         return self._shape(observations, rows)[0]
 
     def advance(
-        self, observations: Observations, rewards: Floats | float, actions: object
+        self, observations: Observations, rewards: Floats | float, actions: ArrayLike
     ) -> tuple[Observations, Floats]:
         return self._shape(observations, self._rows)
 
     def estimate(self) -> None:
-        counts, network = self._sensors, self._task.network
+        counts, network = self._sensors, self._network
         success = (counts["arrived"] + 2) / (counts["tried"] + 3)
         # Each delivery stands for 1/ξ updates, since the lost ones took energy too.
         gained = counts["gained"] + counts["unit"] * (counts["reports"] + 1) / success
@@ -91,7 +94,7 @@ class SensorShaper(Shaper):
         rates = map(Rates, harvest.tolist(), requests.tolist(), success.tolist())
         worths = [energy_worth(*pair) for pair in zip(network.sensors, rates, strict=True)]
         prices, counts["offset"], periods = np.array(worths).T
-        kind = self._task.layout.kind
+        kind = self._layout.kind
         # If a unit were worth more than an update can save, a learner would stop commanding.
         most = np.maximum(self._savings * requests * success - self._fees, 0) / counts["unit"]
         counts["price"] = np.minimum(prices, most / shaping_kernel.STEEPEST) * (kind != "nbsi")
@@ -124,7 +127,7 @@ class SensorShaper(Shaper):
 
     def _as_pbsi(self, observations: Observations) -> Observations:
         """Any other observation, with its best knowledge of the battery as the inferred level."""
-        layout, seen = self._task.layout, self._task.split(observations)
+        layout, seen = self._layout, self._task.split(observations)
         if "reported" in seen:
             left = seen["reported"] - seen["failures"] * self._sensors["unit"]
             seen |= {"inferred": np.maximum(left, 0), "aofbl": (left < 0) * seen["since_failure"]}

@@ -18,10 +18,10 @@ from eh_aoi_env.observations import Layout, box
 from eh_aoi_env.problem import ACTIONS, Problem
 from eh_aoi_env.problem import EPISODE_SLOTS as EPISODE_SLOTS
 from eh_aoi_env.scenario import Scenario
+from eh_aoi_env.shaper import Shaper
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.batch import Batch
-    from eh_aoi_env.shaper import Shaper
 
 # The keywords of an environment that are not its scenario's, with their defaults.
 OWN_KEYWORDS = {"observation": "pbsi", "time_of_day": False, "action": "binary", "budget": None}
@@ -136,7 +136,7 @@ class Task(Problem):
 
         return Batch(self.network, copies, self.layout)
 
-    def make_shaper(self, copies: int) -> "Shaper":
+    def make_shaper(self, copies: int) -> Shaper:
         from eh_aoi_env.shaping import SensorShaper
 
-        return SensorShaper(self, copies)
+        return SensorShaper(self, self.network, self.layout, copies)

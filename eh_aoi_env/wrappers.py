@@ -18,12 +18,13 @@ from gymnasium.vector.utils import batch_space
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.envs.definition import problem_of
-from eh_aoi_env.features import FeatureMap, Rates, energy_worth, kernels
+from eh_aoi_env.features import FeatureMap, kernels
 from eh_aoi_env.files import plain
 from eh_aoi_env.learnable import learnable
 from eh_aoi_env.network import Network
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
+from eh_aoi_env.worth import Rates, energy_worth
 
 __all__ = ["EnergyPrice", "Features", "VectorEnergyPrice", "VectorFeatures", "learnable"]
 

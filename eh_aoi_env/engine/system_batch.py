@@ -1,7 +1,6 @@
 """The simulator of systems, under every form of environment."""
 
 import itertools
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -16,9 +15,9 @@ from eh_aoi_env.engine.batch import MAX_VALUES
 from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.system_kernel import START, draw, follow
 from eh_aoi_env.engine.tiles import Tiles, new_tiles, tile_type
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.systems.enumeration import tables_of
-from eh_aoi_env.systems.problem import SystemProblem
-from eh_aoi_env.systems.system import Rng, played, shown_of
+from eh_aoi_env.systems.system import Rng, System, played, shown_of
 
 
 class SystemBatch(BaseBatch):
@@ -27,11 +26,12 @@ class SystemBatch(BaseBatch):
     hidden_names = ("state", "cost", "commands", "dropped", "slots")
     info_names = ()
 
-    def __init__(self, problem: SystemProblem, copies: int) -> None:
+    def __init__(self, problem: Problem, systems: tuple[System, ...], copies: int) -> None:
         rows, width = copies * problem.num_sensors, len(problem.columns)
         checks.size("observation values", rows * width, MAX_VALUES, "use fewer environments")
         super().__init__(copies, problem.num_sensors)
-        self._problem, self._key_tiles = problem, new_tiles(rows, tile_type(key="u8"))
+        self._problem, self._systems = problem, systems
+        self._key_tiles = new_tiles(rows, tile_type(key="u8"))
         self._costs, self._commands = np.zeros(rows), np.zeros(rows, np.int64)
         self._states: NDArray[Any] = np.empty(rows, object)
         self._observations = np.zeros((rows, width), np.float32)
@@ -57,8 +57,8 @@ class SystemBatch(BaseBatch):
         return self._observations.copy()
 
     def critic_values(self) -> Observations:
-        width = self._problem.state_width
-        pairs = zip(self._problem.sensors * self.copies, self._flat("state"), strict=True)
+        width = self._problem.hidden_state_space().shape[0] // self.size
+        pairs = zip(self._systems * self.copies, self._flat("state"), strict=True)
         return np.array([shown_of(*pair, True, width) for pair in pairs if width], np.float32)
 
     @property
@@ -78,7 +78,7 @@ class SystemBatch(BaseBatch):
         """Move every row on and return its cost, or else start the rows that are `starting`."""
         costs, whole = np.zeros(self.rows), self._problem.is_fully_observed
         for row in range(self.rows) if starting is None else starting.tolist():
-            system, seen = self._problem.sensors[row % self.size], self._observations[row]
+            system, seen = self._systems[row % self.size], self._observations[row]
             action = actions.item(row) if starting is None else None
             rng = Rng(map(partial(draw, keys, row), itertools.count()))
             self._states[row], costs[row] = played(system, self._states[row], action, rng)
@@ -89,13 +89,15 @@ class SystemBatch(BaseBatch):
 class TableBatch(SystemBatch):
     """Looks each slot up in the systems' tables, with the same result. States are their numbers."""
 
-    def __init__(self, problem: SystemProblem, copies: int) -> None:
-        super().__init__(problem, copies)
-        self._tables = list(map(tables_of, problem.kinds))
+    def __init__(
+        self, problem: Problem, systems: tuple[System, ...], copies: int, belief_width: int
+    ) -> None:
+        super().__init__(problem, systems, copies)
+        self._tables = list(map(tables_of, dict.fromkeys(systems)))
         self._kind_of, rows = np.tile(problem.kind_of, copies), np.arange(self.rows, dtype="u4")
         self._rows_of = [rows[self._kind_of == kind] for kind in range(len(self._tables))]
         self._states = np.zeros(self.rows, np.int64)
-        self._beliefs = np.zeros((self.rows, problem.belief_width))
+        self._beliefs = np.zeros((self.rows, belief_width))
 
     def _flat(self, name: str) -> NDArray[Any]:
         if name != "state":
@@ -106,8 +108,8 @@ class TableBatch(SystemBatch):
     def _play(self, keys: Words, actions: Ints, starting: Ints | None) -> Floats:
         costs, states, beliefs = np.empty(self.rows), self._states, self._beliefs
         if starting is not None and len(starting) == self.rows:  # A system may have been edited.
-            self._tables = list(map(tables_of, self._problem.kinds))
-            if replace(self._problem).columns != self._problem.columns:
+            self._tables = list(map(tables_of, dict.fromkeys(self._systems)))
+            if self._problem.rebuilt().columns != self._problem.columns:
                 raise ValueError("the system has been edited to show other values: make it again")
         for rows, tables in zip(self._rows_of, self._tables, strict=True):
             if starting is not None:

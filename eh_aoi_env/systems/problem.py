@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from gymnasium.spaces import Box
@@ -13,12 +13,12 @@ from eh_aoi_env import checks
 from eh_aoi_env.network import MAX_SENSORS
 from eh_aoi_env.observations import UNBOUNDED
 from eh_aoi_env.problem import ACTIONS, Problem
+from eh_aoi_env.shaper import Shaper
 from eh_aoi_env.systems.enumeration import first_state, tables_of
 from eh_aoi_env.systems.system import System, flattened, resolve, shown_of, stored_form
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.base_batch import BaseBatch
-    from eh_aoi_env.shaper import Shaper
 
 OBSERVATIONS = ("observed", "state", "belief")
 _OWN = ("system", "observation", "budget", "num_sensors", "max_updates", "action")
@@ -152,18 +152,21 @@ class SystemProblem(Problem):
     def alone(self) -> "SystemProblem":
         return replace(self, scenario=self.sensors[0], max_updates=1, action="binary")
 
+    def rebuilt(self) -> Self:
+        return replace(self)
+
     def make_batch(self, copies: int) -> "BaseBatch":
         from eh_aoi_env.engine.system_batch import SystemBatch, TableBatch  # They load Numba.
 
         if copies > 1 or self.is_network or self.belief_width:  # Else tables would not pay.
             with suppress(checks.TooLargeError):
-                return TableBatch(self, copies)
-        return SystemBatch(self, copies)
+                return TableBatch(self, self.sensors, copies, self.belief_width)
+        return SystemBatch(self, self.sensors, copies)
 
-    def make_shaper(self, copies: int) -> "Shaper":
+    def make_shaper(self, copies: int) -> Shaper:
         from eh_aoi_env.systems.shaping import SystemShaper
 
-        return SystemShaper(self, copies)
+        return SystemShaper(self, self.kinds, self.has_observe, copies)
 
     def shown_by(self, system: System) -> list[str]:
         """The names of the values that are observed of `system`, apart from any belief."""

@@ -4,13 +4,17 @@ Nothing is known of what its values mean. Each is scaled by the range that it ca
 probability affects, and the reward is centred and scaled by a running mean of the cost.
 """
 
-import numpy as np
+from collections.abc import Sequence
 
-from eh_aoi_env.arrays import Floats, Ints, Observations
+import numpy as np
+from numpy.typing import ArrayLike
+
+from eh_aoi_env.arrays import Flags, Floats, Ints, Observations
 from eh_aoi_env.checks import TooLargeError
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.shaper import Shaper
 from eh_aoi_env.systems.enumeration import tables_of
-from eh_aoi_env.systems.problem import SystemProblem
+from eh_aoi_env.systems.system import System
 
 _USUAL_SPAN = 32.0  # Of a value whose range is not known.
 
@@ -22,18 +26,18 @@ class SystemShaper(Shaper):
     observed just after it.
     """
 
-    def __init__(self, problem: SystemProblem, copies: int) -> None:
+    def __init__(self, problem: Problem, kinds: Sequence[System], hides: bool, copies: int) -> None:
         names = [*problem.columns, *(f"low_{name}" for name in problem.columns)]
-        self.remembers = problem.has_observe and problem.observation == "observed"
+        self.remembers = hides and problem.observation == "observed"
         if self.remembers:
             names += ["since_command", *(f"last_{name}" for name in names)]
-        super().__init__(problem, copies, tuple(names))
+        super().__init__(tuple(names), copies, problem.budget)
         self.episode_slots = 1_000
 
         self._low, high = np.zeros((2, len(problem.columns)), np.float32)
         high += 1
         try:
-            seen = np.vstack([tables_of(k).seen(problem.is_fully_observed) for k in problem.kinds])
+            seen = np.vstack([tables_of(k).seen(problem.is_fully_observed) for k in kinds])
             self._low[: seen.shape[1]], high[: seen.shape[1]] = seen.min(axis=0), seen.max(axis=0)
         except TooLargeError:
             high *= _USUAL_SPAN
@@ -48,14 +52,13 @@ class SystemShaper(Shaper):
         return self._features(observations, rows)
 
     def advance(
-        self, observations: Observations, rewards: Floats | float, actions: object
+        self, observations: Observations, rewards: Floats | float, actions: ArrayLike
     ) -> tuple[Observations, Floats]:
         self._since += 1
         self._sums += (rows := len(self._since)), -np.sum(rewards), np.sum(np.abs(rewards))
         if self._sums[0] == rows or not self._offset:
             self.estimate()
-        commanded = np.flatnonzero(np.asarray(actions) > 0)
-        return self._features(observations, commanded), np.full(rows, self._offset)
+        return self._features(observations, np.ravel(actions) > 0), np.full(rows, self._offset)
 
     def estimate(self) -> None:
         slots, cost, size = self._sums
@@ -64,7 +67,7 @@ class SystemShaper(Shaper):
             self.command_worth = 1.5 * self.scale
         self._sums *= 0.9
 
-    def _features(self, observations: Observations, renewed: Ints) -> Observations:
+    def _features(self, observations: Observations, renewed: Ints | Flags) -> Observations:
         above = observations.reshape(-1, len(self._span)) - self._low
         knee = np.sqrt(self._span)
         spread = np.abs(above) / (np.abs(above) + knee) * (1 + 1 / knee)
