@@ -27,7 +27,7 @@ from eh_aoi_env.envs.definition import read_problem
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS, Layout
 from eh_aoi_env.problem import Problem
-from eh_aoi_env.processes.catalog import is_built_in
+from eh_aoi_env.processes.catalog import Processes, is_built_in
 from eh_aoi_env.scenario import Scenario
 from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
@@ -35,7 +35,6 @@ from eh_aoi_env.version import __version__
 FORMAT, VERSION = "eh-aoi-policy", 2
 MAX_BYTES = 2**30
 MAX_LEVELS = 10**6
-_PROCESSES = ("energy", "requests", "channel")
 
 # Every kind of policy that a file can hold. The names are part of the format.
 KINDS: dict[str, Any] = {
@@ -129,7 +128,7 @@ def _describing(task: Problem) -> dict[str, object]:
 def _self_contained(scenario: Scenario | Network) -> Scenario | Network:
     if isinstance(scenario, Network):
         return scenario.changed(_self_contained)  # type: ignore[arg-type]
-    is_ours = all(is_built_in(getattr(scenario, keyword)) for keyword in _PROCESSES)
+    is_ours = all(is_built_in(getattr(scenario, keyword)) for keyword in Processes._fields)
     return scenario if is_ours and scenario.trace_file is None else scenario.iid
 
 
@@ -148,7 +147,7 @@ def _decode(header: dict[str, Any], arrays: dict[str, Any]) -> Stored:
     action = checks.choice("action", header["action"], ("binary", "priority"))
     keywords = header["scenario"]
     # Building the scenario would import a process that it names, and read its trace file.
-    for keyword in _PROCESSES:
+    for keyword in Processes._fields:
         given = keywords[keyword]
         for value in given if isinstance(given, list) else [given]:
             if not is_built_in(value):

@@ -45,7 +45,8 @@ def sensor_grid(task: Task, hour: float) -> Grid:
     if layout.levels:
         observe, hours = BeliefObserver(task.network, levels, layout), np.full(levels, hour)
         for column, idle in enumerate(Layout().build(inferred=level[0].T, age=age[0].T + 1)):
-            seen[:, :, column, 2:] = observe(idle, PLAY if column else OPEN, hours)[:, 2:]
+            believed = np.s_[..., layout.belief.start :]
+            seen[:, :, column][believed] = observe(idle, PLAY if column else OPEN, hours)[believed]
     battery = "true battery" if task.is_fully_observed else "inferred battery"
     fields = {"age": age[0].ravel() + 1, battery: level[0].ravel()}
     when = f" at {int(hour):02}:{int(hour % 1 * 60):02}" * layout.time_of_day

@@ -90,7 +90,7 @@ class FeatureMap:
             features += [2 * seen[name] / self._capacity - 1, seen[name] < self._spent]
         if self._layout.levels:
             levels = np.arange(self._layout.levels)
-            belief = by_sensor[..., 2 : 2 + len(levels)]
+            belief = by_sensor[..., self._layout.belief]
             too_low = (belief * (levels < self._spent[:, None])).sum(axis=-1)
             features += [2 * (belief @ levels) / self._capacity - 1, too_low]
             features += [2 * seen[f"mode_{index}"] - 1 for index in range(self._layout.modes)]

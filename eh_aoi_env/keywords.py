@@ -29,7 +29,7 @@ class Keyword(NamedTuple):
         process: The process that it belongs to: "energy", "requests" or "channel".
         kinds: The built-in kinds of that process which read it. Empty if all of them do.
         is_list: Whether one sensor's value is itself a list.
-        is_known: Whether a node's designer chooses it, so that a learner may read it.
+        is_known: Whether a node's designer chooses it, so that a learner may read it unmarked.
         draw: If `ranges` can draw it, the number of its random draw. New ones take the next.
     """
 

@@ -65,6 +65,11 @@ class Layout:
         return len(COLUMNS[self.kind]) + self.levels + self.modes + self.time_of_day
 
     @property
+    def belief(self) -> slice:
+        """Where the posterior of the battery lies among the columns."""
+        return slice(len(COLUMNS["belief"]), len(COLUMNS["belief"]) + self.levels)
+
+    @property
     def exogenous(self) -> tuple[str, ...]:
         """The last columns, which no action affects, so that they are drawn with the noise."""
         return tuple(name for name in self.columns if name in (*MODES, "fraction", "hour"))

@@ -110,7 +110,7 @@ class Inputs:
             level = np.maximum(seen["reported"] - self.unit * seen["failures"], 0)
             values.append(np.log1p(seen["failures"]))
         if layout.levels:
-            belief = columns[2 : 2 + layout.levels]
+            belief = columns[layout.belief]
             level = np.tensordot(np.arange(layout.levels, dtype=np.float32), belief, 1)
             values.append(belief[0])
         if layout.kind != "nbsi":  # The second value tells the lowest levels apart.

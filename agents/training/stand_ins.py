@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any, SupportsIndex
 
 from eh_aoi_env.agents.training.step_counter import RATES, StepCounter
+from eh_aoi_env.keywords import TABLE
 from eh_aoi_env.network import Network
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.scenario import Scenario
@@ -40,12 +41,7 @@ class _StandIn:
 
 
 class _WatchedSensor(_StandIn, Scenario):
-    _public = frozenset(
-        (
-            *("battery_capacity", "max_age", "update_energy", "num_users", "is_iid"),
-            *("weight", "age_cost", "age_costs", "command_cost"),
-        )
-    )
+    _public = frozenset(["is_iid", "age_costs", *(name for name in TABLE if TABLE[name].is_known)])
 
 
 class _WatchedSystems(_StandIn, SystemProblem):

@@ -3,16 +3,16 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from eh_aoi_env import checks
+from eh_aoi_env.keywords import TABLE
 from eh_aoi_env.traces import clock
 from eh_aoi_env.traces.cleaning import warn_if_unlike_sunlight, without_markers
 from eh_aoi_env.traces.columns import choose_columns
 from eh_aoi_env.traces.conversion import given_unit, to_steps
 from eh_aoi_env.traces.formats import Format, open_table, pvlib_names
-from eh_aoi_env.traces.gaps import RULES
 from eh_aoi_env.traces.grid import is_on_change, usual_interval
 from eh_aoi_env.traces.messages import WAY_OUT, naming, warn
 from eh_aoi_env.traces.names import stem, words
@@ -85,19 +85,16 @@ def read(path: str | os.PathLike[str], options: Options) -> Reading:
 
 
 def _checked(options: Options) -> Options:
-    step, order = options.step_seconds, options.date_order
+    """Each option is checked as its keyword is, but a date order may be in capitals."""
+    order = options.date_order
     if order is not None and str(order).lower() not in ("dmy", "mdy"):
         raise ValueError(f'trace_date_order must be "dmy" or "mdy", not {order!r}')
-    if options.stamp is not None:
-        checks.choice("trace_stamp", options.stamp, POSITIONS)
-    if options.gaps is not None:
-        checks.choice("trace_gaps", options.gaps, RULES)
-    if options.utc_offset is not None:
-        checks.number("trace_utc_offset", options.utc_offset, -12, 14)
-    if options.start_seconds is not None:
-        checks.number("trace_start_seconds", options.start_seconds, high=DAY)
-    step = None if step is None else checks.positive("trace_step_seconds", step)
-    return options._replace(step_seconds=step, date_order=order and order.lower())
+    checked: dict[str, Any] = {"date_order": order and order.lower()}
+    for name in ("stamp", "gaps", "utc_offset", "start_seconds", "step_seconds"):
+        check, value = TABLE[f"trace_{name}"].check, getattr(options, name)
+        if check and value is not None:
+            checked[name] = check(f"trace_{name}", value)
+    return options._replace(**checked)
 
 
 def _read_table(kind: Format, table: Table, options: Options) -> Reading:

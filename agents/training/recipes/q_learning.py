@@ -22,13 +22,17 @@ from eh_aoi_env.arrays import Floats, Ints, Singles
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled, inlined
 from eh_aoi_env.envs.vector import vector_env
+from eh_aoi_env.observations import COLUMNS
 from eh_aoi_env.task import Task
 
 MAX_STATES = 2e7
 _FAILURE_BINS = 8  # No failure, then 1, 2, 3–4, 5–8, … slots since the last one.
 _HOUR_BINS = 12
 _FAILURE_ROWS = 24  # The slots since a failure at level 0 that the table tells apart.
-_AOFBL, _SINCE_FAILURE = 3, 4  # Columns of the pBSI observation.
+# Any other observation that has a request or a level has them in the same places.
+_REQUEST, _LEVEL, _AOFBL, _SINCE_FAILURE = map(
+    COLUMNS["pbsi"].index, ("request", "inferred", "aofbl", "since_failure")
+)
 _MAX_RARITY = 4.0
 
 
@@ -129,7 +133,7 @@ def learner(
 @inlined
 def _state(grid: _Grid, seen: Singles) -> tuple[int, bool]:
     """The row of the table, and whether a command is compulsory there."""
-    level = int(min(max(seen[1], 0), grid.levels - 1))
+    level = int(min(max(seen[_LEVEL], 0), grid.levels - 1))
     age = int(min(max(seen[grid.age_column], 1), grid.ages)) - 1
     failure, is_lasting = 0, True
     if grid.failure_rows and seen[_AOFBL] > 0:
@@ -140,7 +144,7 @@ def _state(grid: _Grid, seen: Singles) -> tuple[int, bool]:
             failure += seen[_SINCE_FAILURE] > (1 << edge) // 2
         is_lasting = failure == 0 or failure == grid.failures - 1
     hour = int(min(max(seen[-1] * grid.hours / 24, 0), grid.hours - 1))
-    request = int(seen[0] > 0.5)
+    request = int(seen[_REQUEST] > 0.5)
     row = (
         (hour * grid.failures + failure) * (grid.levels + grid.failure_rows) + level
     ) * grid.ages + age
