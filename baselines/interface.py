@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from eh_aoi_env.arrays import Flags, Floats, Observations
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.decision_grid import Grid
+from eh_aoi_env.baselines.solvers.exact import ExactCost
 from eh_aoi_env.engine.ages import Ages
 from eh_aoi_env.problem import Problem
 
@@ -33,20 +34,6 @@ class Lottery(NamedTuple):
     rng: np.random.Generator
     key: int
     call: int
-
-
-class Exact(NamedTuple):
-    """Long-run averages that are computed, not simulated.
-
-    Attributes:
-        totals: `TOTALS` per slot.
-        ages: The mean age, the mean peak age, and the share of slots above each age.
-        stall_probability: The probability that the policy stops commanding for good.
-    """
-
-    totals: tuple[float, ...]
-    ages: tuple[float | None, float | None, Sequence[float] | Floats] = (None, None, ())
-    stall_probability: float = 0.0
 
 
 class Baselines(ABC):
@@ -101,12 +88,16 @@ class Baselines(ABC):
         """The strongest lower bound for the scored `spans`, or the reason why there is none."""
 
     @abstractmethod
-    def exact(self, policy: Policy) -> Exact | None:
+    def exact(self, policy: Policy) -> ExactCost | None:
         """The policy's averages, if they can be computed.
 
         Raises:
             TooLargeError: If only their size prevents it.
         """
+
+    @abstractmethod
+    def idle_cost(self) -> float:
+        """The long-run cost of never commanding."""
 
     @abstractmethod
     def tabulate(self, decide: Decide, ages: int | None) -> Policy:

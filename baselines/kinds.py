@@ -98,8 +98,7 @@ def exact_cost(
         table = baselines.tabulate(lambda seen: np.array([rule(each) for each in seen]), None)
     if (found := baselines.exact(table)) is None:
         raise ValueError("a policy with memory has no exact cost: use evaluate")
-    cost, commands, wasted, overflow = map(float, found.totals[:4])
-    return exact.ExactCost(cost, commands, wasted, overflow, stall_probability=np.nan)
+    return found
 
 
 def all_seen_problem(scenario: Scenario | System) -> matrices.AllSeenProblem:

@@ -16,12 +16,12 @@ from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.strongest import find_bound, with_price
 from eh_aoi_env.baselines.bounds.theta import theta
 from eh_aoi_env.baselines.decision_grid import Grid, sensor_grid
-from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Exact, Lottery, Policy
+from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Lottery, Policy
 from eh_aoi_env.baselines.policies.drawn_oracle import DrawnOracle, has_drawn_oracle
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy
 from eh_aoi_env.baselines.policies.planner import SAME_SPAN_NOTE, has_seen
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.exact import exact_cost, is_exact
+from eh_aoi_env.baselines.solvers.exact import ExactCost, exact_cost, is_exact
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
 from eh_aoi_env.baselines.table import Table, extended
@@ -171,14 +171,11 @@ class SensorBaselines(Baselines):
         observation = "state" if fully_observed else task.observation
         return find_bound(task.scenario.afresh(), observation, spans, advance_by, task.budget)
 
-    def exact(self, policy: Policy) -> Exact | None:
+    def exact(self, policy: Policy) -> ExactCost | None:
         scenario = self.problem.scenario
         if not (type(policy) is Table and isinstance(scenario, Scenario) and is_exact(scenario)):
             return None
-        found = exact_cost(scenario, policy)
-        totals = (found.cost, found.command_rate, found.wasted_rate, found.overflow_rate, 0.0)
-        ages = (found.mean_age, found.peak_age, found.survival)
-        return Exact(totals, ages, found.stall_probability)
+        return exact_cost(scenario, policy)
 
     def simulate(
         self, policy: Policy, spans: Sequence[Span], seed: int, advance_by: Advance
@@ -189,6 +186,12 @@ class SensorBaselines(Baselines):
         sizes = {"episodes": len(spans), "slots": first.slots, "warmup": first.warmup}
         network = self.problem.network
         return simulate_sensors(network, policy, seed=seed, advance_by=advance_by, **sizes)
+
+    def idle_cost(self) -> float:
+        return sum(
+            each.weight * each.num_users * each.iid.request_prob * float(each.age_costs[-1])
+            for each in self.problem.sensors
+        )
 
     def tabulate(self, decide: Decide, ages: int | None) -> Table:
         return table_of(decide, self.problem, ages)

@@ -13,9 +13,10 @@ from eh_aoi_env.agents.scoring.recording import Records
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
-from eh_aoi_env.baselines.interface import Advance, Exact
+from eh_aoi_env.baselines.interface import Advance
 from eh_aoi_env.baselines.intervals import weighted_mean
 from eh_aoi_env.baselines.kinds import baselines_of
+from eh_aoi_env.baselines.solvers.exact import ExactCost
 from eh_aoi_env.problem import Problem
 
 FindBound = Callable[[Problem, tuple[Span, ...], bool], Bound]  # The last: if all was in view.
@@ -27,9 +28,11 @@ RESEEDED = "a wrapper chooses how episodes start, so they are not on the scored 
 STRETCHED = "a step is not one slot"
 
 
-def exact(problem: Problem, result: Exact) -> Report:
+def exact(problem: Problem, found: ExactCost) -> Report:
     """The report of an exact cost."""
-    report = _report(result.totals, *result.ages, ci95=0.0, exact=True)
+    totals = (found.cost, found.command_rate, found.wasted_rate, found.overflow_rate, 0.0)
+    survival = found.survival if "age" in problem.measured else ()
+    report = _report(totals, found.mean_age, found.peak_age, survival, ci95=0.0, exact=True)
     return _with_feasibility(report, problem, 1e-9)
 
 

@@ -29,13 +29,16 @@ _NEGLIGIBLE = 1e-12
 
 @dataclass(frozen=True)
 class ExactCost:
-    """Long-run averages per slot. The ages are worked out when they are first asked for."""
+    """Long-run averages per slot. The ages are worked out when they are first asked for.
+
+    What a kind of problem does not measure is NaN.
+    """
 
     cost: float
     command_rate: float
-    wasted_rate: float  # Commands that brought no delivery.
-    overflow_rate: float  # Energy lost to a full battery.
-    stall_probability: float  # The probability that the policy stops commanding for good.
+    wasted_rate: float = math.nan  # Commands that brought no delivery.
+    overflow_rate: float = math.nan  # Energy lost to a full battery.
+    stall_probability: float = math.nan  # The probability that the policy stops for good.
     chain: InitVar[Renewals | None] = None
 
     def __post_init__(self, chain: Renewals | None) -> None:

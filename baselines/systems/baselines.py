@@ -14,8 +14,9 @@ from eh_aoi_env import checks
 from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.decision_grid import MAX_VALUES, Grid
-from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Exact, Lottery, Policy
+from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Lottery, Policy
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
+from eh_aoi_env.baselines.solvers.exact import ExactCost
 from eh_aoi_env.baselines.systems import references
 from eh_aoi_env.baselines.systems.mdp import mdp_of
 from eh_aoi_env.baselines.systems.policy import Reader, SystemPolicy
@@ -25,19 +26,22 @@ from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
 from eh_aoi_env.systems.system import System
 
-_SINGLE: dict[str, Callable[..., SystemPolicy]] = {
-    "planner": references.optimum,
-    "oracle": references.optimum,
-    "greedy": partial(references.blind, True),
-    "random": partial(references.blind, False),
+# Each policy's solver and description. Those of `_SEE_ALL` read the whole state.
+POLICIES: dict[str, tuple[Callable[..., SystemPolicy], str]] = {
+    "planner": (references.optimum, "Plans on the posterior of the hidden fields"),
+    "oracle": (references.optimum, "The optimum with the whole state in view"),
+    "greedy": (partial(references.blind, True), "Always takes action 1"),
+    "random": (partial(references.blind, False), "Takes each action equally often"),
+    "index": (references.index, "In a network, the highest priced gains"),
+    "whittle": (references.whittle, "In a network with two actions, the highest Whittle indices"),
+    "relax-truncate": (
+        references.relax_truncate,
+        "In a network, priced optima with a lottery for places",
+    ),
+    "network-opt": (references.network_opt, "The joint optimum of a small network"),
 }
-_NETWORK: dict[str, Callable[..., SystemPolicy]] = {
-    "index": references.index,
-    "whittle": references.whittle,
-    "relax-truncate": references.relax_truncate,
-    "network-opt": references.network_opt,
-    "random": _SINGLE["random"],
-}
+_SINGLE = ("planner", "oracle", "greedy", "random")
+_NETWORK = ("index", "whittle", "relax-truncate", "network-opt", "random")
 _SEE_ALL = ("oracle", "network-opt")
 _WHITTLE_NOTE = "not indexable: each state has its highest crossing price"
 _REWARD_NOTE = "the bound is for policies that ignore the reward, which here tells of hidden fields"
@@ -72,7 +76,7 @@ class SystemBaselines(Baselines):
         view = self.view_for(name)
         if view.is_fully_observed > self.problem.is_fully_observed:
             raise ValueError(f"{name} needs an environment made with observation='state'")
-        solver = (_NETWORK if view.is_network else _SINGLE)[name]
+        solver, _ = POLICIES[name]
         options.pop("spans", None)
         checks.solver_options(options, solver, name)
         indices = references.indices_of(view) if name == "whittle" else []
@@ -137,13 +141,19 @@ class SystemBaselines(Baselines):
                 return max(bound, references.joint_solution(problem)[0].lower)
         return bound
 
-    def exact(self, policy: Any) -> Exact | None:
+    def exact(self, policy: Any) -> ExactCost | None:
         if self.problem.is_network or policy.hidden:
             return None
         (system,), is_whole = self.problem.kinds, self.problem.is_fully_observed
         mdp, rows = mdp_of(system), policy.readers[0].numbers(tables_of(system).seen(is_whole))
         shares = mdp.frequencies(policy.choices[rows], exactly=True)
-        return Exact((np.sum(shares * mdp.costs), shares[:, 1:].sum(), np.nan, np.nan, 0.0))
+        return ExactCost(float(np.sum(shares * mdp.costs)), float(shares[:, 1:].sum()))
+
+    def idle_cost(self) -> float:
+        mdps = map(mdp_of, self.problem.sensors)
+        idle = np.eye(self.problem.num_actions)[:1]
+        shares = ((mdp, mdp.frequencies(idle.repeat(len(mdp.costs), 0), True)) for mdp in mdps)
+        return sum(float(np.sum(own * mdp.costs)) for mdp, own in shares)
 
     def tabulate(self, decide: Decide, ages: int | None) -> SystemPolicy:
         problem, seen = self.problem, self._observations()

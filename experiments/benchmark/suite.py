@@ -5,11 +5,10 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from eh_aoi_env.agents.scoring.compat.layers import bare_problem
-from eh_aoi_env.baselines.kinds import exact_cost
+from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments.jobs.job import digest_of
 from eh_aoi_env.experiments.terminal import make_env
 from eh_aoi_env.problem import Problem
-from eh_aoi_env.task import Task
 
 MAX_SEEDS = 100
 _FIRST_SCORING_SEED = 1_000
@@ -67,12 +66,7 @@ class SuiteTask:
     @cached_property
     def silent_cost(self) -> float:
         """The cost of never commanding. A failed run is given it."""
-        if not isinstance(self.task, Task):
-            return exact_cost(self.task.scenario, lambda observation: 0).cost
-        return sum(
-            each.weight * each.num_users * each.iid.request_prob * float(each.age_costs[-1])
-            for each in self.task.network.sensors
-        )
+        return baselines_of(self.task).idle_cost()
 
     def run_number(self, seed: int) -> int:
         """A number from 1 up that no other run of any suite has."""
