@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from eh_aoi_env.arrays import Flags, Observations
-from eh_aoi_env.baselines.solvers.common import half_width
+from eh_aoi_env.baselines.intervals import half_width
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.processes.protocol import generator
 

@@ -6,7 +6,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from eh_aoi_env.arrays import Floats
-from eh_aoi_env.baselines.solvers.common import half_width
+
+
+def half_width(samples: Floats) -> float:
+    """Half of Student's 95% interval for the mean of independent samples."""
+    from scipy.special import stdtrit  # Exact scores never pay for this import.
+
+    count = len(samples)
+    return float(stdtrit(count - 1, 0.975) * np.std(samples, ddof=1) / np.sqrt(count))
 
 
 def weighted_mean(samples: Floats, slots: ArrayLike) -> tuple[float, float]:

@@ -16,7 +16,7 @@ from numpy.typing import NDArray
 from eh_aoi_env import Scenario
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import exact_cost, lower_bound, solve
-from eh_aoi_env.baselines.solvers.common import half_width
+from eh_aoi_env.baselines.intervals import half_width
 from eh_aoi_env.experiments.paper.results import CHANNELS, FULL
 
 SINGLE = "EHAoI/SingleSensor-v0"

@@ -19,8 +19,8 @@ from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost, solve
 from eh_aoi_env.baselines.bounds.bound import Span
 from eh_aoi_env.baselines.bounds.strongest import find_bound
-from eh_aoi_env.baselines.solvers.common import clear_caches
 from eh_aoi_env.baselines.solvers.simulation import simulate
+from eh_aoi_env.caching import clear_caches
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.engine.noise import Episode
 

@@ -16,7 +16,7 @@ import eh_aoi_env
 from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost, solve
 from eh_aoi_env.baselines.solvers import relaxation
-from eh_aoi_env.baselines.solvers.common import clear_caches
+from eh_aoi_env.caching import clear_caches
 from eh_aoi_env.wrappers import EnergyPrice, Features, VectorEnergyPrice, VectorFeatures
 
 SINGLE, CARTPOLE = "EHAoI/SingleSensor-v0", "CartPole-v1"

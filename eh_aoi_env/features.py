@@ -74,7 +74,7 @@ class FeatureMap:
         """The features of one observation, shaped (values,), or of a batch of them."""
         if self._table is not None and observations.dtype == np.float32:
             features = np.empty((*observations.shape[:-1], self._table.shape[-1]), np.float32)
-            if kernels().look_up(observations.ravel(), self._table, features.ravel()):
+            if shaping_kernel().look_up(observations.ravel(), self._table, features.ravel()):
                 return features
         return self._computed(observations)
 
@@ -111,7 +111,7 @@ class FeatureMap:
 
 
 @cache
-def kernels() -> ModuleType:
+def shaping_kernel() -> ModuleType:
     """The wrappers' compiled functions, so that Numba loads only on their first use."""
     return import_module("eh_aoi_env.engine.shaping_kernel")
 

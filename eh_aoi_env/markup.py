@@ -1,7 +1,8 @@
 """Tables in LaTeX and HTML. Every cell is text, and stays text whatever it holds."""
 
 import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from typing import NamedTuple
 
 _LATEX = str.maketrans(
     {
@@ -34,36 +35,34 @@ def latex_text(text: object) -> str:
     return " ".join(printable.split()).translate(_LATEX)
 
 
-def latex_table(
-    headings: Sequence[object],
-    rows: Iterable[Sequence[object]],
-    notes: Iterable[object] = (),
-    *,
-    labels: int = 1,
-) -> str:
-    """A `tabular` for the booktabs package, and then the notes in small print.
+class Table(NamedTuple):
+    """Text, with notes below it. `sections` has the numbers of the rows that head a group."""
 
-    The first `labels` columns are set to the left, and the rest to the right.
-    """
-    head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in (headings, *rows))
-    columns = "l" * labels + "r" * (len(headings) - labels)
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
-    lines += [r"\bottomrule", r"\end{tabular}"]
-    if small_print := [latex_text(note) for note in notes]:
-        lines += [r"\par\smallskip{\footnotesize", *small_print, r"\par}"]
-    return "\n".join(lines) + "\n"
+    headings: list[str]
+    rows: list[list[str]]
+    notes: list[str]
+    sections: tuple[int, ...] = ()
+
+    def to_latex(self) -> str:
+        """A `tabular` for the booktabs package, and then the notes in small print."""
+        cells = (self.headings, *self.rows)
+        head, *body = (" & ".join(map(latex_text, row)) + r" \\" for row in cells)
+        columns = "l" + "r" * (len(self.headings) - 1)
+        lines = [rf"\begin{{tabular}}{{{columns}}}", r"\toprule", head, r"\midrule", *body]
+        lines += [r"\bottomrule", r"\end{tabular}"]
+        if self.notes:
+            lines += [r"\par\smallskip{\footnotesize", *map(latex_text, self.notes), r"\par}"]
+        return "\n".join(lines) + "\n"
+
+    def to_html(self) -> str:
+        """The table for a notebook, and then the notes."""
+        body = "".join(f"<tr>{_tagged('td', row)}</tr>" for row in self.rows)
+        head, notes = _tagged("th", self.headings), _tagged("div", self.notes)
+        table = f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        return f'<div class="tex2jax_ignore mathjax_ignore">{table}{notes}</div>'
 
 
-def html_table(
-    headings: Sequence[object], rows: Iterable[Sequence[object]], notes: Iterable[object] = ()
-) -> str:
-    """A table for a notebook, and then the notes."""
-
-    def tagged(tag: str, cells: Iterable[object]) -> str:
-        # A dollar sign alone in its element cannot open a formula for the notebook's MathJax.
-        texts = (html.escape(str(cell)).replace("$", "<span>$</span>") for cell in cells)
-        return "".join(f"<{tag}>{text}</{tag}>" for text in texts)
-
-    body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in rows)
-    table = f"<table><thead><tr>{tagged('th', headings)}</tr></thead><tbody>{body}</tbody></table>"
-    return f'<div class="tex2jax_ignore mathjax_ignore">{table}{tagged("div", notes)}</div>'
+def _tagged(tag: str, cells: Iterable[object]) -> str:
+    # A dollar sign alone in its element cannot open a formula for the notebook's MathJax.
+    texts = (html.escape(str(cell)).replace("$", "<span>$</span>") for cell in cells)
+    return "".join(f"<{tag}>{text}</{tag}>" for text in texts)

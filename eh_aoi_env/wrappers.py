@@ -18,7 +18,7 @@ from gymnasium.vector.utils import batch_space
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.envs.definition import problem_of
-from eh_aoi_env.features import FeatureMap, kernels
+from eh_aoi_env.features import FeatureMap, shaping_kernel
 from eh_aoi_env.files import plain
 from eh_aoi_env.learnable import learnable
 from eh_aoi_env.network import Network
@@ -208,7 +208,7 @@ class VectorEnergyPrice(VectorWrapper):
             rewards = np.asarray(rewards, np.float64).reshape(batteries.shape)
             results = np.empty((3, len(batteries)))
             terms = (potential.by_level, *potential.alone[1:])
-            kernels().price_energy(batteries, rewards, *terms, before, results)
+            shaping_kernel().price_energy(batteries, rewards, *terms, before, results)
             self._worth, gains, shaped = results[0, :, None], results[1, :, None], results[2]
         else:
             self._worth = self._worth_now()

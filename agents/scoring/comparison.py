@@ -98,12 +98,12 @@ class Comparison(Mapping[str, Report]):
 
     def to_latex(self) -> str:
         """The printed table and its notes, for the booktabs package."""
-        return markup.latex_table(*self._cells())
+        return self._cells().to_latex()
 
     def _repr_html_(self) -> str:
-        return markup.html_table(*self._cells())
+        return self._cells().to_html()
 
-    def _cells(self) -> table_view.Cells:
+    def _cells(self) -> markup.Table:
         return table_view.cells(self.task, self.results, self.yardstick, self.skipped)
 
     def __rich__(self) -> "RenderableType":

@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
+from eh_aoi_env import markup
 from eh_aoi_env.agents.scoring.report import Report, decimals
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.problem import Problem
@@ -15,20 +16,12 @@ if TYPE_CHECKING:
 _RULED = "    \n    \n -- \n" + "    \n" * 5
 
 
-class Cells(NamedTuple):
-    """A table as plain text."""
-
-    headings: list[str]
-    rows: list[list[str]]
-    notes: list[str]
-
-
 def cells(
     task: Problem,
     results: Mapping[str, Report],
     baseline: str | None,
     skipped: Mapping[str, str],
-) -> Cells:
+) -> markup.Table:
     """The table of these results."""
     reports = list(results.values())
     costs = [report.cost for report in reports if report.cost] or [0.0]
@@ -64,7 +57,9 @@ def cells(
     notes += [baselines_of(task).describe(), _about_costs(reports, baseline)]
     notes += _about_bounds(results, digits)
     notes += _about_rows(results) + [f"{name} is left out: {why}." for name, why in skipped.items()]
-    return Cells(list(shown), [list(row) for row in zip(*shown.values(), strict=True)], notes)
+    return markup.Table(
+        list(shown), [list(row) for row in zip(*shown.values(), strict=True)], notes
+    )
 
 
 def marked(name: object, report: Report) -> str:
@@ -72,7 +67,7 @@ def marked(name: object, report: Report) -> str:
     return str(name) + "*" * report.privileged + "†" * bool(report.privileged_training)
 
 
-def for_terminal(table: Cells) -> "Group":
+def for_terminal(table: markup.Table) -> "Group":
     """The table and its notes. Names are shown as they are, never read as markup."""
     from rich import box
     from rich.console import Group

@@ -26,7 +26,6 @@ from eh_aoi_env.agents.training.recipes.learner import Learner, MakeEnvs
 from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.envs.definition import read_problem
-from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 from eh_aoi_env.version import __version__
@@ -102,7 +101,7 @@ class Run:
         """`learned`, with what this run knows of its training."""
         return replace(learned, task=self.task, privileged_training=", ".join(self.privileged))
 
-    def learner(self, folder: Path | None, make_envs: MakeEnvs = vector_env) -> Learner:
+    def learner(self, folder: Path | None, make_envs: MakeEnvs = Problem.make_vec) -> Learner:
         """A tuned recipe's new learner, or the one saved in `folder`."""
         make, saved = recipe_module(self.recipe).learner, folder and self._model_in(folder)
         settings = checked_settings(self.recipe, self.task, self.settings)

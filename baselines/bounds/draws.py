@@ -14,11 +14,11 @@ from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
 from eh_aoi_env.baselines.bounds.proven import has_genie_bound, sensor_bound
 from eh_aoi_env.baselines.interface import Advance
 from eh_aoi_env.baselines.intervals import weighted_mean
-from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.genie import genie_problem
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
+from eh_aoi_env.caching import cached
 from eh_aoi_env.engine.sample_path import streams_of
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import model_of

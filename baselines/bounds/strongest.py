@@ -8,8 +8,9 @@ from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.draws import bound_over_draws
 from eh_aoi_env.baselines.bounds.proven import proven_network_bound, sensor_bound
 from eh_aoi_env.baselines.interface import Advance
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
+from eh_aoi_env.caching import cached
 from eh_aoi_env.network import Network
 from eh_aoi_env.observations import COLUMNS
 from eh_aoi_env.pomdp.sensor import has_finite_model

@@ -15,11 +15,11 @@ from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.max_weight import max_weight
 from eh_aoi_env.baselines.policies.whittle import whittle
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
-from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.moving_price import Tariff, solve_moving
 from eh_aoi_env.baselines.solvers.relaxation import gain_table
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound, sensor_arms
 from eh_aoi_env.baselines.solvers.simulation import simulate
+from eh_aoi_env.caching import cached_few
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.network import Network
 

@@ -17,8 +17,8 @@ from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.policies.greedy import greedy
 from eh_aoi_env.baselines.solvers.block_mdp import post_update_values
-from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.caching import cached
 from eh_aoi_env.engine.compiling import compiled, inlined
 from eh_aoi_env.scenario import Scenario
 

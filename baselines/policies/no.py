@@ -9,10 +9,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.genie import frozen_problem
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.caching import cached
 from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.scenario import Scenario
 

@@ -16,9 +16,10 @@ import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats
-from eh_aoi_env.baselines.solvers.common import cached, require_iid
+from eh_aoi_env.baselines.solvers.common import require_iid
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.table import Table, age_thresholds
+from eh_aoi_env.caching import cached
 from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario
 

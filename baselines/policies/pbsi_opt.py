@@ -17,12 +17,13 @@ from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.no import noiseless_opt
 from eh_aoi_env.baselines.policies.oft import oft
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached, require_iid
+from eh_aoi_env.baselines.solvers.common import ConvergenceError, require_iid
 from eh_aoi_env.baselines.solvers.exact import exact_cost
 from eh_aoi_env.baselines.solvers.relaxation import relaxed
 from eh_aoi_env.baselines.solvers.renewals import COST, Renewals
 from eh_aoi_env.baselines.solvers.semi_markov import relative_values
 from eh_aoi_env.baselines.table import Table, extended
+from eh_aoi_env.caching import cached
 from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario

@@ -20,7 +20,6 @@ from eh_aoi_env.baselines.policies.bidding import bidding
 from eh_aoi_env.baselines.policies.index import index_policy
 from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
 from eh_aoi_env.baselines.solvers.mixing import mixing
@@ -30,6 +29,7 @@ from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.sky_prices import by_mode, sky_prices
 from eh_aoi_env.baselines.solvers.stopping import TerminalValues, horizon_for, terminal_values
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.caching import cached_few
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.candidates import candidates, hypotheses
 from eh_aoi_env.pomdp.chains import has_clock, is_finite

@@ -7,9 +7,9 @@ command reveals the battery. In the classic network nothing is hidden, and it is
 import numpy as np
 
 from eh_aoi_env.baselines.scheduler import BY_TABLE, Scheduler, build_scheduler
-from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.indices import Indices, whittle_indices
 from eh_aoi_env.baselines.solvers.sensor_arms import sensor_arms
+from eh_aoi_env.caching import cached_few
 from eh_aoi_env.network import Network
 
 

@@ -18,10 +18,10 @@ values one slot back and the state's pmf one slot on, and moves the fees against
 import numpy as np
 
 from eh_aoi_env.arrays import Floats, Singles
-from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.moving_price import Tariff, solve_moving
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound, sensor_arms
+from eh_aoi_env.caching import cached
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
 

@@ -25,9 +25,9 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Flags, Floats, Ints
-from eh_aoi_env.baselines.solvers.common import cached_few
 from eh_aoi_env.baselines.solvers.joint_states import JointStates
 from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_value_iteration
+from eh_aoi_env.caching import cached_few
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
 from eh_aoi_env.scenario import Scenario

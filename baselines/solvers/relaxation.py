@@ -21,10 +21,11 @@ import numpy as np
 
 from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.solvers.anderson import accelerated_bound
-from eh_aoi_env.baselines.solvers.common import ConvergenceError, cached_few
+from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.genie import GenieProblem, genie_problem
 from eh_aoi_env.baselines.solvers.relaxation_kernels import follow, sweep
 from eh_aoi_env.baselines.solvers.semi_markov import LEAK, relative_values
+from eh_aoi_env.caching import cached_few
 from eh_aoi_env.pomdp.sensor import Model
 
 TOLERANCE = 1e-9

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.genie import (
     GenieProblem,
     genie_problem,
@@ -15,6 +14,7 @@ from eh_aoi_env.baselines.solvers.genie import (
 from eh_aoi_env.baselines.solvers.periodic import MAX_WORK, Periodic, solve_periodic, work_of
 from eh_aoi_env.baselines.solvers.pricing import Bandit, PricedBound, lagrangian_bound
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
+from eh_aoi_env.caching import cached
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, model_of
 

@@ -13,9 +13,9 @@ price by the commands wanted there beyond the limit.
 import numpy as np
 
 from eh_aoi_env.arrays import Floats
-from eh_aoi_env.baselines.solvers.common import cached
 from eh_aoi_env.baselines.solvers.periodic import Slots, backward, slots_of, solve_periodic, work_of
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
+from eh_aoi_env.caching import cached
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.sensor import Model, has_finite_model, model_of

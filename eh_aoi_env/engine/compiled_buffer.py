@@ -80,7 +80,6 @@ class CompiledBuffer(NoiseBuffer):
         )
 
     def start(self, rows: Ints, keys: Words, first: int) -> None:
-        """Begin the episodes of whole networks, and draw them from place `first` to the end."""
         count, kind = len(rows), np.tile(self._kind_of, len(keys))
         own_keys, shared_keys = keys.ravel(), np.repeat(keys[:, 0], keys.shape[1])
         seeds = np.where(self._is_shared[kind], shared_keys[:, None], own_keys[:, None])
@@ -113,7 +112,6 @@ class CompiledBuffer(NoiseBuffer):
         self._take_over(rows, first, tiles, chains, fresh)
 
     def fill(self) -> None:
-        """Draw the next slots of every row."""
         lanes = (self._tiles, self._chains, self._rows)
         noise_kernel.fill(self._tables, *lanes, 0, self.entries, self.exogenous)
 

@@ -55,7 +55,6 @@ class StreamBuffer(NoiseBuffer):
         self._spare: dict[int, tuple[NDArray[np.uint32], Singles]] = {}
 
     def start(self, rows: Ints, keys: Words, first: int) -> None:
-        """Begin the episodes of whole networks, and draw them from place `first` to the end."""
         for own_rows, own_keys in zip(rows.reshape(keys.shape), keys.tolist(), strict=True):
             sensors = zip(own_rows.tolist(), own_keys, self._network.sensors, strict=True)
             for row, key, sensor in sensors:
@@ -64,7 +63,6 @@ class StreamBuffer(NoiseBuffer):
         self._draw(rows.tolist(), first)
 
     def fill(self) -> None:
-        """Draw the next slots of every row."""
         self._draw(list(self._streams), 0)
 
     def _draw(self, rows: list[int], first: int) -> None:

@@ -288,9 +288,3 @@ class NetworkVectorEnv(NativeVectorEnv, VectorEnv[Any, Any, Any]):
             self._none.copy(),
             info,
         )
-
-
-def vector_env(task: Problem, num_envs: int, **options: object) -> NativeVectorEnv:
-    """The native vector form of `task`."""
-    envs: NativeVectorEnv = task.make_vec(num_envs, **options)
-    return envs

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from eh_aoi_env.arrays import Floats
-from eh_aoi_env.baselines.solvers.common import half_width
+from eh_aoi_env.baselines.intervals import half_width
 
 RESAMPLES = 5_000
 

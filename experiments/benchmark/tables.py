@@ -1,7 +1,6 @@
 """The standings as tables of text, and those as LaTeX."""
 
 import math
-from typing import NamedTuple
 
 from eh_aoi_env import markup
 from eh_aoi_env.experiments.benchmark.aggregates import Interval
@@ -21,17 +20,8 @@ _LATEX_SIGNS = {
 }
 
 
-class Table(NamedTuple):
-    """Text. `sections` has the numbers of the rows that head a group."""
-
-    headings: list[str]
-    rows: list[list[str]]
-    notes: list[str]
-    sections: tuple[int, ...] = ()
-
-    def to_html(self) -> str:
-        """The table for a notebook."""
-        return markup.html_table(self.headings, self.rows, self.notes)
+class Table(markup.Table):
+    """A table with sections, and with the benchmark's signs."""
 
     def to_markdown(self) -> str:
         """The table for the manual, without its notes. Its cells are not escaped."""
@@ -44,7 +34,7 @@ class Table(NamedTuple):
 
     def to_latex(self) -> str:
         """The table for the booktabs package, in type that is small enough for an IEEE column."""
-        lines = markup.latex_table(self.headings, self.rows, self.notes).splitlines()
+        lines = super().to_latex().splitlines()
         first = lines.index(r"\midrule") + 1
         for row in self.sections:
             name, _, rest = lines[first + row].partition(" & ")

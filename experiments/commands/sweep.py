@@ -31,7 +31,7 @@ def command(
             scheduler=scheduler,
             progress=progress,
         )
-    headings, rows, notes = Summary(result.rows).table()
+    headings, rows, notes, _ = Summary(result.rows).table()
     if len(rows) > _MOST_PRINTED:
         notes.append(f"These are the first {_MOST_PRINTED} of {len(rows):,} scenarios.")
     show_table(headings, rows[:_MOST_PRINTED], notes)

@@ -17,10 +17,10 @@ from eh_aoi_env.baselines import (
     solve,
     theta,
 )
+from eh_aoi_env.baselines.intervals import half_width
 from eh_aoi_env.baselines.policies.cn import cn
 from eh_aoi_env.baselines.policies.ebsi_opt import ebsi_opt
 from eh_aoi_env.baselines.scheduler import Scheduler
-from eh_aoi_env.baselines.solvers.common import half_width
 from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.experiments.terminal import Progress
 from eh_aoi_env.network import Network

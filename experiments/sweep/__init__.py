@@ -45,14 +45,14 @@ class SweepResult:
 
     def to_latex(self) -> str:
         """Each agent's mean cost in each scenario, beside the bound, for the booktabs package."""
-        return markup.latex_table(*Summary(self.rows).table())
+        return Summary(self.rows).table().to_latex()
 
     def plot(self, path: files.PathLike) -> None:
         """Draw the figure of results.png, as a PNG, PDF or SVG file."""
         _plot(self.rows, Path(path))
 
     def _repr_html_(self) -> str:
-        return markup.html_table(*Summary(self.rows).table())
+        return Summary(self.rows).table().to_html()
 
 
 def run_sweep(

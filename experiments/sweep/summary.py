@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import stdtrit
 
-from eh_aoi_env.baselines.solvers.common import half_width
+from eh_aoi_env import markup
+from eh_aoi_env.baselines.intervals import half_width
 from eh_aoi_env.experiments.sweep.output import Row
 
 
@@ -52,8 +53,8 @@ class Summary:
         bounds = {scenario: _bound(own) for scenario, own in by_scenario.items()}
         self.bounds = {scenario: bound for scenario, bound in bounds.items() if bound}
 
-    def table(self) -> tuple[list[str], list[list[str]], list[str]]:
-        """The headings, a row for each scenario, and the notes."""
+    def table(self) -> markup.Table:
+        """A row for each scenario."""
 
         def cell(agent: str, scenario: str) -> str:
             failed = self.failed.get((agent, scenario))
@@ -64,7 +65,7 @@ class Summary:
             [name, *(cell(agent, name) for agent in self.costs), str(self.bounds.get(name, ""))]
             for name in self.scenarios
         ]
-        return ["scenario", *self.costs, "bound"], rows, self.notes
+        return markup.Table(["scenario", *self.costs, "bound"], rows, self.notes)
 
 
 def _grouped(rows: Iterable[Row], column: str) -> dict[str, list[Row]]:

@@ -12,10 +12,11 @@ from eh_aoi_env import Network, Scenario, registration
 from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines import lower_bound, solve
 from eh_aoi_env.baselines.interface import TOTALS
+from eh_aoi_env.baselines.intervals import half_width
 from eh_aoi_env.baselines.policies import cn
-from eh_aoi_env.baselines.solvers.common import clear_caches, half_width
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import simulate, simulate_sensors
+from eh_aoi_env.caching import clear_caches
 
 NETWORK = "EHAoI/Network-v0"
 NAMES = (

@@ -15,7 +15,7 @@ from eh_aoi_env.arrays import Flags, Singles
 from eh_aoi_env.envs.vector import NativeVectorEnv
 from eh_aoi_env.task import Task
 
-MakeEnvs = Callable[..., NativeVectorEnv]  # Called as `vector_env` is.
+MakeEnvs = Callable[..., NativeVectorEnv]  # Called as `Problem.make_vec` is.
 
 
 class Learner(ABC):

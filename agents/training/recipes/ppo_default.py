@@ -5,7 +5,7 @@ from pathlib import Path
 
 from eh_aoi_env.agents.training.recipes.learner import MakeEnvs
 from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
-from eh_aoi_env.envs.vector import vector_env
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
 
@@ -17,7 +17,11 @@ class Settings:
 
 
 def learner(
-    task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
+    task: Task,
+    settings: Settings,
+    seed: int,
+    saved: Path | None,
+    make_envs: MakeEnvs = Problem.make_vec,
 ) -> Sb3Learner:
     """A new learner, or the saved one."""
     return Sb3Learner("PPO", task, settings, seed, saved, make_envs, shaped=False)

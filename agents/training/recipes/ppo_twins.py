@@ -28,7 +28,7 @@ from eh_aoi_env.agents.training.inputs import MAX_SINCE_FAILURE, SLOW, Inputs
 from eh_aoi_env.agents.training.perceptron import Perceptron
 from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, training_seed
 from eh_aoi_env.arrays import Flags, Floats, Singles
-from eh_aoi_env.envs.vector import vector_env
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
 _CLIP = 0.2
@@ -291,7 +291,11 @@ class TwinLearner(ArrayLearner):
 
 
 def learner(
-    task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
+    task: Task,
+    settings: Settings,
+    seed: int,
+    saved: Path | None,
+    make_envs: MakeEnvs = Problem.make_vec,
 ) -> TwinLearner:
     """A new learner, or the saved one."""
     return TwinLearner(task, settings, seed, make_envs).load(saved)

@@ -11,8 +11,8 @@ from eh_aoi_env.agents.training.recipes import ppo
 from eh_aoi_env.agents.training.recipes.learner import MakeEnvs, one_torch_thread, training_seed
 from eh_aoi_env.agents.training.recipes.sb3_learner import Sb3Learner
 from eh_aoi_env.arrays import Ints, Singles
-from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.features import FeatureMap
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
 
@@ -34,7 +34,11 @@ def defaults_for(task: Task) -> dict[str, Any]:
 
 @one_torch_thread()
 def learner(
-    task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
+    task: Task,
+    settings: Settings,
+    seed: int,
+    saved: Path | None,
+    make_envs: MakeEnvs = Problem.make_vec,
 ) -> Sb3Learner:
     """A new learner that imitates the teacher, or the saved one."""
     student = ppo.learner(task, settings, seed, saved, make_envs)

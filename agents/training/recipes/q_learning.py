@@ -21,8 +21,8 @@ from eh_aoi_env.agents.training.recipes.learner import ArrayLearner, MakeEnvs, t
 from eh_aoi_env.arrays import Floats, Ints, Singles
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.compiling import compiled, inlined
-from eh_aoi_env.envs.vector import vector_env
 from eh_aoi_env.observations import COLUMNS
+from eh_aoi_env.problem import Problem
 from eh_aoi_env.task import Task
 
 MAX_STATES = 2e7
@@ -124,7 +124,11 @@ class QLearner(ArrayLearner):
 
 
 def learner(
-    task: Task, settings: Settings, seed: int, saved: Path | None, make_envs: MakeEnvs = vector_env
+    task: Task,
+    settings: Settings,
+    seed: int,
+    saved: Path | None,
+    make_envs: MakeEnvs = Problem.make_vec,
 ) -> QLearner:
     """A new learner, or the saved one."""
     return QLearner(task, settings, seed, make_envs).load(saved)
