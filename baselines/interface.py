@@ -2,22 +2,55 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from eh_aoi_env.arrays import Flags, Floats, Observations
-from eh_aoi_env.baselines.bounds.bound import Bound, Span
-from eh_aoi_env.baselines.decision_grid import Grid
 from eh_aoi_env.baselines.solvers.exact import ExactCost
 from eh_aoi_env.engine.ages import Ages
+from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.problem import Problem
 
 Advance = Callable[[float], object]  # Is told each further share of the work that is done.
 Decide = Callable[[Observations], Floats]  # A memoryless rule's action for each of a batch.
 # What a score adds up for each sensor. A problem that lacks one of them reports NaN.
 TOTALS = ("cost", "commands", "wasted", "overflow", "dropped")
+
+
+class Span(NamedTuple):
+    """The slots of one episode that a score counts.
+
+    Attributes:
+        warmup: The slots before the first that counts.
+        levels: The starting batteries, if a reset option fixed them.
+    """
+
+    episode: Episode
+    warmup: int
+    slots: int
+    levels: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Bound:
+    """A cost that no policy can beat.
+
+    Attributes:
+        value: `None` where no valid bound is known.
+        ci95: Half the width of its 95% interval. It is 0 unless the bound is a mean over draws.
+        note: What a reader should know of it, or why there is none. Empty for a proven bound.
+        by_episode: For a mean over draws, the bound of each scored episode.
+        is_hindsight: Whether it holds only for the very slots that were named.
+    """
+
+    value: float | None
+    ci95: float = 0.0
+    note: str = ""
+    by_episode: tuple[float, ...] = ()
+    is_hindsight: bool = False
 
 
 class Policy(Protocol):
@@ -34,6 +67,24 @@ class Lottery(NamedTuple):
     rng: np.random.Generator
     key: int
     call: int
+
+
+class Grid(NamedTuple):
+    """The cells of a decision map. A cell's decision has the action in each case as a digit.
+
+    Attributes:
+        observations: Shaped (cases, …cells, values).
+        fields: Where each cell lies, in flat order.
+        labels: A name for each decision.
+        references: The policies that are always drawn.
+        caption: What else holds in every cell.
+    """
+
+    observations: Observations
+    fields: dict[str, Observations]
+    labels: tuple[str, ...]
+    references: tuple[str, ...]
+    caption: str = ""
 
 
 class Baselines(ABC):

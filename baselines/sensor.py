@@ -12,11 +12,18 @@ from numpy.typing import NDArray
 from eh_aoi_env.arrays import Flags, Floats, Observations
 from eh_aoi_env.baselines import budget, catalog, scheduler
 from eh_aoi_env.baselines.belief_policy import Planner
-from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.strongest import find_bound, with_price
 from eh_aoi_env.baselines.bounds.theta import theta
-from eh_aoi_env.baselines.decision_grid import Grid, sensor_grid
-from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Lottery, Policy
+from eh_aoi_env.baselines.interface import (
+    Advance,
+    Baselines,
+    Bound,
+    Decide,
+    Grid,
+    Lottery,
+    Policy,
+    Span,
+)
 from eh_aoi_env.baselines.policies.drawn_oracle import DrawnOracle, has_drawn_oracle
 from eh_aoi_env.baselines.policies.network_opt import JointPolicy
 from eh_aoi_env.baselines.policies.planner import SAME_SPAN_NOTE, has_seen
@@ -25,7 +32,7 @@ from eh_aoi_env.baselines.solvers.exact import ExactCost, exact_cost, is_exact
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.baselines.solvers.simulation import simulate_sensors
 from eh_aoi_env.baselines.table import Table, extended
-from eh_aoi_env.baselines.tabulating import stall_probes, table_of
+from eh_aoi_env.baselines.tabulating import sensor_grid, stall_probes, table_of
 from eh_aoi_env.engine.ages import Ages
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.scenario import Scenario

@@ -1,4 +1,4 @@
-"""Putting a built-in sensor's memoryless rule in a `Table`, and looking for where it stalls."""
+"""Asking a built-in sensor's memoryless rule on a grid: for a table, a map, or to find a stall."""
 
 from typing import Any
 
@@ -6,8 +6,11 @@ import numpy as np
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats, Observations
-from eh_aoi_env.baselines.interface import Decide
+from eh_aoi_env.baselines.interface import Decide, Grid
 from eh_aoi_env.baselines.table import Table
+from eh_aoi_env.engine.belief import BeliefObserver
+from eh_aoi_env.engine.belief_kernel import OPEN, PLAY
+from eh_aoi_env.observations import Layout
 from eh_aoi_env.task import Task
 
 MAX_DECISIONS = 20_000_000
@@ -15,6 +18,8 @@ _SINCE_FAILURE = (1, 2, 3, 5, 10, 20, 50)
 _AOFBLS = (1.0, 1.5, 3.0, 10.0, 30.0, 300.0)
 _PROBED_AGES, _PROBED_LEVELS = 500, 64
 Columns = dict[str, Any]
+MAX_MAP_VALUES = 2_000_000
+DECISIONS = ("waits", "commands on request", "commands only without a request", "always commands")
 
 
 def table_of(rule: Decide, task: Task, ages: int | None) -> Table:
@@ -97,3 +102,23 @@ def stall_probes(task: Task) -> dict[str, Observations]:
     by_kind["pbsi"]["inferred battery 0 after a failure"] = failed
     old = {"request": steps % 2 * sensor.num_users, "age": waited, "hour": steps * 0.37 % 24}
     return {name: task.layout.build(**old | own) for name, own in by_kind.get(kind, {}).items()}
+
+
+def sensor_grid(task: Task, hour: float) -> Grid:
+    """Each (battery, age) after a delivery, with a request and then without, at this `hour`."""
+    sensor, layout = task.network.sensors[0], task.layout
+    levels = sensor.battery_capacity + task.is_fully_observed
+    values = levels * sensor.max_age * layout.width
+    checks.size("values in a map", values, MAX_MAP_VALUES, "plot a smaller scenario")
+    unasked, level, age = np.indices((2, levels, sensor.max_age), np.float32)
+    by_level = dict.fromkeys(("inferred", "battery", "reported"), level)
+    seen = layout.build(request=1 - unasked, age=age + 1, hour=hour, **by_level)
+    if layout.levels:
+        observe, hours = BeliefObserver(task.network, levels, layout), np.full(levels, hour)
+        for column, idle in enumerate(Layout().build(inferred=level[0].T, age=age[0].T + 1)):
+            believed = np.s_[..., layout.belief.start :]
+            seen[:, :, column][believed] = observe(idle, PLAY if column else OPEN, hours)[believed]
+    battery = "true battery" if task.is_fully_observed else "inferred battery"
+    fields = {"age": age[0].ravel() + 1, battery: level[0].ravel()}
+    when = f" at {int(hour):02}:{int(hour % 1 * 60):02}" * layout.time_of_day
+    return Grid(seen, fields, DECISIONS, ("cn", "pbsi-opt"), when)

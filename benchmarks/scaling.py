@@ -17,8 +17,8 @@ from choosing import chosen
 from eh_aoi_env import Network, Scenario
 from eh_aoi_env.agents import evaluate, reference_agent
 from eh_aoi_env.baselines import exact_cost, solve
-from eh_aoi_env.baselines.bounds.bound import Span
 from eh_aoi_env.baselines.bounds.strongest import find_bound
+from eh_aoi_env.baselines.interface import Span
 from eh_aoi_env.baselines.solvers.simulation import simulate
 from eh_aoi_env.caching import clear_caches
 from eh_aoi_env.checks import TooLargeError

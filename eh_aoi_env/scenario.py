@@ -11,7 +11,7 @@ import numpy as np
 
 from eh_aoi_env import age_costs, checks, ranges
 from eh_aoi_env.arrays import Floats, Words
-from eh_aoi_env.caching import content_of
+from eh_aoi_env.caching import Fingerprint
 from eh_aoi_env.checks import MIN_RATE
 from eh_aoi_env.dynamics import Constants
 from eh_aoi_env.engine import noise
@@ -86,12 +86,14 @@ class Scenario(Keywords):
     def cache_key(self) -> Hashable:
         """What a cache must compare besides the keywords: a trace file, and users' processes."""
         named = zip(Processes._fields, self.processes, strict=True)
-        own = [content_of(each) for name, each in named if not is_built_in(getattr(self, name))]
+        own = [
+            Fingerprint(each).key for name, each in named if not is_built_in(getattr(self, name))
+        ]
         return (self.trace_file and self._trace_content, *own)
 
     @cached_property
     def _trace_content(self) -> Hashable:
-        return content_of(self.processes.energy)
+        return Fingerprint(self.processes.energy).key
 
     def afresh(self) -> "Scenario":
         """The scenario with nothing derived yet, if it holds an object that may have changed."""

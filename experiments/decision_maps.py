@@ -22,8 +22,9 @@ from eh_aoi_env.agents.scoring.compat.probes import decisions as decisions_at
 from eh_aoi_env.arrays import Ints
 from eh_aoi_env.baselines import catalog
 from eh_aoi_env.baselines.belief_policy import Planner
-from eh_aoi_env.baselines.decision_grid import DECISIONS, Grid
+from eh_aoi_env.baselines.interface import Grid
 from eh_aoi_env.baselines.kinds import baselines_of
+from eh_aoi_env.baselines.tabulating import DECISIONS
 from eh_aoi_env.experiments import drawing
 from eh_aoi_env.files import PathLike
 

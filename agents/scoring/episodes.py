@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.bounds.bound import Span
+from eh_aoi_env.baselines.interface import Span
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.problem import EPISODE_SLOTS, Problem
 

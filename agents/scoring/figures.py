@@ -12,8 +12,7 @@ import numpy as np
 from eh_aoi_env.agents.scoring.recording import Records
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.arrays import Floats
-from eh_aoi_env.baselines.bounds.bound import Bound, Span
-from eh_aoi_env.baselines.interface import Advance
+from eh_aoi_env.baselines.interface import Advance, Bound, Span
 from eh_aoi_env.baselines.intervals import weighted_mean
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.baselines.solvers.exact import ExactCost

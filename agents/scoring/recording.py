@@ -8,8 +8,7 @@ import numpy as np
 
 from eh_aoi_env.agents.scoring.episodes import default_warmup
 from eh_aoi_env.arrays import Flags, Floats, Ints
-from eh_aoi_env.baselines.bounds.bound import Span
-from eh_aoi_env.baselines.interface import TOTALS
+from eh_aoi_env.baselines.interface import TOTALS, Span
 from eh_aoi_env.engine.ages import Ages, AgeTally
 from eh_aoi_env.envs.definition import Defined, Listener
 from eh_aoi_env.problem import Problem

@@ -9,8 +9,7 @@ from eh_aoi_env.agents.scoring.episodes import ROWS_AT_ONCE
 from eh_aoi_env.agents.scoring.recording import Records
 from eh_aoi_env.agents.scoring.report import Report
 from eh_aoi_env.arrays import Floats
-from eh_aoi_env.baselines.bounds.bound import Span
-from eh_aoi_env.baselines.interface import Lottery
+from eh_aoi_env.baselines.interface import Lottery, Span
 from eh_aoi_env.baselines.intervals import weighted_mean
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.baselines.solvers.common import ConvergenceError

@@ -9,10 +9,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
 from eh_aoi_env.baselines.bounds.proven import has_genie_bound, sensor_bound
-from eh_aoi_env.baselines.interface import Advance
+from eh_aoi_env.baselines.interface import Advance, Bound, Span
 from eh_aoi_env.baselines.intervals import weighted_mean
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.genie import genie_problem

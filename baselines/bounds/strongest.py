@@ -4,10 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from eh_aoi_env import checks
-from eh_aoi_env.baselines.bounds.bound import Bound, Span
 from eh_aoi_env.baselines.bounds.draws import bound_over_draws
 from eh_aoi_env.baselines.bounds.proven import proven_network_bound, sensor_bound
-from eh_aoi_env.baselines.interface import Advance
+from eh_aoi_env.baselines.interface import Advance, Bound, Span
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
 from eh_aoi_env.caching import cached

@@ -5,14 +5,13 @@ import numpy as np
 from eh_aoi_env.baselines.belief_policy import Planner
 from eh_aoi_env.baselines.solvers.exact import is_exact
 from eh_aoi_env.baselines.solvers.genie import genie_problem
-from eh_aoi_env.baselines.solvers.mixing import mixing
 from eh_aoi_env.baselines.solvers.periodic import solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import solve_relaxation
 from eh_aoi_env.baselines.solvers.stopping import horizon_for, terminal_values
 from eh_aoi_env.baselines.table import Table
 from eh_aoi_env.caching import cached, cached_few
 from eh_aoi_env.pomdp.candidates import hypotheses
-from eh_aoi_env.pomdp.sensor import has_finite_model, model_of
+from eh_aoi_env.pomdp.sensor import has_finite_model, mixing, model_of
 from eh_aoi_env.scenario import Scenario
 
 

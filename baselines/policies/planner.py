@@ -22,7 +22,6 @@ from eh_aoi_env.baselines.policies.pbsi_opt import pbsi_opt
 from eh_aoi_env.baselines.scheduler import Scheduler
 from eh_aoi_env.baselines.solvers.congestion import is_congested
 from eh_aoi_env.baselines.solvers.genie import genie_problem, has_genie_problem
-from eh_aoi_env.baselines.solvers.mixing import mixing
 from eh_aoi_env.baselines.solvers.periodic import Periodic, solve_periodic
 from eh_aoi_env.baselines.solvers.relaxation import Relaxed, solve_relaxation
 from eh_aoi_env.baselines.solvers.sensor_arms import network_bound
@@ -33,7 +32,7 @@ from eh_aoi_env.caching import cached_few
 from eh_aoi_env.network import Network
 from eh_aoi_env.pomdp.candidates import candidates, hypotheses
 from eh_aoi_env.pomdp.chains import has_clock, is_finite
-from eh_aoi_env.pomdp.sensor import model_of
+from eh_aoi_env.pomdp.sensor import mixing, model_of
 from eh_aoi_env.processes.measured import span_of
 from eh_aoi_env.scenario import Scenario
 

@@ -17,11 +17,10 @@ from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.genie import slots_per_update
-from eh_aoi_env.baselines.solvers.mixing import hardly_mixes
 from eh_aoi_env.baselines.solvers.value_iteration import relative_value_iteration
 from eh_aoi_env.engine.compiling import compiled
 from eh_aoi_env.pomdp.chains import paired
-from eh_aoi_env.pomdp.sensor import Model
+from eh_aoi_env.pomdp.sensor import Model, hardly_mixes
 
 MAX_WORK = 5e8  # Phases times states, for one day.
 _MAX_TOTAL_WORK = 2e10

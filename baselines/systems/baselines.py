@@ -12,15 +12,23 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Flags, Observations
-from eh_aoi_env.baselines.bounds.bound import Bound, Span
-from eh_aoi_env.baselines.decision_grid import MAX_VALUES, Grid
-from eh_aoi_env.baselines.interface import Advance, Baselines, Decide, Lottery, Policy
+from eh_aoi_env.baselines.interface import (
+    Advance,
+    Baselines,
+    Bound,
+    Decide,
+    Grid,
+    Lottery,
+    Policy,
+    Span,
+)
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.exact import ExactCost
 from eh_aoi_env.baselines.systems import references
 from eh_aoi_env.baselines.systems.mdp import mdp_of
 from eh_aoi_env.baselines.systems.policy import Reader, SystemPolicy
 from eh_aoi_env.baselines.systems.references import hides_state
+from eh_aoi_env.baselines.tabulating import MAX_MAP_VALUES
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.problem import SystemProblem
@@ -162,7 +170,7 @@ class SystemBaselines(Baselines):
 
     def grid(self, hour: float) -> Grid:
         problem, seen = self.problem, self._observations()
-        checks.size("values in a map", seen.size, MAX_VALUES, "plot a smaller system")
+        checks.size("values in a map", seen.size, MAX_MAP_VALUES, "plot a smaller system")
         labels = tuple(f"action {each}" for each in range(problem.num_actions))
         best = "oracle" if "oracle" in self.references() else "planner"
         return Grid(seen[None], dict(zip(problem.columns, seen.T, strict=True)), labels, (best,))

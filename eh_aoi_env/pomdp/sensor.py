@@ -6,7 +6,7 @@ of the energy's mode and the channel's, those that govern the slot about to be p
 a chain of their own, since nothing else depends on it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -166,6 +166,30 @@ def stale_costs(age_costs: Floats) -> Floats:
     The last entry, which is at least the second, serves all higher ages.
     """
     return age_costs.take(np.arange(max(len(age_costs), 2)) + 1, mode="clip")
+
+
+def hardly_mixes(model: Model, rate: float = 1e-5) -> bool:
+    """Whether the modes, seen once a day, forget their start at less than this rate.
+
+    Periodic chains stay in step with each other, or with the day, for good. Each alignment then has
+    an average cost of its own, and no relative values exist.
+    """
+    if model.modes == len(model.request_start) == 1:
+        return False
+    chains = (model.transitions, model.request_transitions)
+    eigenvalues = np.outer(*map(np.linalg.eigvals, chains))
+    return bool((np.abs(eigenvalues**model.phases - 1) < rate).sum() > 1)
+
+
+def mixing(model: Model, rate: float = 1e-3) -> Model:
+    """`model`, with its modes drawn afresh at this `rate` if they hardly mix. Never for a bound."""
+    if not hardly_mixes(model, rate / 100):
+        return model
+    return replace(
+        model,
+        transitions=(1 - rate) * model.transitions + rate * model.start,
+        request_transitions=(1 - rate) * model.request_transitions + rate * model.request_start,
+    )
 
 
 def has_finite_model(scenario: Scenario) -> bool:

@@ -22,9 +22,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats, Ints, Observations
-from eh_aoi_env.caching import cached, cached_few
+from eh_aoi_env.caching import Fingerprint, cached, cached_few
 from eh_aoi_env.checks import TooLargeError
-from eh_aoi_env.fingerprint import Fingerprint
 from eh_aoi_env.systems.system import Branches, ModelError, Rng, System, fields_of, played, shown_of
 
 MAX_STATES = 2_000_000

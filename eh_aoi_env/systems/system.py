@@ -10,8 +10,8 @@ from functools import lru_cache, partial
 from typing import Any, Self
 
 from eh_aoi_env import checks
+from eh_aoi_env.caching import Fingerprint
 from eh_aoi_env.files import plain
-from eh_aoi_env.fingerprint import Fingerprint
 from eh_aoi_env.keywords import TABLE
 
 # The indices that a draw can give, each with its probability and the running sum of those.

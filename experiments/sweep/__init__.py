@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from eh_aoi_env import files, folders, markup
+from eh_aoi_env import files, folders
 from eh_aoi_env.experiments.jobs import engines, store
 from eh_aoi_env.experiments.jobs.running import run_jobs
 from eh_aoi_env.experiments.sweep import output

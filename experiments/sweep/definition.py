@@ -1,6 +1,7 @@
 """Reading a sweep's definition into cells. Every mistake is found here, before any work."""
 
 import codecs
+import hashlib
 import itertools
 import json
 import math
@@ -10,6 +11,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -23,9 +25,9 @@ from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments.jobs.code import user_code
 from eh_aoi_env.experiments.jobs.job import digest_of
 from eh_aoi_env.experiments.sweep.cell import Cell, Point
-from eh_aoi_env.experiments.sweep.inputs import digest_of_inputs, plug_ins
 from eh_aoi_env.experiments.terminal import DEFAULT_ID, make_env
 from eh_aoi_env.problem import Problem
+from eh_aoi_env.processes.catalog import Processes, is_built_in
 
 MAX_BYTES = 2**20
 MAX_CELLS = 100_000
@@ -81,8 +83,8 @@ def cells_of(
             Plan.of(point.task, 0, **evaluation)
         for label, agent, settings, task in _agents(policies, recipes, point.task):
             with _at(f"{label} in {point.name}"):
-                code = code_of(frozenset((agent, *plug_ins(task))))
-            inputs = digest_of_inputs(task, code)
+                code = code_of(frozenset((agent, *_plug_ins(task))))
+            inputs = _digest_of_inputs(task, code)
             cell = Cell(point, label, task, code, inputs, agent, settings, 0, evaluation, deadlines)
             cells += [replace(cell, seed=seed) for seed in seeds]
     for name, count in Counter(map(str, cells)).items():
@@ -154,6 +156,24 @@ def _agents(
             if ":" not in recipe and recipe not in ("q-learning", "ppo-twins"):
                 extras.require("sb3", f"Recipe {recipe}")
         yield str(entry.get("name", entry["recipe"])), recipe, settings, task
+
+
+def _plug_ins(task: Problem) -> set[str]:
+    """The "module:name" of each system, and of each process that is not built in."""
+    keywords, names = task.to_dict(), set()
+    for given in (keywords.get(keyword, []) for keyword in ("system", *Processes._fields)):
+        for value in filterfalse(is_built_in, given if isinstance(given, list) else [given]):
+            name = value if isinstance(value, str) else str(value["entry_point"])
+            names.add(name if ":" in name else ":".join(name.rsplit(".", 1)))
+    return names
+
+
+def _digest_of_inputs(task: Problem, code: dict[str, str]) -> str:
+    """Changes when a trace file does, or any of the user's modules in `code`."""
+    digests = [files.digest(Path(path).expanduser()) for path in task.input_files()]
+    # In this order, a cell that depends on nothing more keeps the key that it was stored under.
+    digests += [digest for digest in code.values() if digest not in digests]
+    return hashlib.sha256(bytes.fromhex("".join(digests)) + task.kind_of.tobytes()).hexdigest()
 
 
 @contextmanager
