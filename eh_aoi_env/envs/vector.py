@@ -288,3 +288,6 @@ class NetworkVectorEnv(NativeVectorEnv, VectorEnv[Any, Any, Any]):
             self._none.copy(),
             info,
         )
+
+
+vector_env = Problem.make_vec  # Its name in released pickles.
