@@ -17,6 +17,8 @@ from eh_aoi_env.checks import TooLargeError
 from eh_aoi_env.pomdp.sensor import model_of
 
 CLASSIC = {"energy_rate": 1, "request_prob": 1, "battery_capacity": 1}
+# markovianbandit's undiscounted form refuses chains with several closed classes, as ours can have.
+DISCOUNT = 1 - 1e-7
 
 
 @pytest.mark.parametrize(
@@ -42,8 +44,8 @@ def test_the_classic_index_is_the_closed_form(keywords):
         np.testing.assert_allclose(row + sensor.command_cost, expected, rtol=1e-4)
 
 
-def peer_indices(problem, outcomes):
-    """markovianbandit's, on (requests, node, slots since the reveal, age − 1).
+def peer_bandit(problem, outcomes):
+    """markovianbandit's, on (requests, node, slots since the reveal, age − 1), and that shape.
 
     `outcomes(node, slots)` gives the next node's pmf after a delivery, a failure and the horizon.
     """
@@ -65,10 +67,30 @@ def peer_indices(problem, outcomes):
         costs[1, *here] += problem.command_cost - saving
     size = np.prod(shape)
     moves = (moves.reshape(2, size, 1, -1) * pmf[:, None]).reshape(2, size, size)
-    bandit = bandits.restless_bandit_from_P0P1_R0R1(*moves, *-costs.reshape(2, size))
-    # The undiscounted form refuses chains with several closed classes, as ours have on the way.
-    discount = 1 - 1e-7
-    return bandit.whittle_indices(discount=discount).reshape(shape), bandit.is_indexable(discount)
+    return bandits.restless_bandit_from_P0P1_R0R1(*moves, *-costs.reshape(2, size)), shape
+
+
+def is_indexable_by_policy_iteration(bandit, prices):
+    """Whether no state in which waiting is best has a higher price at which commanding is.
+
+    markovianbandit's own verdict depends on the processor where many states share an index.
+    """
+    idle, active, unpaid, paid = bandit.get_P0P1R0R1()
+    commands, gains = np.ones(len(idle), bool), []
+    for price in prices:
+        while True:
+            moves = DISCOUNT * np.where(commands[:, None], active, idle)
+            rewards = np.where(commands, paid - price, unpaid)
+            values = np.linalg.solve(np.eye(len(idle)) - moves, rewards)
+            gain = paid - price - unpaid + DISCOUNT * (active - idle) @ (values - values[0])
+            is_wrong = np.where(commands, gain < -1e-5, gain > 1e-5)
+            if not is_wrong.any():
+                break
+            commands ^= is_wrong
+        gains.append(gain)
+    assert not commands.any()
+    gains = np.array(gains)
+    return not (np.logical_or.accumulate(gains < -1e-4) & (gains > 1e-4)).any()
 
 
 @pytest.mark.parametrize(
@@ -93,10 +115,12 @@ def test_with_a_battery_the_index_is_markovianbandits(keywords):
 
     problem = genie_problem(model_of(sensor), horizon=7)
     (ours,) = whittle_indices([SensorArm(problem, highest_price(model_of(sensor)))])
-    theirs, is_indexable = peer_indices(problem, outcomes)
+    bandit, shape = peer_bandit(problem, outcomes)
+    theirs = bandit.whittle_indices(check_indexability=False, discount=DISCOUNT).reshape(shape)
     ages = np.arange(6)
     expected = theirs[:, :capacity, ages + 1, ages]
-    assert ours.is_indexable == is_indexable
+    prices = np.linspace(0, 1.1 * theirs.max(), 60)
+    assert ours.is_indexable == is_indexable_by_policy_iteration(bandit, prices)
     assert (expected > 0).sum() >= 8
     np.testing.assert_allclose(
         ours.table[:, :capacity].clip(0), expected.clip(0), rtol=1e-4, atol=1e-4
@@ -130,7 +154,7 @@ def test_a_problem_that_is_not_indexable_is_recognised_and_noted(monkeypatch):
         problem, outcomes = random_problem(seed)
         (found[seed],) = whittle_indices([SensorArm(problem, 1e3)])
         verdicts[seed] = found[seed].is_indexable
-        assert verdicts[seed] or not peer_indices(problem, outcomes)[1]
+        assert verdicts[seed] or not peer_bandit(problem, outcomes)[0].is_indexable(DISCOUNT)
     assert set(verdicts.values()) == {True, False}
 
     breach = found[min(verdicts, key=verdicts.get)]
