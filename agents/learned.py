@@ -67,7 +67,7 @@ class Learned:
 
 
 class _Pickler(cloudpickle.Pickler):  # type: ignore[misc]
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         base = sys.modules.get("stable_baselines3.common.base_class")
         if base is None or not isinstance(value, base.BaseAlgorithm):
             return super().reducer_override(value)

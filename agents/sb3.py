@@ -22,7 +22,8 @@ from numpy.typing import NDArray
 
 from eh_aoi_env import checks, extras, moved
 from eh_aoi_env.arrays import Flags, Floats
-from eh_aoi_env.envs.vector import Info, NativeVectorEnv
+from eh_aoi_env.envs.definition import Info
+from eh_aoi_env.envs.vector import NativeVectorEnv, Step
 
 extras.require("sb3", "Stable-Baselines3 support")
 
@@ -151,7 +152,7 @@ class NativeVecEnv(VecEnv):
         value = getattr(self if is_space else self._owner_of(attr_name), attr_name)
         return [value for _ in self._listed(indices)]
 
-    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+    def set_attr(self, attr_name: str, value: object, indices: VecEnvIndices = None) -> None:
         """Set an attribute of all the environments. `indices` cannot pick only some."""
         self._require_all(indices, f"the attribute {attr_name}")
         is_forwarded = hasattr(VectorWrapper, attr_name)  # As `render_mode` is.
@@ -238,7 +239,7 @@ class NativeVecEnv(VecEnv):
 
     def _end_episodes(
         self,
-        observations: Any,
+        observations: object,
         ended: Flags,
         terminated: Flags,
         info: Info,
@@ -319,7 +320,7 @@ class NativeVecEnv(VecEnv):
         """The indices in one copy, and the observation and action spaces of each."""
         return 1, self.envs.single_observation_space, self.envs.single_action_space
 
-    def _step_copies(self, actions: NDArray[Any]) -> tuple[Any, Any, Any, Any, Info]:
+    def _step_copies(self, actions: NDArray[Any]) -> Step:
         """The vector environment's step, with actions, observations and rewards by index."""
         return self.envs.step(actions)
 
@@ -375,7 +376,7 @@ class SharedPolicyVecEnv(NativeVecEnv):
         own = Box(space.low.reshape(sensors, -1).min(0), space.high.reshape(sensors, -1).max(0))
         return sensors, own, task.sensor_action_space()
 
-    def _step_copies(self, actions: NDArray[Any]) -> tuple[Any, Any, Any, Any, Info]:
+    def _step_copies(self, actions: NDArray[Any]) -> Step:
         joint = np.asarray(actions).reshape(-1, self._agents)
         observations, rewards, terminated, truncated, info = self.envs.step(joint)
         rewards = self._by_index(rewards) if self._is_team else self._own_rewards(rewards)
@@ -401,7 +402,7 @@ class SharedPolicyVecEnv(NativeVecEnv):
         return self._by_index(super()._returns(costs) if self._is_team else -costs)
 
 
-def _row(batch: Any, row: int, rows: int) -> Any:
+def _row(batch: object, row: int, rows: int) -> Any:
     """One row of an array of `rows` rows, or of each in a dict. Anything else is left whole."""
     if isinstance(batch, dict):
         return {key: _row(values, row, rows) for key, values in batch.items()}

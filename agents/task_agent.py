@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Flags, Observations
@@ -26,9 +26,9 @@ class TaskAgent(ABC):
 
     def predict(
         self,
-        observation: Any,
-        state: Any = None,
-        episode_start: Any = None,
+        observation: ArrayLike | Mapping[str, ArrayLike],
+        state: object = None,
+        episode_start: ArrayLike | None = None,
         deterministic: bool = True,
     ) -> tuple[Any, Any]:
         """The action, and the next state of the agent's memory.
@@ -85,7 +85,11 @@ class TaskAgent(ABC):
         """An action for every sensor of every row, and the next state."""
 
     def _by_agent(
-        self, observations: Mapping[str, Any], state: Any, episode_start: Any, deterministic: bool
+        self,
+        observations: Mapping[str, ArrayLike],
+        state: object,
+        episode_start: ArrayLike | None,
+        deterministic: bool,
     ) -> tuple[dict[str, Any], Any]:
         names = self.task.agents
         if missing := [name for name in names if name not in observations]:

@@ -1,7 +1,7 @@
 """The reference policies by name."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from eh_aoi_env import checks
 from eh_aoi_env.baselines.belief_policy import Planner
@@ -107,7 +107,7 @@ def lookup(name: str, scenario: Scenario | Network) -> Reference:
     return own[name]
 
 
-def solve(name: str, scenario: Scenario | Network, **options: Any) -> Policy:
+def solve(name: str, scenario: Scenario | Network, **options: object) -> Policy:
     """The named policy.
 
     One that assumes i.i.d. processes is solved for `scenario.iid`, and the paper's formulas are

@@ -110,7 +110,7 @@ class Baselines(ABC):
         """How much the named policy, or else the observation, can tell. More is higher."""
 
     @abstractmethod
-    def solve(self, name: str, **options: Any) -> tuple[Policy, tuple[str, ...]]:
+    def solve(self, name: str, **options: object) -> tuple[Policy, tuple[str, ...]]:
         """The named policy, and notes on how the problem that it was solved for differs."""
 
     @abstractmethod

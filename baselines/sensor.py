@@ -124,7 +124,7 @@ class SensorBaselines(Baselines):
             )
 
     def adopt(
-        self, name: str, policy: Any, notes: tuple[str, ...], solved_for: Problem | None
+        self, name: str, policy: Policy, notes: tuple[str, ...], solved_for: Problem | None
     ) -> tuple[Policy, Problem, tuple[str, ...]]:
         task, notes = self.problem, tuple(note for note in notes if note != SAME_SPAN_NOTE)
         if not isinstance(policy, Table | Scheduler | Planner | JointPolicy | DrawnOracle):
@@ -146,7 +146,7 @@ class SensorBaselines(Baselines):
 
     def act(
         self,
-        policy: Any,
+        policy: Policy,
         observations: Observations,
         state: Any,
         starts: Flags,
@@ -167,6 +167,7 @@ class SensorBaselines(Baselines):
             return policy.commands(seen), None
         if isinstance(policy, Scheduler):
             return scheduler.commands(policy, seen, lottery.key, lottery.call), None
+        assert isinstance(policy, Table)
         if "reported" in seen:  # A table reads only whether the AoFBL is above 0.
             spent = seen["failures"] * self.problem.network.sensors[0].update_energy
             seen |= {"inferred": seen["reported"] - spent, "aofbl": seen["reported"] < spent}

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import SupportsFloat
 
 import numpy as np
 
@@ -21,7 +21,7 @@ _FAMILIES: dict[str, tuple[Callable[[Floats, float], Floats], str]] = {
 }
 
 
-def stored_form(value: Any, max_age: int) -> str | tuple[float, ...]:
+def stored_form(value: object, max_age: int) -> str | tuple[float, ...]:
     """`value`, checked, as a scenario keeps it: a family by name, and anything else as a list."""
     if callable(value):
         value = [_called(value, age) for age in range(1, max_age + 1)]
@@ -63,7 +63,7 @@ def tabulated(stored: str | tuple[float, ...] | None, max_age: int) -> Floats:
         return family(ages, parameter)
 
 
-def _called(function: Callable[[int], Any], age: int) -> float:
+def _called(function: Callable[[int], SupportsFloat], age: int) -> float:
     try:
         return float(function(age))
     except Exception as error:

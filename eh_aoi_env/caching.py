@@ -41,7 +41,7 @@ class Fingerprint(pickle.Pickler):
             self.dump(self._waiting.pop())
         self.key = (digest.digest(), *self._code)
 
-    def reducer_override(self, value: Any) -> Any:
+    def reducer_override(self, value: object) -> Any:
         """Called for all but plain data. What pickle would only name is opened up instead."""
         if value is str:
             return NotImplemented
@@ -57,7 +57,7 @@ class Fingerprint(pickle.Pickler):
             reduced = str(id(value))
         return (str, (reduced,)) if isinstance(reduced, str) else reduced
 
-    def _parts(self, value: Any) -> object:
+    def _parts(self, value: object) -> object:
         """What a class, a module or a function consists of. `None` for anything else."""
         if isinstance(value, type | ModuleType | FunctionType) and self._is_library(value):
             return ()

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from difflib import get_close_matches
 from numbers import Real
 from pkgutil import resolve_name
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -85,12 +85,12 @@ def probability(name: str, value: object) -> float:
     return number(name, value, 0.0, 1.0)
 
 
-def whole(name: str, value: Any, low: int = 1, high: int = 2**63 - 1) -> int:
+def whole(name: str, value: object, low: int = 1, high: int = 2**63 - 1) -> int:
     """`value` as an int in [low, high]. A float passes if it has no fraction."""
-    if not (low <= _real(value) <= high and value == int(value)):
+    if not (low <= (real := _real(value)) <= high and real == int(real)):
         span = f"from {low} to {high:,}" if high < 2**63 - 1 else f"of at least {low}"
         raise ValueError(f"{name} must be a whole number {span}, got {shown(value)}")
-    return int(value)
+    return int(real)
 
 
 def budget(value: object, is_network: bool) -> float | None:
@@ -124,14 +124,14 @@ def process(name: str, value: object) -> object:
     return plain(value) if isinstance(value, Mapping) else value
 
 
-def is_sequence(value: object) -> bool:
+def is_sequence(value: object) -> TypeGuard[Sequence[Any]]:
     """Whether `value` is a list of any library's kind, and not text or a single number."""
     if hasattr(value, "ndim"):
         return bool(value.ndim > 0)
     return isinstance(value, Sequence) and not isinstance(value, str | bytes)
 
 
-def days(name: str, value: Any) -> tuple[float | str, ...]:
+def days(name: str, value: object) -> tuple[float | str, ...]:
     """`value` as two numbers of days, or as two dates."""
     if is_sequence(value) and len(value) == 2:
         dates = [str(day).removesuffix(" 00:00:00") for day in value]
@@ -152,7 +152,7 @@ def flag(name: str, value: Any) -> bool:
     return bool(value)
 
 
-def numbers(name: str, value: Any) -> tuple[float, ...]:
+def numbers(name: str, value: object) -> tuple[float, ...]:
     """`value` as a non-empty tuple of floats, which may be NaN."""
     try:
         array = np.asarray(value)

@@ -1,6 +1,6 @@
 """`learnable`: one call that makes any form of environment fit for a standard learner."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import partial
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
@@ -10,16 +10,17 @@ from gymnasium.spaces import Box, Space
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import SyncVectorEnv, VectorEnv, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike, NDArray
 from pettingzoo import AECEnv, ParallelEnv
 from pettingzoo.utils import BaseParallelWrapper
 from pettingzoo.utils.conversions import aec_to_parallel
 
 from eh_aoi_env import checks
-from eh_aoi_env.arrays import Observations
+from eh_aoi_env.arrays import Flags, Observations
 from eh_aoi_env.envs import entry_points
-from eh_aoi_env.envs.definition import problem_of
+from eh_aoi_env.envs.definition import Info, problem_of
 from eh_aoi_env.envs.parallel import ByAgent, NetworkAECEnv
-from eh_aoi_env.envs.vector import Info, NativeVectorEnv
+from eh_aoi_env.envs.vector import NativeVectorEnv, Step
 from eh_aoi_env.problem import Problem
 
 if TYPE_CHECKING:
@@ -92,7 +93,7 @@ class Learnable(gym.Wrapper[Observations, Any, Observations, Any], RecordConstru
         observation, info = self.env.reset(seed=seed, options=options)
         return self.shaper.start(observation, np.arange(self._sensors, dtype=np.int64)), info
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
+    def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         features, bonuses = self.shaper.step(observation, float(reward), action)
@@ -127,7 +128,7 @@ class VectorLearnable(VectorWrapper):
         observations, info = self.env.reset(seed=seed, options=options)
         return self._started(observations, mask), info
 
-    def step(self, actions: Any) -> tuple[Observations, Any, Any, Any, Info]:
+    def step(self, actions: ArrayLike) -> Step:
         """Play one slot."""
         restarting = self._native.awaiting_reset
         observations, rewards, terminated, truncated, info = self.env.step(actions)
@@ -156,7 +157,7 @@ class VectorLearnable(VectorWrapper):
             return features, bonuses, terminated, truncated, info
         return self._started(observations, restarting), bonuses, terminated, truncated, info
 
-    def _started(self, observations: Observations, mask: Any) -> Observations:
+    def _started(self, observations: Observations, mask: Flags) -> Observations:
         rows = np.flatnonzero(np.repeat(mask, self._sensors)).astype(np.int64)
         fresh = self.shaper.start(observations, rows).reshape(self.num_envs, -1)
         self._features = np.where(np.reshape(mask, (-1, 1)), fresh, self._features)
@@ -199,7 +200,7 @@ class ParallelLearnable(BaseParallelWrapper):  # type: ignore[misc]
         self._features = self.shaper.start(self._joined(observations), rows)
         return self._by_agent(self._features.copy().reshape(len(rows), -1)), infos
 
-    def step(self, actions: Mapping[str, Any]) -> tuple[ByAgent, ...]:
+    def step(self, actions: Mapping[str, ArrayLike]) -> tuple[ByAgent, ...]:
         """Play one slot."""
         observations, rewards, terminations, truncations, infos = self.env.step(actions)
         names, core = self._problem.agents, self.unwrapped
@@ -216,10 +217,10 @@ class ParallelLearnable(BaseParallelWrapper):  # type: ignore[misc]
         rewards = self._by_agent((shaped / self.shaper.scale).tolist())
         return seen, rewards, terminations, truncations, infos
 
-    def _joined(self, by_agent: ByAgent) -> Any:
+    def _joined(self, by_agent: ByAgent) -> NDArray[Any]:
         return np.array([by_agent[name] for name in self._problem.agents])
 
-    def _by_agent(self, rows: Any) -> ByAgent:
+    def _by_agent(self, rows: Iterable[object]) -> ByAgent:
         return dict(zip(self._problem.agents, rows, strict=True))
 
 

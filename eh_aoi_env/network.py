@@ -151,7 +151,7 @@ def _draws(ranges: object) -> bool:
     return isinstance(ranges, Mapping) and "success_prob" in ranges
 
 
-def _is_list(name: str, value: Any) -> bool:
+def _is_list(name: str, value: object) -> bool:
     """Whether `value` gives the keyword sensor by sensor."""
     if not checks.is_sequence(value):
         return False

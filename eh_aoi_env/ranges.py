@@ -1,7 +1,7 @@
 """The `ranges` keyword: values that each episode draws afresh, and hides from the agent."""
 
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -59,7 +59,7 @@ def stored_form(value: object) -> tuple[Range, ...] | None:
     return tuple(_read(each, value[each]) for each in DRAWABLE if each in value) or None
 
 
-def _read(name: str, given: Any) -> Range:
+def _read(name: str, given: object) -> Range:
     ends = list(given) if checks.is_sequence(given) else []
     if len(ends) < 2 or ends[2:] not in ([], ["log"]):
         raise ValueError(

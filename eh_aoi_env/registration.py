@@ -102,7 +102,7 @@ LEARNABLE: dict[str, tuple[str, dict[str, Any]]] = {
 
 
 def register(
-    id: str, *, network: bool = False, max_episode_steps: int = EPISODE_SLOTS, **keywords: Any
+    id: str, *, network: bool = False, max_episode_steps: int = EPISODE_SLOTS, **keywords: object
 ) -> None:
     """Register a scenario or a system under your own ID, with its native vector form.
 

@@ -14,10 +14,12 @@ import numpy as np
 from gymnasium.utils import RecordConstructorArgs
 from gymnasium.vector import AutoresetMode, VectorEnv, VectorObservationWrapper, VectorWrapper
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
-from eh_aoi_env.arrays import Floats, Observations
-from eh_aoi_env.envs.definition import problem_of
+from eh_aoi_env.arrays import Floats, Ints, Observations
+from eh_aoi_env.envs.definition import Info, problem_of
+from eh_aoi_env.envs.vector import NativeVectorEnv, Step
 from eh_aoi_env.features import FeatureMap, shaping_kernel
 from eh_aoi_env.files import plain
 from eh_aoi_env.learnable import learnable
@@ -60,7 +62,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
         self.scales, self.reads_true_rates = self._map.scales, self._map.reads_true_rates
         self.privileged = _RATES * self.reads_true_rates
 
-    def observation(self, observation: Any) -> Observations:
+    def observation(self, observation: Observations) -> Observations:
         """The features."""
         return self._map(observation)
 
@@ -79,11 +81,11 @@ class VectorFeatures(VectorObservationWrapper):
         self.single_observation_space = self._map.space
         self.observation_space = batch_space(self._map.space, self.num_envs)
 
-    def observations(self, observations: Any) -> Observations:
+    def observations(self, observations: Observations) -> Observations:
         """The features."""
         return self._map(observations)
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> Step:
         """Play one slot."""
         observations, rewards, terminated, truncated, info = self.env.step(actions)
         if "final_obs" in info:
@@ -108,7 +110,7 @@ class _Potential:
             self._price[:] = checks.number("price", price)
         self._scale = 10 * float(self._typical_cost.mean()) or 1.0
 
-    def __call__(self, battery: Any) -> Floats:
+    def __call__(self, battery: Ints | Floats) -> Floats:
         return np.asarray(self._price * battery * (1.5 - battery / (2 * self._capacity)))
 
     @cached_property
@@ -124,10 +126,10 @@ class _Potential:
             (self.by_level.tolist(), self._typical_cost.item(), self._scale) if is_alone else None
         )
 
-    def own(self, rewards: Any, gains: Any) -> Floats:
+    def own(self, rewards: Floats, gains: Floats) -> Floats:
         return np.asarray((rewards + gains + self._typical_cost) / self._scale)
 
-    def total(self, rewards: Any, gains: Any) -> Floats:
+    def total(self, rewards: float | Floats, gains: Floats) -> Floats:
         own = (gains + self._typical_cost).sum(axis=-1)
         return np.asarray((own + rewards) / (self._scale * len(self._price)))
 
@@ -153,14 +155,14 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         RecordConstructorArgs.__init__(self, price=plain(price))
         gym.Wrapper.__init__(self, env)
 
-    def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(self, **keywords: Any) -> tuple[Observations, Info]:
         """Start an episode."""
         result = self.env.reset(**keywords)
         self._core = cast(Any, self.unwrapped)
         self._battery = self._core.hidden_state("battery")["battery"]
         return result
 
-    def step(self, action: Any) -> tuple[Any, SupportsFloat, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Observations, SupportsFloat, bool, bool, Info]:
         """Play one slot."""
         observation, reward, terminated, truncated, info = self.env.step(action)
         before, potential = self._battery, self._potential
@@ -169,7 +171,7 @@ class EnergyPrice(gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             worth, typical_cost, scale = potential.alone
             shaped = (float(reward) + (worth[now] - worth[before] + typical_cost)) / scale
         else:
-            shaped = float(potential.total(reward, potential(now) - potential(before)))
+            shaped = float(potential.total(float(reward), potential(now) - potential(before)))
         return observation, shaped, terminated, truncated, info
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -186,17 +188,17 @@ class VectorEnergyPrice(VectorWrapper):
 
     def __init__(self, env: VectorEnv[Any, Any, Any], price: float | None = None) -> None:
         super().__init__(env)
-        self._native = cast(Any, env.unwrapped)
+        self._native = cast(NativeVectorEnv, env.unwrapped)
         self._potential = _Potential(_task_of(env), price)
         self._last = (self._native.sensor_rewards, self._native.sensor_rewards)
 
-    def reset(self, **keywords: Any) -> tuple[Any, dict[str, Any]]:
+    def reset(self, **keywords: Any) -> tuple[Observations, Info]:
         """Start episodes."""
         result = self.env.reset(**keywords)
         self._worth = self._worth_now()
         return result
 
-    def step(self, actions: Any) -> tuple[Any, Any, Any, Any, dict[str, Any]]:
+    def step(self, actions: ArrayLike) -> Step:
         """Play one slot."""
         native = self._native
         restarting = native.awaiting_reset.copy()
@@ -231,7 +233,7 @@ class VectorEnergyPrice(VectorWrapper):
         return self._potential(batteries.reshape(self.num_envs, -1))
 
 
-def _task_of(env: Any) -> Task:
+def _task_of(env: object) -> Task:
     if not isinstance(env, gym.Env | VectorEnv):
         raise ValueError("this wrapper is for Gymnasium's forms: for PettingZoo's, use learnable")
     task = problem_of(env, "this wrapper")
@@ -241,7 +243,7 @@ def _task_of(env: Any) -> Task:
 
 
 def _feature_map(
-    env: Any, space: gym.Space[Any], failures: bool | None, scales: Scales
+    env: object, space: gym.Space[Any], failures: bool | None, scales: Scales
 ) -> FeatureMap:
     task = _task_of(env)
     if space != task.observation_space():

@@ -34,7 +34,7 @@ _SOLVED_FOR = {catalog.IID_NOTE: " (for i.i.d.)", catalog.PAPER_NOTE: " (for the
 
 
 def plot_decisions(
-    env: Any,
+    env: object,
     agents: Mapping[str, Any],
     path: PathLike,
     *,
@@ -75,7 +75,7 @@ def plot_decisions(
         figure.legend(handles=keys, loc="outside lower center", ncols=4)
 
 
-def decision_map(agent: Any, env: Any, hour: float = 12.0) -> Ints:
+def decision_map(agent: object, env: object, hour: float = 12.0) -> Ints:
     """At [level, age − 1]: 1 for a command on request, plus 2 for a command without one.
 
     Beliefs and the planner's memory are those of a node that has met no request since a delivery
@@ -85,14 +85,14 @@ def decision_map(agent: Any, env: Any, hour: float = 12.0) -> Ints:
     return _decided(agent, env, _grid(env, hour))
 
 
-def _grid(env: Any, hour: float) -> Grid:
+def _grid(env: object, hour: float) -> Grid:
     problem, hour = take_apart(env).task, checks.number("hour", hour, 0, 24)
     if problem.is_network:
         raise ValueError("decision maps are for a single sensor, not for a network")
     return baselines_of(problem).grid(hour)
 
 
-def _decided(agent: Any, env: Any, grid: Grid) -> Ints:
+def _decided(agent: object, env: object, grid: Grid) -> Ints:
     adapter, seen = adapt(agent, take_apart(env)), grid.observations
     if isinstance(agent, ReferenceAgent) and isinstance(agent.policy, Planner):
         actions, memory = np.zeros(seen.shape[:-1]), None

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from eh_aoi_env.agents.scoring.calling import Actor, Rows
+from eh_aoi_env.agents.scoring.calling import Actor
+from eh_aoi_env.agents.scoring.forms import Rows
 from eh_aoi_env.learnable import Learnable, VectorLearnable
 from eh_aoi_env.problem import Problem
 

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env import checks
-from eh_aoi_env.agents.scoring.forms import stacked
+from eh_aoi_env.agents.scoring.forms import Rows, stacked
 
 _OPTIONS = ("state", "episode_start", "deterministic")
 BATCH, SINGLE, BATCH_OF_ONE = "batch", "single", "batch of one"
-Rows = Any  # A list or an array, with an observation or an action for each row.
 
 
 @dataclass(eq=False)
@@ -76,7 +75,7 @@ class Actor:
             return [self._call(own, row, 1, masks and masks[row]) for row, own in rows]
         return [self._call(stacked([own]), row, 1, masks and [masks[row]]) for row, own in rows]
 
-    def _call(self, observation: Any, row: int, count: int, masks: Rows) -> Any:
+    def _call(self, observation: object, row: int, count: int, masks: Rows) -> Any:
         if self.is_function:
             return plain(self.agent(observation))
         offered = {
@@ -149,7 +148,7 @@ class Team(Actor):
 class OnDicts(Actor):
     """A function from PettingZoo's dict of observations to its dict of actions."""
 
-    def __init__(self, agent: Any, names: Sequence[str]) -> None:
+    def __init__(self, agent: object, names: Sequence[str]) -> None:
         super().__init__(agent)
         self.names, self.width, self.is_function = names, len(names), False
 
@@ -166,14 +165,14 @@ def is_module(agent: object) -> bool:
     return isinstance(agent, getattr(sys.modules.get("torch.nn"), "Module", ()))
 
 
-def plain(action: Any) -> Any:
+def plain(action: object) -> Any:
     """An action without the empty state that `predict` pairs it with, and not as a tensor."""
     if type(action) is tuple and len(action) == 2 and action[1] is None:
         action = action[0]
     return action.detach().cpu().numpy() if hasattr(action, "detach") else action
 
 
-def _parameters(function: Any) -> tuple[Mapping[str, inspect.Parameter], bool]:
+def _parameters(function: Callable[..., object]) -> tuple[Mapping[str, inspect.Parameter], bool]:
     try:
         parameters = inspect.signature(function).parameters
     except (TypeError, ValueError):  # There is none, or it is compiled.
@@ -181,7 +180,7 @@ def _parameters(function: Any) -> tuple[Mapping[str, inspect.Parameter], bool]:
     return parameters, any(each.kind is each.VAR_KEYWORD for each in parameters.values())
 
 
-def _resets_of(agent: Any) -> list[Callable[[], object]]:
+def _resets_of(agent: object) -> list[Callable[[], object]]:
     """The `reset` of the agent, or of the object whose method it is."""
     while isinstance(agent, partial):
         agent = agent.func

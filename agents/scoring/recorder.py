@@ -37,7 +37,7 @@ class Recorder:
             episode to forget its start, as in `evaluate`: 1,875 for the default sensor.
     """
 
-    def __new__(cls, env: Any = None, warmup: int | None = None) -> "Recorder":
+    def __new__(cls, env: object = None, warmup: int | None = None) -> "Recorder":
         if cls is not Recorder:
             return object.__new__(cls)
         forms = {gym.Env: GymRecorder, VectorEnv: VectorRecorder}
@@ -51,7 +51,7 @@ class Recorder:
                 return object.__new__(recorder)
         raise ValueError(f"Recorder needs an EHAoI environment, got {checks.shown(env)}")
 
-    def __init__(self, env: Any, warmup: int | None = None) -> None:
+    def __init__(self, env: object, warmup: int | None = None) -> None:
         warmup = None if warmup is None else checks.whole("warmup", warmup, 0, MAX_SLOTS)
         self._name, cores = uuid.uuid4().hex, _cores_of(env)
         self._recordings = [Recording(core, warmup, False) for core in cores]
@@ -95,7 +95,9 @@ class Recorder:
             return report.noting("some episodes repeat a seed, so the intervals are too narrow")
         return report
 
-    def _through(self, method: Callable[..., Result], *arguments: Any, **keywords: Any) -> Result:
+    def _through(
+        self, method: Callable[..., Result], *arguments: object, **keywords: object
+    ) -> Result:
         """Call a method of the wrapped environment. Only what is played this way counts."""
         for recording in self._recordings:
             recording.open()
@@ -107,11 +109,11 @@ class Recorder:
 
 
 class _Stepped(Recorder):
-    def reset(self, *arguments: Any, **keywords: Any) -> Any:
+    def reset(self, *arguments: object, **keywords: object) -> Any:
         """Start episodes, as the wrapped environment does."""
         return self._through(super().reset, *arguments, **keywords)  # type: ignore[misc]
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Any:
         """Take a step, as the wrapped environment does."""
         return self._through(super().step, action)  # type: ignore[misc]
 
@@ -119,7 +121,7 @@ class _Stepped(Recorder):
 class GymRecorder(_Stepped, gym.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """`Recorder` for a Gymnasium environment."""
 
-    def __init__(self, env: Any, warmup: int | None = None) -> None:
+    def __init__(self, env: object, warmup: int | None = None) -> None:
         RecordConstructorArgs.__init__(self, warmup=warmup)
         super().__init__(env, warmup)
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eh_aoi_env.agents.scoring.episodes import default_warmup
 from eh_aoi_env.arrays import Flags, Floats, Ints
@@ -130,7 +131,7 @@ class Recording(Listener):
         if self._clock >= self._next_due and not self._subclass:
             self._start_due()
 
-    def paid(self, observation: Any, reward: Any) -> None:
+    def paid(self, observation: object, reward: ArrayLike | Mapping[str, float]) -> None:
         """A subclass ended a step with these. Its reward is the cost, whatever ours would be."""
         if isinstance(reward, Mapping):
             reward = sum(reward.values()) / (len(reward) if self._core.shares_reward else 1)
@@ -227,7 +228,7 @@ class Recording(Listener):
         sensors = self._problem.num_sensors
         return (copies[:, None] * sensors + np.arange(sensors)).ravel()
 
-    def _shows_our_ages(self, observation: Any) -> bool:
+    def _shows_our_ages(self, observation: object) -> bool:
         rows = list(observation.values()) if isinstance(observation, Mapping) else observation
         try:
             shown = self._problem.split(np.asarray(rows, np.float32))["age"]
@@ -242,7 +243,7 @@ class _StepOfSubclass:
     def __init__(self, core: Defined, step: Callable[[Any], Any]) -> None:
         self._core, self._step = core, step
 
-    def __call__(self, action: Any) -> Any:
+    def __call__(self, action: object) -> Any:
         result = self._step(action)
         for listener in self._core._listeners:
             if isinstance(listener, Recording):

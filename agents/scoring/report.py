@@ -133,5 +133,5 @@ def decimals(value: float) -> int:
     return min(max(4, 2 - math.floor(math.log10(abs(value)))), 12) if value else 4
 
 
-def _finite(value: Any) -> Any:
+def _finite(value: object) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value

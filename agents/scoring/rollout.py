@@ -8,13 +8,14 @@ from typing import Any
 import numpy as np
 
 from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.calling import BATCH, Rows, plain
+from eh_aoi_env.agents.scoring.calling import BATCH, plain
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.figures import STRETCHED
-from eh_aoi_env.agents.scoring.forms import Form, form_of, joined
+from eh_aoi_env.agents.scoring.forms import Form, Rows, form_of, joined
 from eh_aoi_env.agents.scoring.recording import NEVER, Recording, Records
 from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.interface import TOTALS, Advance
+from eh_aoi_env.envs.definition import Defined
 
 REPLACED = "cannot score through a wrapper that stops or replaces the environment"
 _STEPS_PER_REPORT = 250
@@ -43,7 +44,7 @@ class Rollout:
         cores: The innermost ones, in the order of the rows.
     """
 
-    def __init__(self, adapter: Adapter, envs: Sequence[Any], cores: Sequence[Any]) -> None:
+    def __init__(self, adapter: Adapter, envs: Sequence[Any], cores: Sequence[Defined]) -> None:
         self.adapter, self.cores = adapter, list(cores)
         self.forms = [form_of(env) for env in envs]
         self.copies = sum(getattr(core, "num_envs", 1) for core in cores)

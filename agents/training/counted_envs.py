@@ -12,7 +12,7 @@ from eh_aoi_env.agents.training.stand_ins import watched
 from eh_aoi_env.agents.training.step_counter import HIDDEN_STATE, REPLAYS, StepCounter
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.central import NetworkEnv
-from eh_aoi_env.envs.definition import Listener
+from eh_aoi_env.envs.definition import Info, Listener
 from eh_aoi_env.envs.parallel import NetworkParallelEnv
 from eh_aoi_env.envs.single import SingleSensorEnv
 from eh_aoi_env.envs.system import SystemEnv
@@ -50,7 +50,7 @@ class _Counted:
         """The problem's scenario."""
         return self.task.scenario
 
-    def reset(self, seed: Any = None, options: dict[str, Any] | None = None) -> Any:
+    def reset(self, seed: Any = None, options: Info | None = None) -> Any:
         """Start an episode, on a sample path that no other run and no score meets."""
         if (options or {}).get("battery") is not None:
             self._counter.mark(HIDDEN_STATE)
@@ -64,7 +64,7 @@ class _Counted:
             self._player = 0
         return result
 
-    def step(self, action: Any) -> Any:
+    def step(self, action: object) -> Any:
         """Play one slot, unless the budget is spent."""
         self._counter.spend(self._copies)
         if self._player != id(self):

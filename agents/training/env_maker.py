@@ -49,7 +49,7 @@ class EnvMaker:
         *,
         num_envs: int | None = None,
         max_episode_steps: int | None = EPISODE_SLOTS,
-        **options: Any,
+        **options: object,
     ) -> Any:
         """A Gymnasium environment, or with `num_envs` the native vector form.
 
@@ -67,7 +67,7 @@ class EnvMaker:
             return env
         return TimeLimit(env, checks.whole("max_episode_steps", max_episode_steps))
 
-    def parallel(self, **options: Any) -> NetworkParallelEnv:
+    def parallel(self, **options: object) -> NetworkParallelEnv:
         """A network's PettingZoo form, which also takes `reward` and `max_cycles`."""
         if not self._problem.is_network:
             raise ValueError("this task has one sensor, so it has no PettingZoo form")

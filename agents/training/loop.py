@@ -11,7 +11,6 @@ from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
 
 from eh_aoi_env import checks, files, folders
 from eh_aoi_env.agents.learned import Learned
@@ -42,7 +41,7 @@ _OUTPUT = ("curve.csv", "tensorboard/")  # Besides run.json and the model.
 
 def train(
     recipe: str,
-    env: Any,
+    env: object,
     folder: files.PathLike,
     *,
     seed: int = 0,

@@ -80,7 +80,7 @@ class SystemBaselines(Baselines):
     def information(self, name: str | None = None) -> int:
         return int(name in _SEE_ALL or not hides_state(self.problem))
 
-    def solve(self, name: str, **options: Any) -> tuple[Policy, tuple[str, ...]]:
+    def solve(self, name: str, **options: object) -> tuple[Policy, tuple[str, ...]]:
         view = self.view_for(name)
         if view.is_fully_observed > self.problem.is_fully_observed:
             raise ValueError(f"{name} needs an environment made with observation='state'")

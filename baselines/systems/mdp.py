@@ -15,7 +15,7 @@ A problem whose optimum depends on the closed class that it starts in is refused
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 import scipy  # It loads each of its parts on first use.
@@ -120,7 +120,7 @@ class MDP:
         shares = self._solve(equations, last, guess if is_iterative else None, "T").clip(0)
         return np.asarray(shares[:, None] * policy / shares.sum())
 
-    def _equations(self, policy: Floats) -> Any:
+    def _equations(self, policy: Floats) -> scipy.sparse.csr_array:
         """The matrix of (I − P) h + g = c, with a last row that makes h average 0 at the start."""
         (count, actions), taken = policy.shape, np.flatnonzero(policy)
         entries = policy.flat[taken], (taken // actions, taken)
@@ -129,7 +129,13 @@ class MDP:
         blocks: Any = [[chain, np.ones((count, 1))], [-self.start[None], None]]
         return scipy.sparse.block_array(blocks, format="csr")
 
-    def _solve(self, equations: Any, right: Floats, guess: Floats | None, trans: Any) -> Floats:
+    def _solve(
+        self,
+        equations: scipy.sparse.csr_array,
+        right: Floats,
+        guess: Floats | None,
+        trans: Literal["N", "T"],
+    ) -> Floats:
         if self._is_iterative and guess is not None:
             matrix = equations.T if trans == "T" else equations
             with np.errstate(all="ignore"):

@@ -87,7 +87,7 @@ class SystemPolicy:
         return max(0 if each.points is None else each.points.shape[1] - 1 for each in self.readers)
 
     def act(
-        self, seen: Observations, memory: Any, starts: Flags, rng: np.random.Generator
+        self, seen: Observations, memory: Memory | None, starts: Flags, rng: np.random.Generator
     ) -> tuple[Ints, Memory | None]:
         """The actions by (episode, sensor) for a batch of observations, and the next memory."""
         kind_of = np.tile(self.kind_of, len(seen))

@@ -14,6 +14,7 @@ from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.definition import Defined
 from eh_aoi_env.problem import Problem
 from eh_aoi_env.rendering import HISTORY, Display, Moment
+from eh_aoi_env.rendering.display import Frame
 
 if TYPE_CHECKING:
     from eh_aoi_env.engine.base_batch import LimitedStep
@@ -43,7 +44,9 @@ class Engine(Defined):
         for listener in self._listeners:
             listener.begun(copies, levels)
 
-    def _hidden(self, index: Any, names: tuple[str, ...]) -> dict[str, Any]:
+    def _hidden(
+        self, index: int | slice | tuple[slice, int], names: tuple[str, ...]
+    ) -> dict[str, Any]:
         self._require_reset()
         checks.keywords(names, self._batch.hidden_names, "hidden value")
         self._disclose("hidden_state")
@@ -63,7 +66,7 @@ class Engine(Defined):
             listener.stepped(result[2])
         return result
 
-    def _frame(self, copy: int) -> Any:
+    def _frame(self, copy: int) -> Frame:
         """Render one copy. A lone sensor's history grows only on the slots that are rendered."""
         self._require_reset()
         if self.render_mode != "human":

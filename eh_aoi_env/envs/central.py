@@ -4,11 +4,12 @@ from typing import Any
 
 import gymnasium as gym
 import numpy as np
+from numpy.typing import ArrayLike
 
 from eh_aoi_env.arrays import Observations
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
-from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.envs.definition import Info, read_problem
 from eh_aoi_env.envs.signatures import NETWORK, spelled_out
 from eh_aoi_env.problem import Problem
 
@@ -64,8 +65,8 @@ class NetworkEnv(OneNetwork, gym.Env[Observations, Any]):
         self.action_space = self.task.action_space()
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[Observations, Info]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
         levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
         super().reset(seed=seed)
@@ -73,7 +74,7 @@ class NetworkEnv(OneNetwork, gym.Env[Observations, Any]):
         names = (*self._batch.info_names, "dropped")
         return observations.ravel(), {name: np.zeros(self._batch.size, np.bool_) for name in names}
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""
         self._require_reset()
         bids = self.task.bids(action, (self._batch.size,))

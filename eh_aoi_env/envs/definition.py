@@ -20,6 +20,7 @@ from eh_aoi_env.task import Task
 if TYPE_CHECKING:
     from eh_aoi_env.engine.ages import AgeTally
 
+Info = dict[str, Any]  # Gymnasium's info, or its options of a reset.
 Value = TypeVar("Value")
 _CLOCK = ("trace_step_seconds", "trace_start_seconds")  # A pandas Series holds these as well.
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.spaces import Box, Space
+from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
 from pettingzoo.utils.conversions import parallel_to_aec_wrapper
 
@@ -14,7 +15,7 @@ from eh_aoi_env import checks
 from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import OneNetwork
-from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.envs.definition import Info, read_problem
 from eh_aoi_env.envs.signatures import NETWORK, spelled_out
 from eh_aoi_env.moved import renamed
 from eh_aoi_env.problem import EPISODE_SLOTS, Problem
@@ -94,7 +95,7 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         return self.action_spaces[agent]
 
     def reset(
-        self, seed: int | None = None, options: dict[str, Any] | None = None
+        self, seed: int | None = None, options: Info | None = None
     ) -> tuple[ByAgent, ByAgent]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
         levels = accepted.starting_levels(options, self.task)
@@ -105,7 +106,7 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         return dict(zip(self.agents, observations, strict=True)), infos
 
     def step(
-        self, actions: Mapping[str, Any]
+        self, actions: Mapping[str, ArrayLike]
     ) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
         """Play one slot, given an action for every agent."""
         if not self.agents:
@@ -138,14 +139,14 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
         self._disclose("state")
         return np.append(self._batch.observe(), self._batch.critic_values()).astype(np.float32)
 
-    def bids_of(self, actions: Mapping[str, Any]) -> Floats:
+    def bids_of(self, actions: Mapping[str, ArrayLike]) -> Floats:
         """The agents' actions, checked, in the order of the sensors."""
         if not isinstance(actions, Mapping):
             raise ValueError(f"actions must be a dict by agent, got {checks.shown(actions)}")
         if len(actions) > len(self.possible_agents):
             checks.keywords(actions, self.possible_agents, "agent")
         try:
-            listed = list(map(actions.__getitem__, self.possible_agents))
+            listed: list[Any] = list(map(actions.__getitem__, self.possible_agents))
         except KeyError as missing:
             raise ValueError(f"no action for {missing}") from None
         if self.task.action == "priority":  # A bid is a number, or an array of one.
@@ -170,7 +171,7 @@ class NetworkAECEnv(parallel_to_aec_wrapper):  # type: ignore[misc]
     def max_cycles(self, slots: int) -> None:
         self.env.max_cycles = slots
 
-    def step(self, action: Any) -> None:
+    def step(self, action: ArrayLike) -> None:
         """Take the selected agent's action. A bad one is refused now, not at the slot's end."""
         if not self.env.unwrapped.is_started:
             raise ResetNeeded("call reset first")

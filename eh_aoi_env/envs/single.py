@@ -2,6 +2,7 @@
 
 import struct
 from collections import deque
+from collections.abc import Callable, Sequence
 from operator import itemgetter
 from typing import Any
 
@@ -26,7 +27,7 @@ from eh_aoi_env.dynamics import (
 from eh_aoi_env.engine import noise
 from eh_aoi_env.engine.sample_path import NoiseStream
 from eh_aoi_env.envs import options as accepted
-from eh_aoi_env.envs.definition import Defined, read_problem
+from eh_aoi_env.envs.definition import Defined, Info, read_problem
 from eh_aoi_env.envs.signatures import SENSOR, keyword_table, spelled_out
 from eh_aoi_env.moved import renamed
 from eh_aoi_env.observations import COLUMNS, Layout
@@ -34,7 +35,7 @@ from eh_aoi_env.rendering import HISTORY, Display, Moment
 from eh_aoi_env.task import Task
 
 _FLOAT32 = np.dtype(np.float32)
-_pack_pbsi: Any = struct.Struct("5f").pack_into  # Twice as fast as `np.array` of a tuple.
+_pack_pbsi: Callable[..., None] = struct.Struct("5f").pack_into  # Quicker than `np.array`.
 _COMMANDS = {0: 0, 1: 1}  # Any number equal to 0 or 1 finds its key.
 _KNOWN = ("request", *Slot._fields, "reported", "failures")
 _BATTERY = Slot._fields.index("battery")
@@ -124,7 +125,7 @@ class SingleSensorEnv(Defined, gym.Env[Observations, Any]):
             self._beliefs = BeliefObserver(self.task.network, 1, layout)
         self._root = self._episode = 0
         self._stream: NoiseStream | None = None
-        self._ahead: list[tuple[int, int, int, Any]] = []  # The coming slots' noise, last first.
+        self._ahead: list[tuple[int, int, int, Sequence[float]]] = []  # Noise, the next slot last.
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         renamed(_tape="_stream", _fates="_outcomes")(self, state)
@@ -135,8 +136,8 @@ class SingleSensorEnv(Defined, gym.Env[Observations, Any]):
             vars(self).update(_last=last, _constants=constants, _history=history)
 
     def reset(
-        self, *, seed: int | None = None, options: dict[str, Any] | None = None
-    ) -> tuple[Observations, dict[str, Any]]:
+        self, *, seed: int | None = None, options: Info | None = None
+    ) -> tuple[Observations, Info]:
         """Start an episode. The seed fixes every request, harvest and channel outcome."""
         levels, seed = accepted.starting_levels(options, self.task), accepted.seed_of(seed)
         super().reset(seed=seed)
@@ -167,7 +168,7 @@ class SingleSensorEnv(Defined, gym.Env[Observations, Any]):
             listener.begun(_ONLY, levels)
         return self._observe(exogenous, is_opening=True), self._info(False, 0)
 
-    def step(self, action: Any) -> tuple[Observations, float, bool, bool, dict[str, Any]]:
+    def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
         """Play one slot."""
         try:
             command = _COMMANDS[action]
@@ -278,12 +279,12 @@ class SingleSensorEnv(Defined, gym.Env[Observations, Any]):
         shown = block.exogenous.T[::-1].tolist() if len(block.exogenous) else [()] * len(columns[0])
         self._ahead = list(zip(*columns, shown, strict=True))
 
-    def _info(self, delivered: bool, command: int) -> dict[str, Any]:
+    def _info(self, delivered: bool, command: int) -> Info:
         if self.task.budget:
             return {"delivered": delivered, "cost": float(command)}
         return {"delivered": delivered}
 
-    def _observe(self, exogenous: Any, is_opening: bool = False) -> Observations:
+    def _observe(self, exogenous: Sequence[float], is_opening: bool = False) -> Observations:
         """Any layout's observation of the slot just played. Also draws the window."""
         slot = Slot(*self._last)
         self._record = next_record(*self._record, slot.outcome, slot.inferred)

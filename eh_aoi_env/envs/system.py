@@ -6,8 +6,7 @@ import numpy as np
 
 from eh_aoi_env.arrays import Observations
 from eh_aoi_env.envs.central import NetworkEnv
-from eh_aoi_env.envs.definition import read_problem
-from eh_aoi_env.envs.vector import Info
+from eh_aoi_env.envs.definition import Info, read_problem
 from eh_aoi_env.problem import Problem
 
 

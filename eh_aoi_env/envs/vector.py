@@ -12,17 +12,18 @@ import numpy as np
 from gymnasium.error import ResetNeeded
 from gymnasium.vector import AutoresetMode, VectorEnv
 from gymnasium.vector.utils import batch_space
+from numpy.typing import ArrayLike
 
 from eh_aoi_env import checks
 from eh_aoi_env.arrays import Flags, Floats, Observations
 from eh_aoi_env.envs import options as accepted
 from eh_aoi_env.envs.batched import Engine
-from eh_aoi_env.envs.definition import read_problem
+from eh_aoi_env.envs.definition import Info, read_problem
 from eh_aoi_env.envs.signatures import NETWORK, SENSOR, spelled_out
 from eh_aoi_env.moved import renamed
 from eh_aoi_env.problem import EPISODE_SLOTS, Problem
 
-Info = dict[str, Any]
+Seeds = int | Sequence[int | None] | None
 Step = tuple[Observations, Floats, Flags, Flags, Info]
 _OWN_KEYWORDS = ("num_envs", "max_episode_steps", "autoreset_mode", "render_mode")
 _UNLIMITED = 2**62
@@ -85,7 +86,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         return _Finished(self)
 
     def reset(
-        self, *, seed: int | Sequence[int | None] | None = None, options: Info | None = None
+        self, *, seed: Seeds = None, options: Info | None = None
     ) -> tuple[Observations, Info]:
         """Reset every environment, or those in the option "reset_mask"."""
         seeds, mask = self._seeds(seed), self._reset_mask(options)
@@ -105,7 +106,7 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
             info |= {"cost": np.zeros(self._shape), "_cost": mask.copy()}
         return self._observe(), info
 
-    def step(self, actions: Any) -> Step:
+    def step(self, actions: ArrayLike) -> Step:
         """Play one slot in every environment."""
         if self._quiet_steps:
             result = self._play(actions)
@@ -125,14 +126,14 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         """One frame for each environment."""
         return tuple(self._frame(copy) for copy in range(self.num_envs))
 
-    def close_extras(self, **kwargs: Any) -> None:
+    def close_extras(self, **kwargs: object) -> None:
         """Close the window, if one is open."""
         self._display.close()
 
-    def _play(self, actions: Any) -> Step:
+    def _play(self, actions: ArrayLike) -> Step:
         raise NotImplementedError
 
-    def _eventful_step(self, actions: Any) -> Step:
+    def _eventful_step(self, actions: ArrayLike) -> Step:
         self._require_reset()
         if self.autoreset_mode is AutoresetMode.DISABLED and self.awaiting_reset.any():
             raise ResetNeeded("autoreset is disabled: reset the truncated environments first")
@@ -234,7 +235,7 @@ class SingleSensorVectorEnv(NativeVectorEnv, VectorEnv[Any, Any, Any]):
         task = _task or read_problem(keywords, False, also=_OWN_KEYWORDS)
         super().__init__(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
-    def _play(self, actions: Any) -> Step:
+    def _play(self, actions: ArrayLike) -> Step:
         if (
             type(actions) is np.ndarray
             and actions.shape == self._shape
@@ -272,7 +273,7 @@ class NetworkVectorEnv(NativeVectorEnv, VectorEnv[Any, Any, Any]):
         task = _task or read_problem(keywords, True, also=_OWN_KEYWORDS)
         super().__init__(task, num_envs, max_episode_steps, autoreset_mode, render_mode)
 
-    def _play(self, actions: Any) -> Step:
+    def _play(self, actions: ArrayLike) -> Step:
         shape = self._shape
         bids = self.task.bids(actions, shape)
         observations, rewards, delivered, dropped = self._step_limited(bids)

@@ -67,7 +67,7 @@ def has_clock(process: Process | None) -> bool:
     return hasattr(process, "hours") and getattr(process, "start_seconds", 0) is not None
 
 
-def phase_of(hours: Any, phases: int) -> Ints:
+def phase_of(hours: ArrayLike | None, phases: int) -> Ints:
     """The slot of the day that begins at each of `hours`, which may have been rounded."""
     return (np.asarray(hours, np.float64) * (phases / 24) + 0.05).astype(np.int64) % phases
 

@@ -101,7 +101,7 @@ class ModelError(ValueError):
         return cls(" ".join(f"{type(system).__name__}.{call}: {cause}".split()))
 
 
-def fields_of(value: Any) -> dict[str, Any]:
+def fields_of(value: object) -> dict[str, Any]:
     """A state or an observation by the names of its fields."""
     if dataclasses.is_dataclass(value):
         return {each.name: getattr(value, each.name) for each in dataclasses.fields(value)}
@@ -110,7 +110,7 @@ def fields_of(value: Any) -> dict[str, Any]:
     return dict(zip(names, values, strict=True))
 
 
-def flattened(value: Any) -> dict[str, Any]:
+def flattened(value: object) -> dict[str, Any]:
     """`fields_of`, with each entry of a nested tuple as a field of its own."""
     flat: dict[str, Any] = {}
     for name, field in fields_of(value).items():
@@ -121,7 +121,7 @@ def flattened(value: Any) -> dict[str, Any]:
     return flat
 
 
-def resolve(given: Any, changes: Mapping[str, Any], also: tuple[str, ...]) -> System:
+def resolve(given: Any, changes: Mapping[str, object], also: tuple[str, ...]) -> System:
     """The system that `given` is or names, with `changes`. The keywords `also` are not its own."""
     given, stored = checks.entry_point("system", given)
     changes = {**stored, **changes}

@@ -163,7 +163,7 @@ class LearnerJob(_SuiteJob):
         number = entry.run_number(self.seed)
         return run_learner(learner, entry.task, counter, number, self.global_seed, score)
 
-    def _save(self, agent: Any, scratch: Path) -> list[str]:
+    def _save(self, agent: object, scratch: Path) -> list[str]:
         """Keep a recipe's run, or an agent that can save itself. Return a note if that fails."""
         try:
             if isinstance(agent, TrainedAgent) and ":" not in self.agent:

@@ -15,7 +15,7 @@ from gymnasium.spaces import Box, Discrete
 from eh_aoi_env.agents.learned import Learned
 from eh_aoi_env.agents.reference import ReferenceAgent
 from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.calling import Actor, OnDicts, Rows, Team
+from eh_aoi_env.agents.scoring.calling import Actor, OnDicts, Team
 from eh_aoi_env.agents.scoring.compat import sb3_models
 from eh_aoi_env.agents.scoring.compat.copying import ties_of
 from eh_aoi_env.agents.scoring.compat.guard import SHAPING
@@ -23,7 +23,7 @@ from eh_aoi_env.agents.scoring.compat.layers import Layer, Setup, take_apart
 from eh_aoi_env.agents.scoring.compat.object_graph import SB3, is_fixed, is_users, loaded, reachable
 from eh_aoi_env.agents.scoring.compat.roles import Role, has_own_methods
 from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot
-from eh_aoi_env.agents.scoring.forms import by_row, space_of, stacked
+from eh_aoi_env.agents.scoring.forms import Rows, by_row, space_of, stacked
 from eh_aoi_env.agents.task_agent import TaskAgent, trained_on
 from eh_aoi_env.baselines.interface import Policy
 from eh_aoi_env.baselines.kinds import baselines_of
@@ -143,7 +143,7 @@ def _for_ours(
 
 
 def _for_users(
-    agent: Any, setup: Setup, deterministic: bool, shared: bool | None, batched: bool | None
+    agent: object, setup: Setup, deterministic: bool, shared: bool | None, batched: bool | None
 ) -> Adapter:
     """For an agent that sees and does what the outermost layer offers, or why it cannot."""
     task, layers, ties = setup.task, setup.layers, ties_of(setup.top, agent)
@@ -251,7 +251,7 @@ def _offered(setup: Setup, kind: str) -> gym.Space[Any]:
     return setup.task.observation_space() if kind == "observation" else setup.task.action_space()
 
 
-def _is_per_sensor(agent: Any, setup: Setup, shared: bool | None) -> bool:
+def _is_per_sensor(agent: object, setup: Setup, shared: bool | None) -> bool:
     task, size = setup.task, setup.task.num_sensors
     if isinstance(agent, Mapping):
         if not task.is_network or set(agent) != set(task.agents):
@@ -274,7 +274,7 @@ def _is_per_sensor(agent: Any, setup: Setup, shared: bool | None) -> bool:
 
 
 def _actor_for(
-    agent: Any, setup: Setup, per_sensor: bool, deterministic: bool, may_take_dicts: bool
+    agent: object, setup: Setup, per_sensor: bool, deterministic: bool, may_take_dicts: bool
 ) -> Actor:
     task, space = setup.task, _offered(setup, "action")
     size = 0 if space.shape is None else int(np.prod(space.shape))
@@ -295,7 +295,7 @@ def _actor_for(
     return actor
 
 
-def _check_space(agent: Any, wanted: Box, highs: Any, setup: Setup) -> None:
+def _check_space(agent: object, wanted: Box, highs: Any, setup: Setup) -> None:
     kind = setup.task.observation
     source = "wrapped observation" if setup.is_wrapped else f"{kind!r} observation"
     if wanted.shape != highs.shape:

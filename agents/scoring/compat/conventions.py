@@ -17,7 +17,6 @@ from eh_aoi_env.agents.scoring.calling import (
     SINGLE,
     Actor,
     OnDicts,
-    Rows,
     Team,
 )
 from eh_aoi_env.agents.scoring.compat.guard import rollout_of
@@ -30,6 +29,7 @@ from eh_aoi_env.agents.scoring.compat.object_graph import (
     reachable,
 )
 from eh_aoi_env.agents.scoring.compat.snapshots import Snapshot, fingerprint
+from eh_aoi_env.agents.scoring.forms import Rows
 from eh_aoi_env.arrays import Floats
 
 Samples = Sequence[tuple[Rows, Rows]]  # Batches of real observations, each with its masks.
@@ -147,7 +147,7 @@ def one_for_each(actor: Actor, rows: int) -> Team:
     return Team([replace(each, agent=_copied(each.agent)) for each in members])
 
 
-def _copied(agent: Any) -> Any:
+def _copied(agent: object) -> Any:
     """A deep copy, in which closures have variables of their own too."""
     things = reachable([agent])
     shared = (*GENERATORS, ModuleType, loaded("torch", "Generator"))

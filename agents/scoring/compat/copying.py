@@ -58,7 +58,7 @@ class Ties(NamedTuple):
 
 @contextmanager
 def intercepted(
-    thing: Any, read: Callable[[str], Any], write: Callable[[str, Any], object]
+    thing: object, read: Callable[[str], Any], write: Callable[[str, Any], object]
 ) -> Iterator[None]:
     """Answer every use of an attribute of `thing`, by whatever route it is reached."""
     kind: Any = type(thing)
@@ -76,7 +76,7 @@ def intercepted(
         object.__setattr__(thing, "__class__", kind)
 
 
-def alias(thing: Any) -> Any:
+def alias(thing: object) -> Any:
     """Another object with the very same attributes, which `intercepted` does not affect."""
     other = object.__new__(type(thing))
     other.__dict__ = vars(thing)
@@ -206,15 +206,19 @@ def _skip(layer: Layer, *methods: str) -> None:
     layer.state.update({name: partial(_call, layer.inner[0].env, name) for name in methods})
 
 
-def _call(env: Any, method: str, *arguments: Any, **keywords: Any) -> Any:
+def _call(env: object, method: str, *arguments: object, **keywords: object) -> Any:
     return getattr(env, method)(*arguments, **keywords)
 
 
-def _step_without_limit(step: Any, action: Any) -> Any:
+def _step_without_limit(
+    step: Callable[[object], tuple[object, ...]], action: object
+) -> tuple[object, ...]:
     observation, reward, terminated, _, info = step(action)
     return observation, reward, terminated, False, info
 
 
-def _time_in_range(wrapper: Any, observe: Any, observation: Any) -> Any:
+def _time_in_range(
+    wrapper: Any, observe: Callable[[object], object], observation: object
+) -> object:
     wrapper.timesteps %= wrapper.max_timesteps
     return observe(observation)

@@ -10,13 +10,12 @@ import numpy as np
 from gymnasium.spaces import Box
 
 from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.calling import Rows
 from eh_aoi_env.agents.scoring.compat import copying
 from eh_aoi_env.agents.scoring.compat.layers import Layer, layers_of
 from eh_aoi_env.agents.scoring.compat.roles import Role
 from eh_aoi_env.agents.scoring.episodes import Plan
 from eh_aoi_env.agents.scoring.figures import CHANGED, RESEEDED, RESTARTED
-from eh_aoi_env.agents.scoring.forms import joined
+from eh_aoi_env.agents.scoring.forms import Rows, joined
 from eh_aoi_env.agents.scoring.recording import NEVER, Recording
 from eh_aoi_env.agents.scoring.rollout import REPLACED, Played, Rollout
 from eh_aoi_env.baselines.interface import Advance
@@ -69,7 +68,7 @@ class Guard:
         self._findings.add(CHANGED)
         setattr(self.env, name, value)
 
-    def _reset(self, seed: Any = None, options: Any = None, **keywords: Any) -> Any:
+    def _reset(self, seed: Any = None, options: object = None, **keywords: object) -> Any:
         first = np.ravel(seed)[0]
         if self.expected_seed is None:
             self._findings.add(RESTARTED)
@@ -91,7 +90,7 @@ class Guard:
         self._show(self._shadow.step(np.reshape(action, shape or ())) if self._shadow else result)
         return result
 
-    def _show(self, result: Any) -> None:
+    def _show(self, result: tuple[Any, ...]) -> None:
         seen = list(result[0].values()) if isinstance(result[0], dict) else result[0]
         self.seen = np.array(seen).reshape(self.copies, -1)
 

@@ -147,7 +147,7 @@ class Setup:
         return peeled(self.top) if self.top else []
 
 
-def take_apart(env: Any) -> Setup:
+def take_apart(env: object) -> Setup:
     """The setup of any form of environment, of an environment ID, or of a bare scenario."""
     if isinstance(env, Setup):
         return env
@@ -172,7 +172,7 @@ def take_apart(env: Any) -> Setup:
     return Setup(first, top)
 
 
-def bare_problem(env: Any, purpose: str) -> Problem:
+def bare_problem(env: object, purpose: str) -> Problem:
     """The task of `env`, for a `purpose` that builds its own environments from that alone."""
     setup = take_apart(env)
     if setup.is_wrapped:
@@ -185,7 +185,7 @@ def bare_problem(env: Any, purpose: str) -> Problem:
     return setup.task
 
 
-def layers_of(env: Any) -> Layer:
+def layers_of(env: object) -> Layer:
     """The tree of layers under `env`."""
     require_unclaimed(env)
     local = in_this_process(env)
@@ -205,7 +205,7 @@ def require_unclaimed(env: object) -> None:
         )
 
 
-def _held_by(env: Any) -> list[Any]:
+def _held_by(env: object) -> list[Any]:
     held: dict[str, list[Any]] = {}
     for name, value in vars(env).items():
         members = list(value) if isinstance(value, list | tuple) else [value]

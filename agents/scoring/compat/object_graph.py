@@ -63,7 +63,7 @@ class Variable(NamedTuple):
     def get(self) -> Any:
         return (self.owner if isinstance(self.owner, dict) else vars(self.owner)).get(self.name)
 
-    def set(self, value: Any) -> None:
+    def set(self, value: object) -> None:
         if isinstance(self.owner, dict):
             self.owner[self.name] = value
         else:
@@ -91,19 +91,19 @@ def is_shared(thing: object) -> bool:
     return is_fixed(thing) or issubclass(type(thing), CODE)
 
 
-def is_users(code: Any) -> bool:
+def is_users(code: object) -> bool:
     """Whether a function, class or module is from outside Python and the usual libraries."""
     package = _package_of(code)
     return package not in _LIBRARIES and not _is_standard(package)
 
 
-def _is_at_hand(code: Any) -> bool:
+def _is_at_hand(code: object) -> bool:
     """Whether it is a user's own work. An installed package's globals are its own affair."""
     path = getattr(sys.modules.get(_package_of(code)), "__file__", None) or ""
     return is_users(code) and "site-packages" not in path and "dist-packages" not in path
 
 
-def _package_of(code: Any) -> str:
+def _package_of(code: object) -> str:
     if isinstance(code, FunctionType):
         name = code.__globals__.get("__name__")
     else:
@@ -142,7 +142,7 @@ def reachable(roots: Iterable[Any], stop: Stop = is_fixed) -> list[Any]:
     return list(found.values())
 
 
-def referents_of(thing: Any) -> list[Any]:
+def referents_of(thing: object) -> list[Any]:
     """What `thing` refers to directly, as far as it lets itself be looked into."""
     try:
         return _referents(thing)
@@ -187,7 +187,7 @@ def _globals_of(function: FunctionType) -> Iterator[Variable]:
             yield from (Variable(vars(module), each) for each in sorted(names & set(vars(module))))
 
 
-def slots_of(thing: Any) -> dict[str, Any]:
+def slots_of(thing: object) -> dict[str, Any]:
     """The attributes that a user's class keeps in `__slots__`."""
     classes = filter(is_users, type(thing).__mro__)
     names = [name for each in classes for name in vars(each).get("__slots__", ())]
@@ -196,7 +196,7 @@ def slots_of(thing: Any) -> dict[str, Any]:
     }
 
 
-def _is_sealed(thing: Any) -> bool:
+def _is_sealed(thing: object) -> bool:
     """An SB3 model holds its training environment, but its own `predict` never turns to it."""
     if isinstance(thing, loaded("stable_baselines3.common.base_class", "BaseAlgorithm")):
         return not is_users(getattr(thing.predict, "__func__", thing.predict))

@@ -1,13 +1,11 @@
 """Probing an agent's decisions at observations that come from no episode."""
 
-from typing import Any
-
 import gymnasium as gym
 import numpy as np
 from gymnasium.vector import VectorObservationWrapper
 
 from eh_aoi_env.agents.scoring.adapter import Adapter
-from eh_aoi_env.agents.scoring.calling import BATCH, Rows
+from eh_aoi_env.agents.scoring.calling import BATCH
 from eh_aoi_env.agents.scoring.compat import conventions
 from eh_aoi_env.agents.scoring.compat.adapting import filter_of
 from eh_aoi_env.agents.scoring.compat.copying import CannotCopyError, copy_of, prepare_for_long_run
@@ -15,8 +13,8 @@ from eh_aoi_env.agents.scoring.compat.layers import Layer
 from eh_aoi_env.agents.scoring.compat.object_graph import SB3, loaded
 from eh_aoi_env.agents.scoring.compat.roles import Role
 from eh_aoi_env.agents.scoring.compat.snapshots import fingerprint
-from eh_aoi_env.agents.scoring.forms import by_row
-from eh_aoi_env.arrays import Observations
+from eh_aoi_env.agents.scoring.forms import Rows, by_row
+from eh_aoi_env.arrays import Floats, Observations
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.learnable import Learnable, VectorLearnable
 from eh_aoi_env.problem import Problem
@@ -26,7 +24,7 @@ class NotMemorylessError(ValueError):
     """What is done at an observation depends on more than that observation."""
 
 
-def decisions(adapter: Adapter, observations: Observations, *, memoryless: bool = True) -> Any:
+def decisions(adapter: Adapter, observations: Observations, *, memoryless: bool = True) -> Floats:
     """One sensor's action at each of the problem's own observations. The agent is left as it was.
 
     Without `memoryless`, an agent that has a memory is asked as if its episode had just begun.
@@ -99,7 +97,7 @@ def _as_seen(adapter: Adapter, rows: Rows, memoryless: bool) -> Rows:
     return rows
 
 
-def _through(layer: Layer, rows: Any) -> Any:
+def _through(layer: Layer, rows: Rows) -> Rows:
     env = layer.env
     if layer.role is Role.FILTER:
         return filter_of(env)(rows)

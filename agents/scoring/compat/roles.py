@@ -72,7 +72,7 @@ _STEPPING = ("step", "step_wait", "reset", "observation", "action", "reward")
 _WAYS_IN = frozenset(("env", "unwrapped", "get_wrapper_attr", "set_wrapper_attr", "getattr"))
 
 
-def has_own_methods(thing: Any) -> bool:
+def has_own_methods(thing: object) -> bool:
     """Whether a method has been replaced on the instance."""
     return any(
         isinstance(getattr(type(thing), name, None), FunctionType)
@@ -80,7 +80,7 @@ def has_own_methods(thing: Any) -> bool:
     )
 
 
-def role_of(env: Any) -> tuple[Role, bool]:
+def role_of(env: object) -> tuple[Role, bool]:
     """A layer's role, and whether it is exactly a class whose code is known."""
     kind, is_intact = type(env), not has_own_methods(env)
     if isinstance(env, Defined):
@@ -114,7 +114,7 @@ def sees_rewards(env: Any) -> bool:
     return has_own_methods(env) or all(type(env).step is not each.step for each in templates)
 
 
-def _can_reach_inside(wrapper: Any) -> bool:
+def _can_reach_inside(wrapper: object) -> bool:
     """Whether any code of the wrapper's, but for its constructor, can come by an environment."""
     classes = [each for each in type(wrapper).__mro__ if is_users(each)]
     own = [value for each in classes for name, value in vars(each).items() if name != "__init__"]

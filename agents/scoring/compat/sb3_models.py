@@ -56,7 +56,7 @@ def own_normalizer(model: object) -> "VecNormalize | None":
     return attached
 
 
-def has_own_predict(model: Any) -> bool:
+def has_own_predict(model: object) -> bool:
     """Whether `predict` is Stable-Baselines3's own, which takes each row as an episode."""
     owners = (
         getattr(model, "predict", None),

@@ -98,7 +98,7 @@ def _is_running_iterator(thing: object) -> bool:
     return isinstance(thing, Iterator) and not isinstance(thing, IOBase)
 
 
-def _saved(thing: Any) -> Any:
+def _saved(thing: object) -> Any:
     if isinstance(thing, Variable):
         return [thing.get()]
     if isinstance(thing, CellType):

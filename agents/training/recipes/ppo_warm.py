@@ -27,7 +27,7 @@ class Settings(ppo.Settings):
     hesitation: float = 0.7  # The share of the teacher's commands held back, to reach high ages.
 
 
-def defaults_for(task: Task) -> dict[str, Any]:
+def defaults_for(task: Task) -> dict[str, object]:
     """The defaults of `ppo` on this task, except `steps` and `learning_rate`."""
     return {k: v for k, v in ppo.defaults_for(task).items() if k not in ("steps", "learning_rate")}
 
