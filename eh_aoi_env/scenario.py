@@ -166,7 +166,7 @@ class Scenario(Keywords):
         )
 
     def at(self, *shares: float) -> "Scenario":
-        """The scenario with each of `ranges` fixed at a quantile, from 0 to 1."""
+        """The scenario with each of `ranges` fixed at its quantile in `shares`, from 0 to 1."""
         spans: tuple[Range, ...] = self.ranges or ()
         pairs = zip(spans, shares, strict=True)
         return self._fixed({each.name: float(each.quantile(share)) for each, share in pairs})

@@ -63,7 +63,7 @@ class Features(gym.ObservationWrapper[Any, Any, Any], RecordConstructorArgs):
         self.privileged = _RATES * self.reads_true_rates
 
     def observation(self, observation: Observations) -> Observations:
-        """The features."""
+        """The features of one observation, shaped (features,)."""
         return self._map(observation)
 
 
@@ -82,7 +82,7 @@ class VectorFeatures(VectorObservationWrapper):
         self.observation_space = batch_space(self._map.space, self.num_envs)
 
     def observations(self, observations: Observations) -> Observations:
-        """The features."""
+        """The features of a batch, shaped (num_envs, features)."""
         return self._map(observations)
 
     def step(self, actions: ArrayLike) -> Step:

@@ -14,7 +14,7 @@ _RAREST = 1e-4
 
 
 def plot_ages(reports: Mapping[str, Report], path: PathLike) -> None:
-    """Draw the share of slots that end at each age, and above it, for a comparison's agents."""
+    """Draw to `path` the share of slots at each age, and above it, for each of `reports`."""
     known = {name: report for name, report in reports.items() if report.survival}
     if not known:
         raise ValueError("none of the reports holds ages")

@@ -46,6 +46,9 @@ def plot_decisions(
     """Draw `agents` and further reference `policies` beside CN and pbsi-opt, or a system's oracle.
 
     Args:
+        env: One sensor's or system's environment, with the agents' wrappers.
+        path: A PNG, PDF or SVG file.
+        hour: The time of day, for an observation that shows it.
         over: The two fields on the axes. By default those with the most values.
         at: Values for the other fields. By default those that leave most to see.
     """

@@ -33,6 +33,7 @@ class Comparison(Mapping[str, Report]):
     """Reports by name, cheapest first. Printing it gives a table.
 
     Attributes:
+        task, seed: What was scored, and the seed of its sample paths.
         yardstick: The baseline that differences are taken from, if it could be solved.
         skipped: The reference policies that could not be solved, each with the reason.
     """

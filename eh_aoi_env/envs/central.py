@@ -75,7 +75,11 @@ class NetworkEnv(OneNetwork, gym.Env[Observations, Any]):
         return observations.ravel(), {name: np.zeros(self._batch.size, np.bool_) for name in names}
 
     def step(self, action: ArrayLike) -> tuple[Observations, float, bool, bool, Info]:
-        """Play one slot."""
+        """Play one slot, with an `action` shaped (sensors,).
+
+        Returns:
+            The observation, shaped (sensors × values,), minus the cost, False twice, and the info.
+        """
         self._require_reset()
         bids = self.task.bids(action, (self._batch.size,))
         observations, rewards, delivered, dropped = self._step_limited(bids)

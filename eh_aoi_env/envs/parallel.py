@@ -108,7 +108,7 @@ class NetworkParallelEnv(OneNetwork, ParallelEnv):  # type: ignore[misc]
     def step(
         self, actions: Mapping[str, ArrayLike]
     ) -> tuple[ByAgent, ByAgent, ByAgent, ByAgent, ByAgent]:
-        """Play one slot, given an action for every agent."""
+        """Play one slot, given `actions` by agent. Each of the five results is by agent too."""
         if not self.agents:
             raise ResetNeeded("no episode is running: call reset")
         agents = self.possible_agents

@@ -169,7 +169,11 @@ class SingleSensorEnv(Defined, gym.Env[Observations, Any]):
         return self._observe(exogenous, is_opening=True), self._info(False, 0)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
-        """Play one slot."""
+        """Play one slot, with the `action` 0 or 1.
+
+        Returns:
+            The observation, shaped (values,), minus the cost, False twice, and the info.
+        """
         try:
             command = _COMMANDS[action]
         except (KeyError, TypeError):  # An array, or no valid action.

@@ -44,7 +44,7 @@ class SystemEnv(NetworkEnv):
         return super().reset(seed=seed, options=options)[0], self._info(0)
 
     def step(self, action: Any) -> tuple[Observations, float, bool, bool, Info]:
-        """Play one slot."""
+        """Play one slot, with an `action` below `num_actions`. The result is as for a sensor."""
         self._require_reset()
         is_plain = type(action) in (int, np.int64) and 0 <= action < self.task.num_actions
         actions = [action] if is_plain else self.task.bids(action, ())

@@ -107,7 +107,12 @@ class NativeVectorEnv(Engine, VectorEnv[Any, Any, Any]):
         return self._observe(), info
 
     def step(self, actions: ArrayLike) -> Step:
-        """Play one slot in every environment."""
+        """Play one slot, with `actions` shaped (num_envs,), or in a network (num_envs, sensors).
+
+        Returns:
+            Observations shaped (num_envs, values), then rewards, terminations and truncations
+            shaped (num_envs,), and the info.
+        """
         if self._quiet_steps:
             result = self._play(actions)
             self._quiet_steps -= 1
