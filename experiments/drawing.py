@@ -10,6 +10,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import LogFormatter, LogFormatterMathtext
 
 from eh_aoi_env import checks, files
@@ -130,6 +131,10 @@ def figure(width: float, height: float, *paths: Path) -> Iterator[Figure]:
                 axis.set_major_formatter("{x:g}")
             if isinstance(axis.get_minor_formatter(), LogFormatterMathtext):
                 axis.set_minor_formatter(LogFormatter())
+        # Lay it out once. Otherwise every `savefig` does so again, and draws twice.
+        result.set_dpi(_RC["savefig.dpi"])
+        ConstrainedLayoutEngine().execute(result)
+        result.set_layout_engine(None)
         for path, kind in zip(paths, kinds, strict=True):
             with files.atomic(path) as scratch:
                 result.savefig(scratch, format=kind, metadata=_METADATA[kind])

@@ -166,10 +166,10 @@ class _Walker(Rng):
         """Changes whenever a global generator is used, or one that the system's code names."""
         return pickle.dumps((random.getstate(), np.random.get_state(), self._generators))  # noqa: NPY002
 
-    def check_repeats(self, state: Hashable, action: int | None) -> None:
-        """Refuse a call that depends on anything but its arguments."""
-        before, first = self.generator_states(), self.outcomes(state, action)
-        if self.outcomes(state, action) != first or self.generator_states() != before:
+    def check_repeats(self, state: Hashable, action: int | None, is_suspect: bool = True) -> None:
+        """Refuse a call that differs when repeated or, if it `is_suspect`, uses a generator."""
+        before, first = is_suspect and self.generator_states(), self.outcomes(state, action)
+        if self.outcomes(state, action) != first or (before and self.generator_states() != before):
             raise ModelError.at(self._system, state, action, _ELSEWHERE)
 
 
@@ -205,9 +205,10 @@ def _enumerate(system: System, most: int) -> Tables:
         for action in actions:
             add_row(states[-1], action)
         if len(states) <= _CHECK_FIRST or len(states) % _CHECK_EVERY == 0 or not waiting:
-            suspects = 1 if walker.generator_states() == untouched else _CHECK_EVERY
-            for state, action in itertools.product(states[-suspects:], actions):
-                walker.check_repeats(state, action)
+            is_suspect = walker.generator_states() != untouched
+            recent = states[-_CHECK_EVERY:] if is_suspect else states[-1:]
+            for state, action in itertools.product(recent, actions):
+                walker.check_repeats(state, action, is_suspect)
             name, remedy = type(system).__name__, "cap its fields lower"
             checks.size(f"states of {name}", len(states), most, remedy)
             checks.size(f"outcomes of {name}", len(targets), MAX_OUTCOMES, remedy)

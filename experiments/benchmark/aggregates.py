@@ -4,8 +4,8 @@ import math
 from typing import Any, NamedTuple
 
 import numpy as np
+import scipy  # It loads each of its parts on first use.
 from numpy.typing import ArrayLike
-from scipy import stats
 
 from eh_aoi_env.arrays import Floats
 from eh_aoi_env.baselines.intervals import half_width
@@ -47,15 +47,15 @@ def interquartile_mean(gaps: Floats, resamples: int = RESAMPLES) -> Interval:
     variance is itself uncertain, so the interval is Student's around the bootstrap's standard
     error, with Welch's degrees of freedom for the values that trimming leaves.
     """
-    value, seeds = float(stats.trim_mean(gaps, 0.25, axis=None)), gaps.shape[1]
+    value, seeds = float(scipy.stats.trim_mean(gaps, 0.25, axis=None)), gaps.shape[1]
     if seeds < 2:
         return Interval(value, None)
 
     def of_resample(*tasks: Floats, axis: int) -> Any:
         pooled = np.concatenate([task[..., 1:] for task in tasks], axis=axis)
-        return stats.trim_mean(pooled, 0.25, axis=axis)
+        return scipy.stats.trim_mean(pooled, 0.25, axis=axis)
 
-    error = stats.bootstrap(
+    error = scipy.stats.bootstrap(
         tuple(gaps),
         of_resample,
         n_resamples=resamples,
@@ -69,7 +69,7 @@ def interquartile_mean(gaps: Floats, resamples: int = RESAMPLES) -> Interval:
 def _student_factor(variances: Floats, seeds: int) -> float:
     """Standard errors in half a 95% interval, for a sum over tasks with these variances."""
     shares = variances / variances.sum() if variances.any() else np.ones(1)
-    return float(stats.t.ppf(0.975, (seeds - 1) / (shares @ shares)))
+    return float(scipy.stats.t.ppf(0.975, (seeds - 1) / (shares @ shares)))
 
 
 def profile(gaps: Floats, thresholds: ArrayLike) -> Floats:

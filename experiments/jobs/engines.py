@@ -25,7 +25,8 @@ from eh_aoi_env.version import __version__
 Engine = Callable[[Sequence[Job]], Iterator[tuple[Job, Outcome]]]
 MAX_WORKERS = 1_024
 _ATTEMPTS = 2  # For a job whose worker dies.
-_SERVE = "from eh_aoi_env.experiments.jobs.worker import serve; serve()"
+# At its default threshold, the garbage collector takes a fifth of the time of a worker's imports.
+_SERVE = f"import gc; gc.set_threshold(50_000); from {__package__}.worker import serve; serve()"
 _CONNECT_SECONDS, _EXIT_SECONDS = 10, 5
 _SINGLE_THREADED = dict.fromkeys(
     ("NUMBA_NUM_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1"
