@@ -1,4 +1,5 @@
 import os
+from functools import partial
 
 # Test processes run side by side, and none needs a screen.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
@@ -62,6 +63,24 @@ def cli(tmp_path, monkeypatch, capsys):
         return printed
 
     return run
+
+
+@pytest.fixture
+def in_process(monkeypatch):
+    """Run jobs one by one in this process, which spares a worker's start and lets a test patch."""
+    from eh_aoi_env.experiments.jobs import engines
+
+    monkeypatch.setattr(engines, "cores", lambda: 1)
+    monkeypatch.setattr(engines._Worker, "_ask", lambda _, order, scratch: order.carry_out(scratch))
+
+
+@pytest.fixture
+def short_curves(monkeypatch):
+    """Score checkpoints briefly, for a test that does not read the curve's costs."""
+    from eh_aoi_env.agents import evaluate
+
+    sizes = {"episodes": 2, "slots": 100, "warmup": 0, "bound": False}
+    monkeypatch.setattr("eh_aoi_env.agents.training.loop.curve_score", partial(evaluate, **sizes))
 
 
 @pytest.fixture

@@ -11,7 +11,6 @@ import gymnasium as gym
 import pytest
 
 from eh_aoi_env import agents
-from eh_aoi_env.agents.training import loop
 from eh_aoi_env.experiments.sweep.definition import cells_of, read_definition
 
 ROOT = Path(__file__).parents[1]
@@ -25,14 +24,13 @@ TUTORIALS = {  # The figure that each ends in, and a short training for it.
 
 
 @pytest.fixture
-def script(cli, tmp_path, monkeypatch, capsys, recwarn):
+def script(cli, short_curves, tmp_path, monkeypatch, capsys, recwarn):
     """Run a script in this process, which has PyTorch loaded already, and return what it printed.
 
     Scores of the default size are cut short. The script's modules and IDs are forgotten afterwards.
     """
     for name in ("compare", "evaluate"):
         monkeypatch.setattr(agents, name, partial(getattr(agents, name), episodes=4, slots=500))
-    monkeypatch.setattr(loop, "curve_score", partial(agents.evaluate, warmup=0))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     modules, ids = set(sys.modules), set(gym.registry)
 
@@ -72,13 +70,13 @@ def test_python_blocks_run(page, script, tmp_path, recwarn):
     assert [str(each.message) for each in recwarn if not issubclass(each.category, hidden)] == []
 
 
+@pytest.mark.usefixtures("in_process")
 @pytest.mark.parametrize("name", TUTORIALS)
 def test_a_tutorial_ends_in_what_its_page_shows(name, script, tmp_path):
     pytest.importorskip("stable_baselines3")
     page, (figure, steps) = ROOT / f"docs/tutorials/{name}.md", TUTORIALS[name]
     text = re.sub(r"\b\d+_000_000\b", str(steps), page.read_text(encoding="utf-8"))
     text = text.replace("[0, 1, 2]", "[0]\nevaluation = { episodes = 2, slots = 100 }")
-    text = re.sub(r"^eh-aoi sweep .*", r"\g<0> --workers 1", text, flags=re.M)
     text = re.sub(r"^eh-aoi compare .*", r"\g<0> --episodes 2 --slots 100", text, flags=re.M)
     (tmp_path / "page.md").write_text(text, encoding="utf-8")
     assert_registers_the_ids("".join(re.findall(r"^```python.*?\n(.*?)^```", text, re.M | re.S)))
@@ -113,6 +111,8 @@ import functools, eh_aoi_env.agents as agents
 for name in ("compare", "evaluate"):
     setattr(agents, name, functools.partial(getattr(agents, name), episodes=16, slots=2_000))
 """
+    for cell in notebook.cells:
+        cell.source = cell.source.replace("learn(1_000_000)", "learn(300_000)")
     notebook.cells.insert(0, nbformat.v4.new_code_cell(shorter))
     nbclient.execute(notebook, cwd=tmp_path, timeout=300)
     table, figure = (notebook.cells[index].outputs[-1].data for index in (-3, -1))
@@ -141,7 +141,9 @@ def test_the_mappo_example_learns(python):
     """It gets its own process, since importing TorchRL changes how processes are started."""
     pytest.importorskip("torchrl")
     sizes = ("--steps", 20_000, "--scored-slots", 400)
-    assert printed_cost(python(ROOT / "examples/torchrl_mappo.py", *sizes).stdout) < 100
+    code = (ROOT / "examples/torchrl_mappo.py").read_text(encoding="utf-8")
+    unbounded = code.replace(".report()", ".report(bound=False)")
+    assert printed_cost(python("-c", unbounded, *sizes).stdout) < 100
 
 
 def test_the_pettingzoo_example_beats_maf(script):

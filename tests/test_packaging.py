@@ -66,6 +66,7 @@ def test_the_wheel_is_complete_and_runs_read_only_beside_rival_packages(
     path = os.pathsep.join([str(installed), sysconfig.get_path("purelib")])
     env = os.environ | {"PYTHONPATH": path, "HOME": blocked, "XDG_CACHE_HOME": blocked}
     env.pop("NUMBA_CACHE_DIR", None)
+    env["NUMBA_OPT"] = "0"  # It compiles sooner.
     # -S keeps an editable install of the checkout out of reach.
     done = python("-S", "-m", "eh_aoi_env", "compare", "--json", "--policy", "cn", env=env)
     assert json.loads(done.stdout)["results"]["cn"]["cost"] == pytest.approx(4.566968)

@@ -1,14 +1,5 @@
 import pytest
 
-from eh_aoi_env.experiments.jobs import engines
-
-
-@pytest.fixture
-def in_process(monkeypatch):
-    """Run jobs one by one in this process, which spares a worker's start and lets a test patch."""
-    monkeypatch.setattr(engines, "cores", lambda: 1)
-    monkeypatch.setattr(engines._Worker, "_ask", lambda _, order, scratch: order.carry_out(scratch))
-
 
 @pytest.fixture(scope="session")
 def cluster():
@@ -23,6 +14,7 @@ def cluster():
         "distributed.worker.profile.enabled": False,
         "distributed.admin.tick.interval": "1s",
         "distributed.admin.system-monitor.interval": "10s",
+        "distributed.worker.memory.monitor-interval": "10s",
     }
     with (
         pytest.importorskip("dask").config.set(quiet),

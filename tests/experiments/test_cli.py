@@ -25,6 +25,7 @@ def test_compare_prints_a_table_or_json(cli):
 
 def test_compare_takes_networks_and_lists(cli):
     keywords = ("--set", "num_sensors=2", "--set", "weight=[1, 3]", "--slots", 200)
+    keywords += ("--set", "battery_capacity=3")
     printed = cli("compare", "EHAoI/Network-Small-v0", "--json", *keywords).out
     assert set(json.loads(printed)["results"]) >= {"wugc-cn", "maf", "index", "whittle"}
 
@@ -60,6 +61,7 @@ def test_compare_takes_your_own_policy_and_writes_a_csv(cli, own_policy):
 
 def test_the_csv_can_have_a_row_for_each_sensor(cli):
     options = ("--policy", "maf", "--slots", 50, "--csv", "out.csv", "--per-sensor", "--json")
+    options += ("--set", "battery_capacity=2", "--set", "max_updates=2")
     results = json.loads(cli("compare", "EHAoI/Network-Small-v0", *options).out)["results"]
     costs = pd.read_csv("out.csv").groupby("policy")["cost"]
     assert (costs.size()["maf"], costs.sum()["maf"]) == (10, pytest.approx(results["maf"]["cost"]))
