@@ -1,8 +1,8 @@
 """The one table of a sensor's keywords.
 
-The checks, the environments' signatures and the manual's reference page all follow from it. A new
-keyword takes a line here and its effect in `dynamics.run_slot`. Kernels and solvers refuse it until
-they declare it, with `require_handled`.
+The checks, the environments' signatures and the manual's reference page all follow from it. New
+physics belongs in a `System`. If a keyword is added all the same, each kernel and solver refuses it
+until it declares it, with `require_handled`.
 """
 
 # ruff: noqa: RUF009

@@ -14,8 +14,8 @@ from eh_aoi_env.pomdp.chains import has_clock
 from eh_aoi_env.processes.sunlight import chain_of
 
 MODES = ("energy_mode", "request_mode", "channel_mode")
-# The leading columns of each observation. "belief" appends the posterior of the battery, and
-# then of any hidden modes.
+# The leading columns of each observation: with partial, exact or no battery state information
+# (BSI). "belief" appends the posterior of the battery, and then of any hidden modes.
 COLUMNS = {
     "pbsi": ("request", "inferred", "age", "aofbl", "since_failure"),
     "belief": ("request", "age"),

@@ -1,20 +1,25 @@
 """Whatever restates `run_slot` for speed is held to it, and refuses keywords that it lacks."""
 
 import itertools
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import binom
 
 from eh_aoi_env import Network, Scenario, dynamics
 from eh_aoi_env.baselines import Table, all_seen_problem, exact_cost, lower_bound, solve, theta
+from eh_aoi_env.baselines.bounds.hindsight import hindsight_cost
+from eh_aoi_env.baselines.solvers.periodic import solve_periodic
 from eh_aoi_env.engine.noise import Episode
 from eh_aoi_env.engine.sample_path import streams_of
 from eh_aoi_env.envs import single
 from eh_aoi_env.keywords import UnhandledError
 from eh_aoi_env.observations import Layout
+from eh_aoi_env.pomdp.sensor import model_of
 from eh_aoi_env.task import Task
 
 SENSORS = st.builds(
@@ -79,31 +84,63 @@ def matrices_of(rule, sensor, states):
     return moves, costs
 
 
+def filter_follows(rule, sensor):
+    """Whether the belief is Bayes's posterior of the battery, over every outcome of `rule`."""
+    plain, env = (
+        single.SingleSensorEnv(observation=o, **sensor.to_dict()) for o in ("pbsi", "belief")
+    )
+    columns, noise = env.task.layout.belief, (1 - sensor.success_prob, sensor.success_prob)
+    seen, belief = plain.reset(seed=7)[0], env.reset(seed=7)[0][columns]
+    for action in (np.random.default_rng(0).random(60) < 0.3).tolist():
+        age, (seen, *_, info), joint = int(seen[2]), plain.step(action), np.zeros(len(belief))
+        outcomes = itertools.product(*map(enumerate, (belief, sensor.harvest_pmf, noise)))
+        for (battery, p), (units, q), (is_up, r) in outcomes:
+            slot = rule(battery, 0, age, 0.0, 0, 0, action, units, is_up, sensor.constants)
+            report = slot.inferred if slot.outcome == dynamics.DELIVERED else None
+            joint[slot.battery] += p * q * r * (report == (seen[1] if info["delivered"] else None))
+        belief = env.step(action)[0][columns]
+        if not np.allclose(belief, joint / joint.sum(), atol=1e-5):
+            return False
+    return True
+
+
 def solvers_follow(rule, sensor):
-    """Whether the exported matrices, the optimum's exact cost and the bound are `rule`'s."""
+    """For each solver, whether its matrices or its optimum are those of `rule`."""
     problem = all_seen_problem(sensor)
     moves, costs = matrices_of(rule, sensor, problem.states)
-    values = np.zeros(len(costs))
+    values, totals = np.zeros((2, len(costs)))
     for _ in range(1_500):
         gain = (costs + (moves @ values).T).min(axis=1) - values
         values += 0.7 * (gain - gain[0])
-    return (
-        np.allclose(moves, [each.toarray() for each in problem.transitions])
-        and np.allclose(costs, problem.costs)
-        and exact_cost(sensor, solve("ebsi-opt", sensor)).cost == pytest.approx(gain[0], rel=1e-5)
-        and lower_bound(sensor, "ebsi") == pytest.approx(gain[0], rel=1e-5)
-    )
+    for _ in range(30):
+        totals = (costs + (moves @ totals).T).min(axis=1)
+    asked, by_start = binom.pmf(range(3), sensor.num_users, sensor.request_prob), Counter()
+    for state, total in zip(problem.states, totals, strict=True):
+        by_start[state.battery, state.age] += asked[state.request] * total / 30
+    stream = next(streams_of(Network.of(sensor), Episode.of(7)))
+    optimum = pytest.approx(gain[0], rel=1e-5)
+    return {
+        "matrices": np.allclose(moves, [each.toarray() for each in problem.transitions])
+        and np.allclose(costs, problem.costs),
+        "exact cost": exact_cost(sensor, solve("ebsi-opt", sensor)).cost == optimum,
+        "genie": lower_bound(sensor, "ebsi") == optimum,
+        "periodic": solve_periodic(model_of(sensor), tolerance=1e-7).lower == optimum,
+        "hindsight": hindsight_cost(stream, 30, 0, 0.0) == pytest.approx(min(by_start.values())),
+    }
+
+
+def verdicts(rule, sensor):
+    compiled = {"kernel": kernel_follows(rule, sensor), "filter": filter_follows(rule, sensor)}
+    return compiled | solvers_follow(rule, sensor)
 
 
 @given(SENSORS)
-def test_the_kernel_and_the_solvers_follow_the_rule(sensor):
-    assert kernel_follows(true_rule, sensor)
-    assert solvers_follow(true_rule, sensor)
+def test_the_kernels_and_the_solvers_follow_the_rule(sensor):
+    assert [name for name, follows in verdicts(true_rule, sensor).items() if not follows] == []
 
 
-def test_those_checks_fail_when_the_rule_changes():
-    assert not kernel_follows(leaky_rule, PLAIN)
-    assert not solvers_follow(leaky_rule, PLAIN)
+def test_each_of_those_checks_fails_when_the_rule_changes():
+    assert [name for name, follows in verdicts(leaky_rule, PLAIN).items() if follows] == []
 
 
 def test_the_scalar_environment_calls_the_rule(monkeypatch):

@@ -33,8 +33,12 @@ def has_genie_bound(sensor: Scenario) -> bool:
 
 
 def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> float:
-    """The least that a policy can average, with pBSI or, if `sees_battery`, fully observed."""
-    if not has_genie_bound(scenario):
+    """The least that a policy can average, with pBSI or, if `sees_battery`, fully observed.
+
+    It starts from the genie-aided optimum, and reveals less while a known policy's cost is far
+    above that. The default sensor needs no more than the first.
+    """
+    if not has_genie_bound(scenario):  # It has a clock, a rounded model or too many states.
         return generous_bound(scenario, request_only=request_only)
     model = model_of(scenario)
     if sees_battery or request_only:
@@ -42,7 +46,7 @@ def sensor_bound(scenario: Scenario, sees_battery: bool, request_only: bool) -> 
         return solve_relaxation(problem, request_only=request_only).lower
     plain = relaxed(model)
     bound, cost = plain.lower, _a_policys_cost(scenario, plain.lower * (1 + TIGHT))
-    if steps := signal_steps(model):
+    if steps := signal_steps(model):  # The energy has hidden modes.
         return max(bound, quick_bound(signalled_problem(model, steps), plain))
     if model.states == model.capacity + 1 and model.update_energy == 1:
         if cost <= bound * (1 + TIGHT):  # The plain relaxation is the easier to verify.

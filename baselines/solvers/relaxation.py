@@ -24,7 +24,7 @@ from eh_aoi_env.baselines.solvers.anderson import accelerated_bound
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
 from eh_aoi_env.baselines.solvers.genie import GenieProblem, genie_problem
 from eh_aoi_env.baselines.solvers.relaxation_kernels import follow, sweep
-from eh_aoi_env.baselines.solvers.semi_markov import LEAK, relative_values
+from eh_aoi_env.baselines.solvers.semi_markov import RESTART, relative_values
 from eh_aoi_env.caching import cached_few
 from eh_aoi_env.pomdp.sensor import Model
 
@@ -142,14 +142,14 @@ def solve_relaxation(
     for _ in range(MAX_ITERATIONS):
         moves, totals = _followed(problem, fee, fewest, advantage, starts, no_uses)
         (_, cost, command_rate), relative = relative_values(moves, totals)
-        # With this, the policy's own residual is `LEAK` times each state's value. That margin
+        # With this, the policy's own residual is `RESTART` times each state's value. That margin
         # covers the rounding at the costliest states, so steep costs do not lower the bound.
-        trial[starts] = relative = (1 - LEAK) * relative
+        trial[starts] = relative = (1 - RESTART) * relative
         sweep(problem, fee, fewest, cost, trial, advantage, values)
         residual = values[_REGENERATION].flat[starts] - relative
         scale = np.abs(relative) - relative.min() + abs(cost) * totals[:, 0].max()
         rounding = 8 * np.finfo(float).eps * np.sqrt(ages + horizon) * scale
-        if (residual - LEAK * relative + rounding).min() >= -TOLERANCE * cost:
+        if (residual - RESTART * relative + rounding).min() >= -TOLERANCE * cost:
             lower = max(float(cost + 2 * min((residual - rounding).min(), 0.0)), 0.0)
             figures = (lower, float(cost), float(command_rate))
             return Relaxed(problem, request_only, *figures, advantage, values)

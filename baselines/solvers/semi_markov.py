@@ -9,7 +9,7 @@ import numpy as np
 from eh_aoi_env.arrays import Flags, Floats
 from eh_aoi_env.engine.compiling import compiled
 
-LEAK = 1e-11
+RESTART = 1e-11  # The probability of a restart, which makes any chain unichain.
 _WIDE = 1e5  # Values this many times the average cost call for care with rounding.
 _WORK_PER_CALL = 3e8  # Ctrl-C gets its turn between calls.
 
@@ -54,12 +54,12 @@ def _eliminate(rows: Floats, weights: Floats, is_left: Flags, first: int, end: i
 def relative_values(moves: Floats, totals: Floats) -> tuple[Floats, Floats]:
     """Solve h = cost − g · duration + moves h, with the cost in column 1.
 
-    Returns the average g of each column, and h. Every move leaks with the probability `LEAK` to a
+    Returns the average g of each column, and h. With the probability `RESTART` a move goes to a
     reference state, where h is 0. So there is one solution even with several closed classes.
     """
 
     def solve(reference: int, refinements: int) -> tuple[Floats, Floats]:
-        system = np.eye(len(moves)) - (1 - LEAK) * moves
+        system = np.eye(len(moves)) - (1 - RESTART) * moves
         system[:, reference] = totals[:, 0]
         solution = np.linalg.solve(system, totals)
         for _ in range(refinements):

@@ -4,7 +4,7 @@
 0 costs a price more.
 
 **Method.** Value iteration where it converges quickly, and otherwise policy iteration. A policy is
-evaluated by one sparse linear system, for a chain that restarts with the tiny probability `LEAK` in
+evaluated by one sparse linear system, for a chain that restarts with the probability `RESTART` in
 each slot. That chain has one stationary distribution even if the policy's is periodic or has
 several closed classes. A large system is tried by BiCGSTAB before it is factorised.
 
@@ -22,7 +22,7 @@ import scipy  # It loads each of its parts on first use.
 
 from eh_aoi_env.arrays import Floats, Ints
 from eh_aoi_env.baselines.solvers.common import ConvergenceError
-from eh_aoi_env.baselines.solvers.semi_markov import LEAK
+from eh_aoi_env.baselines.solvers.semi_markov import RESTART
 from eh_aoi_env.baselines.solvers.value_iteration import AverageCost, relative_value_iteration
 from eh_aoi_env.systems.enumeration import tables_of
 from eh_aoi_env.systems.system import System
@@ -125,7 +125,7 @@ class MDP:
         (count, actions), taken = policy.shape, np.flatnonzero(policy)
         entries = policy.flat[taken], (taken // actions, taken)
         moves = scipy.sparse.csr_array(entries, shape=(count, policy.size)) @ self.moves
-        chain = scipy.sparse.eye_array(count) - (1 - LEAK) * moves
+        chain = scipy.sparse.eye_array(count) - (1 - RESTART) * moves
         blocks: Any = [[chain, np.ones((count, 1))], [-self.start[None], None]]
         return scipy.sparse.block_array(blocks, format="csr")
 

@@ -304,7 +304,7 @@ class SingleSensorEnv(Defined, gym.Env[Observations, Any]):
 def _picker(layout: Layout) -> "itemgetter[Any]":
     """Takes a layout's columns from the `_KNOWN` values. A belief is worked out from the pBSI."""
     names = COLUMNS["pbsi" if layout.levels else layout.kind]
-    return itemgetter(*(_KNOWN.index(name) for name in names if name in _KNOWN))
+    return itemgetter(*(_KNOWN.index(name) for name in names if name not in layout.exogenous))
 
 
 SingleSensorEnv.__doc__ = (SingleSensorEnv.__doc__ or "").rstrip() + "\n\n" + keyword_table("    ")
