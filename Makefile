@@ -10,7 +10,7 @@ demo: $(VENV)/.core
 # The tests start many interpreters, which should share their bytecode.
 test: export PYTHONDONTWRITEBYTECODE :=
 test: dev
-	$(BIN)/pytest -q -n auto --maxprocesses 4
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # RLlib pins an older Gymnasium, so the heavy libraries get an environment of their own.
 LIBRARIES ?= build/libraries
