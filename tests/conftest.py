@@ -30,6 +30,10 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+def pytest_collection_finish():
+    gc.freeze()  # What the tests have imported stays to the end.
+
+
 @pytest.fixture
 def python(tmp_path):
     """Run a new interpreter in an empty folder, and return the finished process."""
@@ -84,6 +88,13 @@ def short_curves(monkeypatch):
 
 
 @pytest.fixture
+def blank_figures(monkeypatch):
+    """Build figures but save them as empty files, for a test that does not look at them."""
+    monkeypatch.setattr("matplotlib.layout_engine.ConstrainedLayoutEngine.execute", lambda *_: None)
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda _, path, **__: path.touch())
+
+
+@pytest.fixture
 def same():
     """Assert that two nested results are equal in structure, types and values."""
 
@@ -95,7 +106,8 @@ def same():
         if isinstance(left, np.ndarray):
             assert (left.dtype, left.shape) == (right.dtype, right.shape)
             if left.dtype != object:
-                np.testing.assert_array_equal(left, right)
+                if not np.array_equal(left, right):  # Far quicker, but it has no message.
+                    np.testing.assert_array_equal(left, right)
                 return
         if isinstance(left, tuple | list | np.ndarray):
             for pair in zip(left, right, strict=True):

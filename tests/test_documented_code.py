@@ -23,6 +23,11 @@ TUTORIALS = {  # The figure that each ends in, and a short training for it.
 }
 
 
+def shortened(score, *arguments, **keywords):
+    sizes = {} if "slots" in keywords else {"episodes": 4, "slots": 500, "warmup": 100}
+    return score(*arguments, **sizes | keywords)
+
+
 @pytest.fixture
 def script(cli, short_curves, tmp_path, monkeypatch, capsys, recwarn):
     """Run a script in this process, which has PyTorch loaded already, and return what it printed.
@@ -30,7 +35,7 @@ def script(cli, short_curves, tmp_path, monkeypatch, capsys, recwarn):
     Scores of the default size are cut short. The script's modules and IDs are forgotten afterwards.
     """
     for name in ("compare", "evaluate"):
-        monkeypatch.setattr(agents, name, partial(getattr(agents, name), episodes=4, slots=500))
+        monkeypatch.setattr(agents, name, partial(shortened, getattr(agents, name)))
     monkeypatch.setattr(sys, "dont_write_bytecode", True)
     modules, ids = set(sys.modules), set(gym.registry)
 

@@ -15,7 +15,8 @@ from eh_aoi_env.engine.compiling import without_dispatch
 from eh_aoi_env.engine.walk import walk
 
 EVERY_FORM = Path(__file__).with_name("every_form.py")
-# Numba needs these names itself, so they are withheld only from our modules.
+# Numba needs these names itself, so they are withheld only from our modules. The first argument
+# lists any modules that are spared.
 LATER_NUMBA = """
 import builtins, runpy, sys
 import numba, numba.extending
@@ -31,7 +32,7 @@ def withhold(owner, name, is_private):
     setattr(owner, name, replacement)
 
 def takes_private_names(module, _globals=None, _locals=None, names=(), level=0):
-    return names and module.startswith(("numba.core", "llvmlite"))
+    return names and module.startswith(("numba.core", "llvmlite")) and module not in spared
 
 def has_private_option(*_, **options):
     return options.keys() & {"_nrt", "no_cfunc_wrapper", "forceinline"}
@@ -40,7 +41,8 @@ withhold(builtins, "__import__", takes_private_names)
 withhold(numba, "njit", has_private_option)
 withhold(numba.extending, "register_jitable", has_private_option)
 withhold(Dispatcher, "compile", lambda *_: True)
-del sys.argv[0]
+spared = sys.argv[1].split()
+del sys.argv[:2]
 runpy.run_path(sys.argv[0], run_name="__main__")
 """
 
@@ -56,12 +58,25 @@ def test_plain_python_gives_the_same_results(python, tmp_path, same, expected):
     same(pickle.loads((tmp_path / "results").read_bytes()), expected)
 
 
-def test_numbas_public_names_give_the_same_results(python, tmp_path, same, expected):
-    unoptimised = os.environ | {"NUMBA_OPT": "0"}  # It compiles sooner.
-    done = python("-c", LATER_NUMBA, EVERY_FORM, "results", env=unoptimised)
+def test_numbas_public_names_give_the_same_results(python, tmp_path, same, expected, cache):
+    """The cache's names are spared, so that only a first run has to compile every form again."""
+    options = {"NUMBA_OPT": "0", "NUMBA_CACHE_DIR": str(cache.mkdir("public-names"))}
+    spared = "numba.core.caching numba.core.serialize"
+    done = python("-c", LATER_NUMBA, spared, EVERY_FORM, "results", env=os.environ | options)
+    assert done.stderr.count("eh-aoi-env cannot use its fastest code") == 1
+    same(pickle.loads((tmp_path / "results").read_bytes()), expected)
+
+
+def test_without_the_caches_names_too_each_process_compiles(python, tmp_path):
+    (tmp_path / "chain.py").write_text(
+        "import numpy as np\n"
+        "from eh_aoi_env.engine.walk import walk\n"
+        "print(walk(np.array([[0.5], [0.5]]), 0, np.array([0.2, 0.7])))\n"
+    )
+    done = python("-c", LATER_NUMBA, "", "chain.py")
     assert done.stderr.count("eh-aoi-env cannot use its fastest code") == 1
     assert done.stderr.count("eh-aoi-env cannot cache compiled code") == 1
-    same(pickle.loads((tmp_path / "results").read_bytes()), expected)
+    assert done.stdout == "[0 1]\n"
 
 
 def test_the_installed_numba_runs_the_fastest_code():

@@ -73,6 +73,7 @@ def test_a_pickled_environment_continues_its_episode(objects, same):
         same(old.reset(), env.reset())
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_sweep_is_continued_in_its_folder(tmp_path):
     folder = shutil.copytree(SECOND / "sweep", tmp_path / "sweep")
     before = json.loads((folder / "results.json").read_text())["cells"]

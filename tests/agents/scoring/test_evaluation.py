@@ -143,13 +143,14 @@ def test_many_traps_are_counted():
 
 @pytest.mark.filterwarnings("error")
 def test_a_policy_shared_by_all_sensors():
-    parallel = eh_aoi_env.parallel_env(num_sensors=10, max_updates=1)
+    size = {"num_sensors": 10, "max_updates": 2}
+    env, parallel = gym.make(SMALL, **size), eh_aoi_env.parallel_env(**size)
     scored = partial(evaluate, episodes=2, slots=100, warmup=20)
-    central = scored(lambda seen: list(map(patient, seen.reshape(10, 5))), SMALL)
+    central = scored(lambda seen: list(map(patient, seen.reshape(10, 5))), env)
     assert central.dropped_rate > 0
-    assert scored(patient, SMALL, shared=True) == central
+    assert scored(patient, env, shared=True) == central
     assert scored(patient, parallel) == central
-    assert scored(patient, eh_aoi_env.env(num_sensors=10, max_updates=1)) == central
+    assert scored(patient, eh_aoi_env.env(**size)) == central
     assert scored(dict.fromkeys(parallel.possible_agents, patient), parallel) == central
     with pytest.raises(ValueError, match="shared=True"):
         evaluate(patient, SMALL, **QUICK)

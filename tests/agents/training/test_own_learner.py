@@ -12,7 +12,7 @@ from eh_aoi_env.experiments.sweep import run_sweep
 
 pytestmark = [
     pytest.mark.filterwarnings("ignore::eh_aoi_env.agents.StallWarning"),
-    pytest.mark.usefixtures("short_curves"),
+    pytest.mark.usefixtures("short_curves", "blank_figures"),
 ]
 
 SENSOR, HARQ = "EHAoI/SingleSensor-v0", "EHAoI/Harq-v0"

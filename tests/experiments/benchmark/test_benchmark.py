@@ -165,6 +165,7 @@ def test_names_stay_text_and_privilege_is_marked_in_every_table(done):
         assert (row["learner"], row["privileged"]) == (f"'{NAME}", "hidden state")
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_the_command_resumes_and_combines(done, cli, tmp_path):
     shutil.copytree(done.folder, tmp_path / "mine")
     options = ("--quick", "--task", "saving", "--out", "mine", "--beside", done.folder)
@@ -235,6 +236,7 @@ def test_what_a_learner_may_return(lab, tmp_path):
     assert "must return the environment that it is given" in outcome("swapping").error
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_recipe_runs_on_dask_as_it_does_locally_and_its_agent_is_kept(scheduler, tmp_path):
     result = run_benchmark(
         "q-learning", tmp_path, suite=1, seeds=1, tasks="saving", quick=True, scheduler=scheduler
@@ -257,7 +259,7 @@ def test_an_agent_is_saved_whole_before_its_scoring_fails_or_dies(lab, tmp_path)
             assert (tmp_path / run / name).read_text() == "learned"
 
 
-@pytest.mark.usefixtures("in_process")
+@pytest.mark.usefixtures("in_process", "blank_figures")
 def test_a_new_release_scores_a_stored_recipe_again_without_training(tmp_path, monkeypatch):
     stored = Path(__file__).parents[2] / "released/stored/16031ad/bench"
     folder = shutil.copytree(stored, tmp_path / "bench")
@@ -270,6 +272,7 @@ def test_a_new_release_scores_a_stored_recipe_again_without_training(tmp_path, m
     assert [each.name for each in folder.glob("replaced/*/*")] == ["cell.json"]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_new_release_keeps_a_score_whose_agent_it_cannot_load(done, tmp_path, monkeypatch):
     folder = shutil.copytree(done.folder, tmp_path / "bench")
     monkeypatch.setattr("eh_aoi_env.experiments.jobs.store.__version__", "99")

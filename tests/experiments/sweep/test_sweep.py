@@ -104,7 +104,7 @@ def wait_until(condition):
         time.sleep(0.05)
 
 
-@pytest.mark.usefixtures("in_process")
+@pytest.mark.usefixtures("in_process", "blank_figures")
 def test_results_reuse_and_edits(study, definition, tmp_path):
     first = replace(study, folder=shutil.copytree(study.folder, tmp_path / "study-results"))
     assert (first.computed, first.reused, first.failures) == (12, 0, {})
@@ -128,6 +128,7 @@ def test_results_reuse_and_edits(study, definition, tmp_path):
     assert run_sweep(definition, workers=1).computed == 6 + 2
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_dask_without_a_shared_disk_equals_local_processes(
     study, definition, troubled, scheduler, tmp_path
 ):
@@ -155,6 +156,7 @@ def learner(make_env, steps, seed):
 """
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_users_learner_runs_on_dask_and_its_agent_comes_back(scheduler, tmp_path, monkeypatch):
     (tmp_path / "dask_lab.py").write_text(LEARNER)
     monkeypatch.syspath_prepend(tmp_path)
@@ -190,6 +192,7 @@ def rule(observation):
 """
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_rule_that_draws_from_the_global_generators_is_seeded(tmp_path, monkeypatch):
     """Seed 1 is a worker's second job in one sweep, and its first in the other."""
     pytest.importorskip("torch")
@@ -234,6 +237,7 @@ def test_the_figure_of_one_keyword_fits_a_column(tmp_path):
     assert re.findall(r"stroke: (#\w+)", svg.partition("<!-- CN -->")[0])[-1] == "#0072b2"
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_after_killing_the_driver_only_the_rest_is_done(troubled, tmp_path, request):
     path, flag = troubled("wait"), tmp_path / "wait"
     command = [sys.executable, "-m", "eh_aoi_env", "sweep", path.name, "--workers", "1"]

@@ -13,6 +13,7 @@ from eh_aoi_env.experiments.jobs.store import Store
 from eh_aoi_env.experiments.sweep import run_sweep
 from eh_aoi_env.experiments.sweep.definition import cells_of
 
+pytestmark = pytest.mark.usefixtures("blank_figures")
 STORED = Path(__file__).parents[2] / "released/stored"
 FACTORY = """
 from eh_aoi_env.processes import MarkovModulated
