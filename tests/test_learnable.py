@@ -148,3 +148,31 @@ def test_an_agent_is_scored_through_it_by_the_true_cost():
 def test_it_must_come_first():
     with pytest.raises(ValueError, match="before any other wrapper"):
         learnable(gym.wrappers.FrameStackObservation(gym.make(SENSOR), 2))
+
+
+def test_a_synchronous_vector_shows_what_the_native_one_does():
+    """Their rewards differ, since the native one pools its estimates of the rates."""
+    native, synchronous = (
+        learnable(gym.make_vec(SENSOR, 2, vectorization_mode=mode), episode_slots=7)
+        for mode in ("vector_entry_point", "sync")
+    )
+    np.testing.assert_allclose(native.reset(seed=3)[0], synchronous.reset(seed=3)[0])
+    for actions in np.random.default_rng(0).integers(2, size=(20, 2)):
+        ours, theirs = native.step(actions), synchronous.step(actions)
+        np.testing.assert_allclose(ours[0], theirs[0])
+        np.testing.assert_array_equal(ours[3], theirs[3])
+
+
+def test_agents_that_act_in_turn_get_what_the_parallel_ones_do():
+    size = {"num_sensors": 2, "max_updates": 1}
+    parallel, in_turn = (
+        learnable(eh_aoi_env.parallel_env(**size)),
+        learnable(eh_aoi_env.env(**size)),
+    )
+    parallel.reset(seed=3), in_turn.reset(seed=3)
+    for actions in np.random.default_rng(0).integers(2, size=(20, 2)).tolist():
+        seen, rewards, *_ = parallel.step(dict(zip(parallel.agents, actions, strict=True)))
+        for action in actions:
+            in_turn.step(action)
+        assert in_turn.rewards == rewards
+        np.testing.assert_array_equal(in_turn.observe("sensor_1"), seen["sensor_1"])

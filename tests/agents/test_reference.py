@@ -122,3 +122,16 @@ def test_files_of_format_version_1_still_open():
     quick = {"episodes": 2, "slots": 500}
     loaded, solved = load_agent(stored / "wugc-cn-v1.npz"), reference_agent("wugc-cn", SMALL)
     assert evaluate(loaded, SMALL, **quick) == evaluate(solved, SMALL, **quick)
+
+
+def test_thresholds_tuned_by_simulation_are_the_best_ones_where_those_are_known():
+    env = gym.make(SINGLE, battery_capacity=3, max_age=12, energy_rate=0.2)
+    tuned, best = (evaluate(reference_agent(name, env), env) for name in ("oft-tuned", "oft"))
+    assert tuned.cost == pytest.approx(best.cost, rel=1e-3)
+
+
+def test_cn_acts_on_the_raw_observation_as_on_the_pbsi():
+    envs = [gym.make(SINGLE, success_prob=0.4, observation=kind) for kind in ("pbsi", "raw")]
+    sizes = {"episodes": 4, "slots": 500, "warmup": 0, "exact": False, "bound": False}
+    plain, raw = (evaluate(reference_agent("cn", env), env, **sizes) for env in envs)
+    assert plain.cost == raw.cost

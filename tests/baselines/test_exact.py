@@ -139,3 +139,9 @@ def test_ofts_pruning_never_skips_the_best_pair(rate, eta, xi):
     pairs = itertools.product([*range(1, 17), math.inf], repeat=2)
     best = min(exact_cost(scenario, age_thresholds(*pair)).cost for pair in pairs)
     assert exact_cost(scenario, solve("oft", scenario)).cost == pytest.approx(best, rel=1e-10)
+
+
+def test_a_mean_age_far_beyond_the_listed_ages_is_the_geometric_one():
+    sensor = Scenario(energy_rate=1, battery_capacity=1, max_age=3, success_prob=0.5)
+    rare = Table(np.full((2, 1, 1), 1e-5), 1)
+    assert exact_cost(sensor, rare).mean_age == pytest.approx(1 / (0.5 * 1e-5), rel=1e-4)

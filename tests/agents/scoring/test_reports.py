@@ -85,6 +85,7 @@ def test_off_the_papers_model_there_is_no_theta_and_its_policies_say_so(keywords
     assert (result.theta, result["cn"].additive_gap, result["oft"].notes) == (None, None, ())
     assert "nearest scenario of the paper's model" in result["cn"].notes[0]
     assert result.to_dict()["theta"] is None
+    assert "Θ" not in str(result)
     assert all(report.exact and report.gap > 0 for report in result.values())
 
 

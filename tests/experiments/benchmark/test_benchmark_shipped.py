@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from eh_aoi_env.experiments.benchmark import reference_jobs, tables
+from eh_aoi_env.experiments.benchmark import reference_jobs, run_benchmark, tables
 from eh_aoi_env.experiments.benchmark.jobs import ReferenceJob
 from eh_aoi_env.experiments.benchmark.results import shipped_references, shipped_results
 from eh_aoi_env.experiments.benchmark.standings import Standings
@@ -31,12 +31,18 @@ def test_a_report_needs_no_reference_that_is_not_shipped(suite, quick, seeds):
     assert all(each.scores.max() <= 1 for each in standings.baseline.on.values())
 
 
+@pytest.mark.usefixtures("blank_figures")
 @pytest.mark.parametrize(("quick", "seeds"), [(True, 2), (False, 5)])
-def test_the_first_suites_results_cover_it(quick, seeds):
-    standings = shipped(1, quick, seeds)
-    assert [each.label for each in standings.learners] == ["ppo-twins", "ppo†"]
-    assert len(standings.run_rows()) == 2 * len(SUITES[1]) * seeds
-    assert all(row["privileged"] for row in standings.run_rows() if row["learner"] == "ppo")
+def test_the_first_suites_results_cover_it_and_make_a_report_with_no_training(
+    tmp_path, quick, seeds
+):
+    assert [each.label for each in shipped(1, quick, seeds).learners] == ["ppo-twins", "ppo†"]
+    runs = run_benchmark(None, tmp_path, quick=quick, suite=1).to_frame()
+    assert len(runs) == 2 * len(SUITES[1]) * seeds
+    assert runs["error"].isna().all()
+    assert not list(tmp_path.glob("cells/*"))
+    assert runs.loc["ppo (shipped)"]["privileged"].all()
+    assert not runs.loc["ppo-twins (shipped)"]["privileged"].any()
 
 
 def test_the_first_suite_gives_the_figures_that_were_released():

@@ -1,4 +1,4 @@
-"""A system's decision maps."""
+"""Decision maps."""
 
 import gymnasium as gym
 import numpy as np
@@ -6,6 +6,7 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
+from eh_aoi_env.agents import reference_agent
 from eh_aoi_env.baselines.kinds import baselines_of
 from eh_aoi_env.experiments.decision_maps import decision_map, section
 
@@ -36,3 +37,8 @@ def test_plot_draws_a_system_over_two_fields_or_one(cli, tmp_path, options):
 )
 def test_a_field_or_value_that_does_not_exist_is_named(cli, options, message):
     assert message in cli("plot", "EHAoI/VersionAge-v0", *options, status=2).err
+
+
+def test_the_planners_map_commands_on_request_with_ample_energy():
+    env = gym.make("EHAoI/SingleSensor-v0", battery_capacity=3, max_age=6, energy_rate=1)
+    assert (decision_map(reference_agent("planner", env), env) % 2 == 1).all()
