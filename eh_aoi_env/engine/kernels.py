@@ -161,9 +161,13 @@ def _revise(index: int, tile: Any, fixed: Any, listed: Any, revised: Any) -> Non
 def _grow(lane: int, tile: Any) -> None:
     outcome = tile.outcome[lane]
     age, since_failure = tile.age[lane], tile.since_failure[lane]
-    tile.age[lane] = 1 if outcome == DELIVERED else age + 1
-    waited = since_failure + (since_failure > 0)
-    tile.since_failure[lane] = waited if outcome == IDLE else outcome != DELIVERED
+    if outcome == IDLE:  # With AVX2, conditional expressions here slow the whole step by a tenth.
+        age, since_failure = age + 1, since_failure + 1 if since_failure else 0
+    elif outcome == DELIVERED:
+        age, since_failure = 1, 0
+    else:
+        age, since_failure = age + 1, 1
+    tile.age[lane], tile.since_failure[lane] = age, since_failure
     tile.commands[lane] += outcome != IDLE
     tile.wasted[lane] += (outcome == LOST) | (outcome == EMPTY)
 
