@@ -42,7 +42,7 @@ def hindsight_cost(stream: NoiseStream, slots: int, warmup: int, price: float) -
         update_cells=sensor.update_energy,
         stale=stale,
         fresh=float(costs[0]),
-        fewest=0,
+        min_requests=0,
     )
     values = play_back(problem, slots, np.zeros((modes, capacity + 1, len(stale))))
     return float(values.min()) / slots

@@ -48,7 +48,7 @@ class Slots(NamedTuple):
     update_cells: int
     stale: Floats
     fresh: float  # What a request costs in a slot that delivers.
-    fewest: int  # The requests that a command needs.
+    min_requests: int  # The requests that a command needs.
 
 
 def slots_of(model: Model, price: float | Floats = 0.0, request_only: bool = False) -> Slots:
@@ -66,7 +66,7 @@ def slots_of(model: Model, price: float | Floats = 0.0, request_only: bool = Fal
         update_cells=model.update_energy * model.grain,
         stale=model.stale,
         fresh=float(model.age_costs[0]),
-        fewest=int(request_only),
+        min_requests=int(request_only),
     )
 
 
@@ -190,11 +190,11 @@ def backward(slots: Slots, end: int, count: int, values: Floats, after: Floats) 
                     waiting[np.uint64(age - 1)] = after[mode, cell, np.uint64(age)]
                     commanding[np.uint64(age - 1)] = after[mode, left, np.uint64(age)]
                 waiting[-1], commanding[-1] = waiting[-2], commanding[-2]
-                barred = slots.fewest * slots.request_pmf[phase, mode, 0]
+                barred = slots.min_requests * slots.request_pmf[phase, mode, 0]
                 for age in range(ages):
                     commanding[age] = fixed + (1 - arrives) * commanding[age]
                     values[mode, cell, age] = barred * waiting[age]
-                for requests in range(slots.fewest, slots.request_pmf.shape[2]):
+                for requests in range(slots.min_requests, slots.request_pmf.shape[2]):
                     prob = slots.request_pmf[phase, mode, requests]
                     fresh, unserved = requests * arrives * slots.fresh, requests * (1 - arrives)
                     for age in range(ages):

@@ -79,8 +79,8 @@ class Relaxed:
         """The long-run commands per slot, by row of `problem.failed`."""
         starts = _regeneration_states(self.problem)
         uses = np.zeros((len(starts), self.problem.arrives.size))
-        fewest = int(self.request_only)
-        moves, totals = _followed(self.problem, 0.0, fewest, self.advantage, starts, uses)
+        min_requests = int(self.request_only)
+        moves, totals = _followed(self.problem, 0.0, min_requests, self.advantage, starts, uses)
         visits = relative_values(moves, np.column_stack([totals[:, 0], np.eye(len(starts))]))[0]
         return np.asarray(visits[1:].clip(0) @ uses)
 
@@ -136,16 +136,16 @@ def solve_relaxation(
             advantage[..., known.shape[3] :] = by_state @ lacking.T
     starts = _regeneration_states(problem)
     no_uses = np.empty((len(starts), 0))
-    fee, fewest = float(price) + problem.command_cost, int(request_only)
+    fee, min_requests = float(price) + problem.command_cost, int(request_only)
     trial, values = np.zeros(3 * modes * nodes), np.zeros((ages, 2, modes, nodes))
 
     for _ in range(MAX_ITERATIONS):
-        moves, totals = _followed(problem, fee, fewest, advantage, starts, no_uses)
+        moves, totals = _followed(problem, fee, min_requests, advantage, starts, no_uses)
         (_, cost, command_rate), relative = relative_values(moves, totals)
         # With this, the policy's own residual is `RESTART` times each state's value. That margin
         # covers the rounding at the costliest states, so steep costs do not lower the bound.
         trial[starts] = relative = (1 - RESTART) * relative
-        sweep(problem, fee, fewest, cost, trial, advantage, values)
+        sweep(problem, fee, min_requests, cost, trial, advantage, values)
         residual = values[_REGENERATION].flat[starts] - relative
         scale = np.abs(relative) - relative.min() + abs(cost) * totals[:, 0].max()
         rounding = 8 * np.finfo(float).eps * np.sqrt(ages + horizon) * scale
@@ -195,7 +195,7 @@ def _regeneration_states(problem: GenieProblem) -> Ints:
 def _followed(
     problem: GenieProblem,
     fee: float,
-    fewest: int,
+    min_requests: int,
     advantage: Floats,
     starts: Ints,
     uses: Floats,
@@ -205,5 +205,5 @@ def _followed(
     per_call = int(_WORK_PER_CALL // (advantage.size * advantage.shape[3])) + 1
     for first in range(0, len(starts), per_call):
         at = slice(first, first + per_call)
-        follow(problem, fee, fewest, advantage, starts[at], exits[at], totals[at], uses[at])
+        follow(problem, fee, min_requests, advantage, starts[at], exits[at], totals[at], uses[at])
     return exits[:, starts], totals

@@ -57,7 +57,7 @@ def _nodes_held(mass: Floats, layer: int, modes: int, nodes: int) -> int:
 def sweep(
     problem: GenieProblem,
     fee: float,
-    fewest: int,
+    min_requests: int,
     cost: float,
     trial: Floats,
     advantage: Floats,
@@ -68,7 +68,7 @@ def sweep(
     Args:
         problem: The genie-aided problem.
         fee: What a command costs, with its price.
-        fewest: The requests that a command needs: 0 or 1.
+        min_requests: The requests that a command needs: 0 or 1.
         cost: The trial average cost, which is taken off every slot.
         trial: The trial values of the regeneration states.
         advantage, values: Filled as `Relaxed` describes them.
@@ -105,8 +105,8 @@ def sweep(
                         after += gathered(problem.failed, slots * nodes + node, failed, at - node)
                     advantage[column, slots, mode, node] = waiting[at] - after
                     served = arrives * problem.fresh + (1 - arrives) * stale
-                    total = fewest * pmf[mode, 0] * waiting[at] - cost
-                    for count in range(fewest, pmf.shape[1]):
+                    total = min_requests * pmf[mode, 0] * waiting[at] - cost
+                    for count in range(min_requests, pmf.shape[1]):
                         best = min(waiting[at] + count * stale, after + count * served)
                         total += pmf[mode, count] * best
                     value[slots * size + at] = total
@@ -124,7 +124,7 @@ def sweep(
 def follow(
     problem: GenieProblem,
     fee: float,
-    fewest: int,
+    min_requests: int,
     advantage: Floats,
     starts: Ints,
     exits: Floats,
@@ -167,9 +167,10 @@ def follow(
                             continue
                         arrives, commanded, is_empty = problem.arrives[slots, node], 0.0, False
                         served = arrives * problem.fresh + (1 - arrives) * stale
-                        saving, waits = arrives * (stale - problem.fresh), fewest * pmf[mode, 0]
+                        saving = arrives * (stale - problem.fresh)
+                        waits = min_requests * pmf[mode, 0]
                         unasked, paid = advantage[column, slots, mode, node], 0.0
-                        for count in range(np.uint64(fewest), np.uint64(pmf.shape[1])):
+                        for count in range(np.uint64(min_requests), np.uint64(pmf.shape[1])):
                             if unasked + count * saving > 0:
                                 commanded += pmf[mode, count]
                                 paid += pmf[mode, count] * count * served

@@ -104,7 +104,7 @@ def play_day(slots: Slots, values: Floats, mass: Floats) -> Floats:
             for cell in range(cells):
                 left = cell - slots.update_cells
                 sent[:] = 0.0
-                for requests in range(slots.fewest, slots.request_pmf.shape[2] * (left >= 0)):
+                for requests in range(slots.min_requests, slots.request_pmf.shape[2] * (left >= 0)):
                     prob = slots.request_pmf[phase, mode, requests]
                     fixed = slots.fee[phase, mode] + arrives * ahead[left, 0]
                     for age in range(ages):
