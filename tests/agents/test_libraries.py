@@ -65,8 +65,8 @@ def test_a_module_for_a_whole_network_or_for_each_sensor():
     central = torch.nn.Sequential(
         torch.nn.Unflatten(-1, (10, 5)), patient_layer(), torch.nn.Flatten(-2)
     )
-    assert evaluate(central, SMALL, **QUICK).cost == expected
-    assert evaluate(patient_layer(), SMALL, shared=True, **QUICK).cost == expected
+    assert evaluate(central, SMALL, bound=False, **QUICK).cost == expected
+    assert evaluate(patient_layer(), SMALL, shared=True, bound=False, **QUICK).cost == expected
 
 
 def test_a_predict_that_returns_tensors_keeps_its_batches():

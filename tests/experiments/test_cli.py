@@ -160,6 +160,7 @@ def test_the_planners_map_follows_its_memory():
     assert np.abs(planned - best).max() <= 1 < np.ptp(best)
 
 
+@pytest.mark.usefixtures("short_curves")
 def test_a_run_reopens_with_a_local_process_and_a_moved_trace(cli, python, tmp_path):
     (tmp_path / "roof.csv").write_text("ghi\n0\n200\n800\n100\n")
     (tmp_path / "my_requests.py").write_text(

@@ -34,7 +34,7 @@ def test_pickles_of_the_first_release_open():
     assert exact_cost(old["scenario"], old["table"]).cost == pytest.approx(8.310279)
     assert evaluate(old["agent"], gym.make(old["spec"])).cost == pytest.approx(8.310279)
     assert old["report"].to_dict()["cost"] == pytest.approx(8.310279)
-    quick = {"episodes": 2, "slots": 200}
+    quick = {"episodes": 2, "slots": 200, "bound": False}
     fresh = evaluate(reference_agent("wugc-cn", old["network"]), old["network"], **quick)
     assert evaluate(old["scheduler"], old["network"], **quick).cost == fresh.cost
 
@@ -81,6 +81,7 @@ def test_a_stored_sweep_is_continued_in_its_folder(tmp_path):
     assert [row["cost"] for row in result.rows] == [cell["report"]["cost"] for cell in before]
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_a_stored_benchmark_is_shown_and_continued(tmp_path):
     folder = shutil.copytree(SECOND / "bench", tmp_path / "bench")
     options = {"quick": True, "tasks": ["saving"], "workers": 1}

@@ -249,6 +249,7 @@ def test_a_recipe_runs_on_dask_as_it_does_locally_and_its_agent_is_kept(schedule
     assert (run["steps"], len(local.result["curve"])) == (run["budget"], 8)
 
 
+@pytest.mark.usefixtures("blank_figures")
 def test_an_agent_is_saved_whole_before_its_scoring_fails_or_dies(lab, tmp_path):
     result = run_benchmark(lab.unscorable, tmp_path, **OPTIONS | {"tasks": "saving"})
     died, failed = result.failures.values()
