@@ -61,7 +61,6 @@ def test_no_two_commands_work_in_one_folder(run, tmp_path, command):
 
 
 @pytest.mark.usefixtures("in_process")
-@pytest.mark.usefixtures("blank_figures")
 def test_commands_share_a_folder_with_the_users_files(run, cli, tmp_path):
     (tmp_path / "figures").mkdir()
     for name in ("sensors.csv", ".lock", "figures/curve-mine.pdf", "figures/curve-scale.pdf"):
