@@ -6,6 +6,7 @@ os.environ.setdefault("OMP_NUM_THREADS", "1")
 os.environ["MPLBACKEND"] = "agg"
 
 import gc
+import multiprocessing
 import subprocess
 import sys
 import warnings
@@ -32,6 +33,13 @@ settings.load_profile("seeded")
 
 def pytest_collection_finish():
     gc.freeze()  # What the tests have imported stays to the end.
+
+
+@pytest.fixture(autouse=True)
+def _fork_on_linux():
+    """TorchRL makes "spawn" the default, and each such worker imports everything again."""
+    if sys.platform == "linux":
+        multiprocessing.set_start_method("fork", force=True)
 
 
 @pytest.fixture

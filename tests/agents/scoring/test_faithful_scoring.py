@@ -2,7 +2,6 @@
 
 import copy
 import functools
-import sys
 import threading
 
 import gymnasium as gym
@@ -28,9 +27,6 @@ SINGLE, FIRST_SEED = "EHAoI/SingleSensor-v0", 2**32
 EPISODES, WARMUP, SLOTS = 3, 20, 100
 QUICK = {"episodes": EPISODES, "warmup": WARMUP, "slots": SLOTS}
 make = functools.partial(gym.make, f"eh_aoi_env:{SINGLE}")  # A spawned process must import it.
-# TorchRL makes "spawn" the default, and each such worker imports everything again.
-CONTEXT = "fork" if sys.platform == "linux" else None
-async_vector = functools.partial(gym.vector.AsyncVectorEnv, context=CONTEXT)
 
 
 def patient(observation):
@@ -481,7 +477,7 @@ def test_wrappers_that_forget_at_reset_keep_the_batches(layers):
 
 @pytest.mark.parametrize("mode", ["sync", "async"])
 def test_members_that_differ_are_refused_by_name(mode):
-    form = gym.vector.SyncVectorEnv if mode == "sync" else async_vector
+    form = gym.vector.SyncVectorEnv if mode == "sync" else gym.vector.AsyncVectorEnv
     envs = form([functools.partial(make, success_prob=each) for each in (1, 0.2)])
     with pytest.raises(ValueError, match=r"success_prob \(1.0 and 0.2\)"):
         evaluate(patient, envs)
@@ -490,7 +486,9 @@ def test_members_that_differ_are_refused_by_name(mode):
 
 @pytest.mark.parametrize("agent", [patient, Batched()])
 def test_members_with_other_wrappers_all_count(agent):
-    envs = async_vector([make, lambda: wrappers.TransformAction(make(), lambda a: 0, None)])
+    envs = gym.vector.AsyncVectorEnv(
+        [make, lambda: wrappers.TransformAction(make(), lambda a: 0, None)]
+    )
     report = evaluate(agent, envs, episodes=3, slots=SLOTS, warmup=60)
     first, _, third, _ = (
         evaluate(patient, Seeded(make(), n), episodes=2, slots=SLOTS, warmup=60) for n in range(4)

@@ -3,7 +3,6 @@
 import copy
 import math
 import pickle
-import sys
 from dataclasses import replace
 from functools import partial
 
@@ -66,8 +65,6 @@ def numbers(report):
 
 
 SEEDS = range(FIRST_SEED, FIRST_SEED + 4)
-# TorchRL makes "spawn" the default, and each such worker imports everything again.
-CONTEXT = "fork" if sys.platform == "linux" else None
 FORMS = {
     "single": (partial(gym.make, SINGLE), lambda env: play(env, SEEDS, 180)),
     "central": (partial(gym.make, SMALL, **NETWORK), lambda env: play(env, SEEDS, 180, patient)),
@@ -75,7 +72,7 @@ FORMS = {
     "networks": (partial(gym.make_vec, SMALL, 4, **NETWORK), partial(play_vector, steps=180)),
     "sync": (partial(gym.make_vec, SINGLE, 4, "sync"), partial(play_vector, steps=180)),
     "async": (
-        partial(gym.make_vec, SINGLE, 4, "async", {"context": CONTEXT}),
+        partial(gym.make_vec, SINGLE, 4, "async"),
         partial(play_vector, steps=180),
     ),
     "parallel": (partial(eh_aoi_env.parallel_env, **NETWORK), play_parallel),

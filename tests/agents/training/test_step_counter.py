@@ -4,7 +4,6 @@ import copy
 import multiprocessing
 import pickle
 import re
-import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
@@ -91,12 +90,8 @@ def exhaust(make_env):
     return played
 
 
-# TorchRL makes "spawn" the default, and each such worker imports everything again.
-PROCESSES = multiprocessing.get_context("fork" if sys.platform == "linux" else None)
-
-
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize("pool", [ThreadPoolExecutor, PROCESSES.Pool])
+@pytest.mark.parametrize("pool", [ThreadPoolExecutor, multiprocessing.Pool])
 def test_racing_threads_and_processes_play_exactly_the_budget(counted, pool, monkeypatch):
     monkeypatch.syspath_prepend(Path(__file__).parents[3])  # A spawned process imports this file.
     make_env, counter = counted(budget=5_000)
